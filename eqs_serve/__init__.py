@@ -1,0 +1,8 @@
+"""Serve explicit quantum surrogates: read a circuit, load a bundle, predict."""
+
+from eqs_serve.engine import statevector
+from eqs_serve.errors import BundleError, EqsError, InputError, QasmError
+from eqs_serve.limits import Limits
+
+__version__ = "0.1.0"
+__all__ = ["BundleError", "EqsError", "InputError", "Limits", "QasmError", "statevector"]

@@ -1,0 +1,60 @@
+"""The project's Numba options, in one place."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-add is allowed, but no reordering, and NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+# Helpers are only called from compiled code and never allocate, so they can do without Python
+# wrappers and without reference counting, which would otherwise dominate the small ones.
+_HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_IMPORT = re.compile(r"^from (eqs_\w+)\.([\w.]+) import", re.MULTILINE)
+
+
+def compiled(function: Function) -> Function:
+    """An entry point: callable from Python, releases the GIL, and is cached on disk."""
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # No writable folder: compile on each start instead.
+        dispatcher._cache = _ImportAwareCache(function)
+    return cast(Function, dispatcher)
+
+
+def helper(function: Function) -> Function:
+    """A function for compiled callers only. It must not allocate or return arrays."""
+    return cast(Function, numba.njit(**_OPTIONS, **_HELPER)(function))
+
+
+def inline(function: Function) -> Function:
+    """A helper that is always inlined, so that constant arguments specialize its body."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS, **_HELPER)(function))
+
+
+class _ImportAwareCache(FunctionCache):  # type: ignore[misc]
+    """Numba's key covers one file, but machine code also holds helpers from imported files."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        sources = _digest_with_imports(Path(inspect.getfile(self._py_func)))
+        return super()._index_key(sig, codegen), sources, bool(numba.config.BOUNDSCHECK)
+
+
+@functools.cache
+def _digest_with_imports(path: Path) -> str:
+    source = path.read_text(encoding="utf-8")
+    digest = hashlib.sha256(source.encode())
+    for package, module in _IMPORT.findall(source):
+        root = Path(inspect.getfile(__import__(package))).parent
+        imported = root.joinpath(*module.split(".")).with_suffix(".py")
+        if imported.is_file():
+            digest.update(_digest_with_imports(imported).encode())
+    return digest.hexdigest()

@@ -1,0 +1,125 @@
+"""The one table of built-in gates, shared by the scanner and the general reader.
+
+A primitive is a 2×2 matrix with some controls, which come first among its qubits. Every other
+gate is defined from those in `LIBRARY`, exactly, global phase included, since `ctrl @` exposes it.
+Phases follow Qiskit's matrices. No two dialects give one name two meanings, so there is one table.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Matrix families. Codes from FIXED on index FIXED_MATRICES.
+RX, RY, RZ, PHASE, U3, U3_PHASED, GLOBAL_PHASE, FIXED = range(8)
+
+_HALF, _EIGHTH = np.sqrt(0.5), np.exp(0.25j * np.pi)
+_FIXED = {
+    "id": [[1, 0], [0, 1]],
+    "x": [[0, 1], [1, 0]],
+    "y": [[0, -1j], [1j, 0]],
+    "z": [[1, 0], [0, -1]],
+    "h": [[_HALF, _HALF], [_HALF, -_HALF]],
+    "s": [[1, 0], [0, 1j]],
+    "sdg": [[1, 0], [0, -1j]],
+    "t": [[1, 0], [0, _EIGHTH]],
+    "tdg": [[1, 0], [0, _EIGHTH.conjugate()]],
+    "sx": [[0.5 + 0.5j, 0.5 - 0.5j], [0.5 - 0.5j, 0.5 + 0.5j]],
+    "sxdg": [[0.5 - 0.5j, 0.5 + 0.5j], [0.5 + 0.5j, 0.5 - 0.5j]],
+}
+FIXED_MATRICES = np.array(list(_FIXED.values()), np.complex128).reshape(-1, 4)
+_CODE = {name: FIXED + index for index, name in enumerate(_FIXED)}
+
+
+class Primitive(NamedTuple):
+    family: int
+    num_angles: int
+    num_qubits: int
+
+
+_SPELLINGS = {
+    "id i": Primitive(_CODE["id"], 0, 1),
+    "u0": Primitive(_CODE["id"], 1, 1),
+    "x": Primitive(_CODE["x"], 0, 1),
+    "y": Primitive(_CODE["y"], 0, 1),
+    "z": Primitive(_CODE["z"], 0, 1),
+    "h": Primitive(_CODE["h"], 0, 1),
+    "s": Primitive(_CODE["s"], 0, 1),
+    "sdg si": Primitive(_CODE["sdg"], 0, 1),
+    "t": Primitive(_CODE["t"], 0, 1),
+    "tdg ti": Primitive(_CODE["tdg"], 0, 1),
+    "sx v": Primitive(_CODE["sx"], 0, 1),
+    "sxdg vi": Primitive(_CODE["sxdg"], 0, 1),
+    "rx": Primitive(RX, 1, 1),
+    "ry": Primitive(RY, 1, 1),
+    "rz Rz": Primitive(RZ, 1, 1),
+    "p u1 phase phaseshift": Primitive(PHASE, 1, 1),
+    "U u u3": Primitive(U3, 3, 1),
+    "gphase": Primitive(GLOBAL_PHASE, 1, 0),
+    "CX cx cnot": Primitive(_CODE["x"], 0, 2),
+    "cy": Primitive(_CODE["y"], 0, 2),
+    "cz": Primitive(_CODE["z"], 0, 2),
+    "ch": Primitive(_CODE["h"], 0, 2),
+    "cs": Primitive(_CODE["s"], 0, 2),
+    "csdg": Primitive(_CODE["sdg"], 0, 2),
+    "csx cv": Primitive(_CODE["sx"], 0, 2),
+    "crx": Primitive(RX, 1, 2),
+    "cry": Primitive(RY, 1, 2),
+    "crz": Primitive(RZ, 1, 2),
+    "cp cu1 cphase cphaseshift": Primitive(PHASE, 1, 2),
+    "cu3": Primitive(U3, 3, 2),
+    "cu": Primitive(U3_PHASED, 4, 2),
+    "ccx ccnot": Primitive(_CODE["x"], 0, 3),
+    "ccz": Primitive(_CODE["z"], 0, 3),
+    "c3x": Primitive(_CODE["x"], 0, 4),
+    "c3sqrtx c3sx": Primitive(_CODE["sx"], 0, 4),
+    "c4x": Primitive(_CODE["x"], 0, 5),
+}
+PRIMITIVES = {name: gate for names, gate in _SPELLINGS.items() for name in names.split()}
+
+LIBRARY = b"""
+// Qiskit's extended qelib1.inc, and stdgates.inc
+gate u2(f, l) a { U(pi/2, f, l) a; }
+gate swap a, b { cx a, b; cx b, a; cx a, b; }
+gate cswap c, a, b { cx b, a; ccx c, a, b; cx b, a; }
+gate rzz(t) a, b { cx a, b; rz(t) b; cx a, b; }
+gate rxx(t) a, b { cx a, b; rx(t) a; cx a, b; }
+gate ryy(t) a, b { cy a, b; ry(t) a; cy a, b; }
+gate rccx a, b, c { cz a, c; ccx a, b, c; cs a, b; }
+gate rc3x a, b, c, d { cs a, b; ccz a, b, d; c3x a, b, c, d; h c; ccx a, b, c; h c;
+    cp(pi/4) b, c; cx a, b; cp(-pi/4) b, c; cx a, b; cp(pi/4) a, c; }
+
+// Qiskit's other standard gates, which its older exporters left undefined
+gate r(t, f) a { U(t, f - pi/2, pi/2 - f) a; }
+gate rzx(t) a, b { cz a, b; rx(t) b; cz a, b; }
+gate iswap a, b { s a; s b; cz a, b; swap a, b; }
+gate dcx a, b { cx a, b; cx b, a; }
+gate ecr a, b { rzx(pi/2) a, b; x a; }
+
+// pytket's hqslib1.inc
+gate U1q(t, f) a { r(t, f) a; }
+gate ZZ a, b { rzz(pi/2) a, b; }
+gate RZZ(t) a, b { rzz(t) a, b; }
+gate Rxxyyzz(x, y, z) a, b { rxx(x) a, b; ryy(y) a, b; rzz(z) a, b; }
+
+// Braket
+gate xx(t) a, b { rxx(t) a, b; }
+gate yy(t) a, b { ryy(t) a, b; }
+gate zz(t) a, b { rzz(t) a, b; }
+gate xy(t) a, b { cx a, b; crx(-t) b, a; cx a, b; }
+gate pswap(t) a, b { cx a, b; p(t) b; cx b, a; cx a, b; }
+gate cphaseshift00(t) a, b { x a; x b; cp(t) a, b; x a; x b; }
+gate cphaseshift01(t) a, b { x a; cp(t) a, b; x a; }
+gate cphaseshift10(t) a, b { x b; cp(t) a, b; x b; }
+gate prx(t, f) a { r(t, f) a; }
+gate gpi(f) a { U(pi, f, pi - f) a; }
+gate gpi2(f) a { r(pi/2, f) a; }
+gate ms(f, g, t) a, b { rz(-f) a; rz(-g) b; rxx(t) a, b; rz(f) a; rz(g) b; }
+"""
+
+# Includes whose gates are all in this table. No include ever opens a file.
+KNOWN_INCLUDES = {"qelib1.inc": 2, "hqslib1.inc": 2, "stdgates.inc": 3}  # name: implied version
+# How far from unitary a written-out matrix may be. Qulacs writes six digits.
+UNITARY_TOLERANCE = 1e-4
+# Running a definition or a loop costs in proportion to its text, whatever gates it holds,
+# so each run counts as one gate, and one more for this many bytes of its body.
+BYTES_PER_GATE = 128

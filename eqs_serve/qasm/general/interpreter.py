@@ -1,0 +1,174 @@
+"""Runs statements against a workspace, and refuses what prepares no single pure state."""
+
+import functools
+
+import numpy as np
+
+from eqs_serve.errors import count, quote
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
+from eqs_serve.qasm.circuit import Operation, qubits_of
+from eqs_serve.qasm.gate_table import KNOWN_INCLUDES, LIBRARY, PRIMITIVES
+from eqs_serve.qasm.general import syntax
+from eqs_serve.qasm.general.gates import RESET, Expander, Gate
+from eqs_serve.qasm.general.operands import Members
+from eqs_serve.qasm.general.parser import Parser
+from eqs_serve.qasm.general.scope import Scope
+from eqs_serve.qasm.general.tokens import Refusal, Tokens
+from eqs_serve.qasm.workspace import Workspace
+
+
+@functools.cache
+def _built_in_gates() -> dict[str, Gate]:
+    scope = Scope(PRIMITIVES, Workspace(0).progress, DEFAULT_LIMITS)
+    parser = Parser(Tokens(LIBRARY, 0, len(LIBRARY), DEFAULT_LIMITS.max_nesting))
+    while parser.tokens.kind != "end":
+        definition = parser.statement()
+        assert isinstance(definition, syntax.Definition)
+        scope.define(definition)
+    return dict(scope.gates)
+
+
+class Interpreter:
+    def __init__(self, workspace: Workspace, limits: Limits) -> None:
+        self._workspace = workspace
+        self._progress = workspace.progress
+        self.scope = Scope(_built_in_gates(), workspace.progress, limits)
+
+    def run(self, statement: syntax.Statement) -> None:
+        """Run a statement of the top level."""
+        match statement:
+            case syntax.Header(position, version):
+                if self._progress["started"]:
+                    raise Refusal(
+                        "OPENQASM must come first, and once: one circuit a text", position
+                    )
+                self._progress["version"] = version
+            case syntax.Include(_, name):
+                if name not in KNOWN_INCLUDES:
+                    self.scope.unknown_includes.append(name)
+                self._imply_version(KNOWN_INCLUDES.get(name, 0))
+            case syntax.Definition():
+                self.scope.define(statement)
+            case syntax.Register(position, "qreg" | "qubit"):
+                self._declare_qubits(statement)
+            case syntax.Loop(position):
+                self._charge(self.scope.admit(statement), position)
+                self._run_anywhere(statement)
+            case _:
+                self._run_anywhere(statement)
+        self._progress["started"] = 1
+
+    def _run_anywhere(self, statement: syntax.Statement) -> None:
+        scope = self.scope
+        match statement:
+            case syntax.Call() | syntax.Unitary() | syntax.Reset():
+                self._apply(statement)
+            case syntax.Idle(_, operands):
+                for operand in operands:
+                    scope.resolve(operand)
+            case syntax.Measure():
+                self._measure(statement)
+            case syntax.Register(position, "creg" | "bit", name):
+                bits = Members("bit", range(self._size(statement)), statement.size is None)
+                scope.declare_register(name, bits, position)
+                if statement.measure:
+                    self._measure(statement.measure)
+            case syntax.Variable():
+                scope.declare_variable(statement)
+            case syntax.Alias():
+                self._alias(statement)
+            case syntax.Loop(body=body):
+                for _ in scope.turns(statement):
+                    for inner in body:
+                        self._run_anywhere(inner)
+            case _:
+                raise Refusal("this declaration cannot stand inside a loop", statement.position)
+
+    def _imply_version(self, version: int) -> None:
+        self._progress["version"] = self._progress["version"] or version
+
+    def _size(self, register: syntax.Register) -> int:
+        size = self.scope.integer(register.size) if register.size else 1
+        if size < 0:
+            raise Refusal(f"register {quote(register.name)} has a negative size", register.position)
+        return size
+
+    def _declare_qubits(self, register: syntax.Register) -> None:
+        if self._progress["physical"]:
+            raise Refusal("physical qubits ($n) cannot mix with declared ones", register.position)
+        self._imply_version(2 if register.keyword == "qreg" else 3)
+        first = int(self._progress["num_qubits"])
+        end = first + self._size(register)
+        self.scope.check_width(end, register.position)
+        qubits = Members("qubit", range(first, end), register.size is None)
+        self.scope.declare_register(register.name, qubits, register.position)
+        self._progress["num_qubits"] = end
+
+    def _alias(self, alias: syntax.Alias) -> None:
+        members = self.scope.resolve(alias.parts[0], None)
+        if len(alias.parts) > 1:
+            parts = [self.scope.resolve(part, members.unit).indices for part in alias.parts]
+            members = Members(members.unit, range(min(sum(map(len, parts)), 2**62)), False)
+            if members.unit == "qubit":  # Of bits, only the number matters.
+                members = members._replace(indices=[qubit for part in parts for qubit in part])
+        if members.unit == "qubit" and len(set(members.indices)) < len(members.indices):
+            raise Refusal(f"alias {quote(alias.name)} holds a qubit twice", alias.position)
+        self.scope.declare_register(alias.name, members, alias.position)
+
+    def _measure(self, measure: syntax.Measure) -> None:
+        qubits = self.scope.resolve(measure.qubits).indices
+        if measure.bits is not None:
+            bits = self.scope.resolve(measure.bits, "bit").indices
+            if len(bits) != len(qubits):
+                sizes = f"{count(len(qubits), 'qubit')} into {count(len(bits), 'bit')}"
+                raise Refusal(f"cannot measure {sizes}", measure.position)
+        self._progress["measured"] |= sum(1 << qubit for qubit in set(qubits))
+
+    def _charge(self, num_gates: int, position: int) -> None:
+        total = int(self._progress["num_gates"]) + num_gates
+        self.scope.check_gates(total, position)
+        self._progress["num_gates"] = total
+
+    def _apply(self, statement: syntax.Statement) -> None:
+        position = statement.position
+        steps = self.scope.steps(statement)
+        self._charge(sum(step.num_gates for step in steps), position)
+        expander = Expander(self.scope.version, self._charge)
+        touched, measured = int(self._progress["touched"]), int(self._progress["measured"])
+        kept = []
+        for step in steps:
+            for operation in expander.expand(step, step.qubits, step.variables):
+                qubits = operation.controls | sum(1 << qubit for qubit in operation.targets)
+                if operation.matrix is RESET:
+                    if qubits & touched:
+                        reason = "is reset in mid-circuit, which leaves no single pure state"
+                        raise Refusal(f"{self._name(qubits)} {reason}", position)
+                    continue
+                if qubits & measured:
+                    reason = "after it is measured: move measurements to the end"
+                    raise Refusal(
+                        f"a gate acts on {self._name(qubits & measured)} {reason}", position
+                    )
+                touched |= qubits
+                kept.append(operation if operation.targets else _phase_as_gate(operation))
+        self._progress["touched"] = touched
+        self._workspace.append(kept)
+
+    def _name(self, mask: int) -> str:
+        qubit = qubits_of(mask)[0]
+        for name, (unit, indices, is_single) in self.scope.registers.items():
+            if unit == "qubit" and qubit in indices:
+                return quote(name)[1:-1] + ("" if is_single else f"[{indices.index(qubit)}]")
+        return f"${qubit}"
+
+
+def _phase_as_gate(phase: Operation) -> Operation:
+    """A global phase goes on qubit 0; a controlled one becomes a diagonal gate on a control."""
+    bit = phase.controls & -phase.controls
+    diagonal = np.full(2, phase.matrix[0, 0])
+    if bit:
+        diagonal[0 if phase.control_values & bit else 1] = 1
+    target = max(bit.bit_length() - 1, 0)
+    return Operation(
+        np.diag(diagonal), (target,), phase.controls ^ bit, phase.control_values & ~bit
+    )

@@ -1,0 +1,313 @@
+"""Tokens to statements: one grammar for OpenQASM 2 and 3."""
+
+from collections.abc import Callable
+
+from eqs_serve.errors import quote
+from eqs_serve.qasm.general import syntax
+from eqs_serve.qasm.general.expressions import Expression, parse_expression, parse_expressions
+from eqs_serve.qasm.general.pragmas import parse_pragma
+from eqs_serve.qasm.general.syntax import Operand, Range, Selector, Statement
+from eqs_serve.qasm.general.tokens import Refusal, Tokens
+
+DENSE_MATRIX = "DenseMatrix"
+_FEED_FORWARD = "is classical control (feed-forward), so the circuit prepares no single state"
+_PULSES = "is pulse-level code, which has no gate-level meaning: export gates instead"
+_CLASSICAL = "needs a classical runtime: only gates, constants and constant for loops are read"
+_REFUSED = {
+    **dict.fromkeys(("if", "else", "while", "switch"), _FEED_FORWARD),
+    **dict.fromkeys(("cal", "defcal", "defcalgrammar"), _PULSES),
+    **dict.fromkeys(("def", "extern", "array", "break", "continue", "return", "end"), _CLASSICAL),
+    "input": "declares an unbound input: bind the circuit's parameters before exporting it",
+}
+_MODIFIERS = ("ctrl", "negctrl", "inv", "pow")
+_TYPES = ("int", "uint", "float", "angle", "bool", "complex", "duration", "stretch")
+# Words that version 3 reserves may still name a gate, as they can in version 2. These may not.
+_CORE = ("OPENQASM", "include", "qreg", "creg", "gate", "opaque", "measure", "reset", "barrier")
+KEYWORDS = frozenset(
+    (*_CORE, *_REFUSED, *_MODIFIERS, *_TYPES, DENSE_MATRIX, "qubit", "bit", "const", "output",
+     "let", "for", "box", "delay", "nop", "pragma")
+)  # fmt: skip
+
+
+class Parser:
+    """Reads one statement at a time from wherever `tokens` stands."""
+
+    def __init__(self, tokens: Tokens) -> None:
+        self.tokens = tokens
+        # A box only groups statements, so its braces are read as statements of their own.
+        # That leaves its contents, often the whole circuit, to the scanner.
+        self.open_boxes: list[int] = []
+        self._defined: set[str] = set()
+        self._rules: dict[str, Callable[[int, str], Statement]] = {
+            "OPENQASM": self._header,
+            "include": self._include,
+            "measure": self._measure,
+            "let": self._alias,
+            "for": self._loop,
+            "box": self._box,
+            **dict.fromkeys(("qreg", "creg", "qubit", "bit"), self._register),
+            **dict.fromkeys(("gate", "opaque"), self._definition),
+            **dict.fromkeys(("reset", "barrier", "delay", "nop"), self._on_qubits),
+            **dict.fromkeys(("const", "output", *_TYPES), self._variable),
+        }
+
+    def statement(self) -> Statement:
+        tokens = self.tokens
+        position = tokens.position
+        if tokens.kind == "pragma" or (tokens.text == "pragma" and "pragma" not in self._defined):
+            return parse_pragma(tokens.rest_of_line(), _operands)
+        if tokens.text == "@":  # an annotation
+            tokens.rest_of_line()
+            return syntax.Idle(position, [])
+        if tokens.text == ";" or (tokens.text == "}" and self.open_boxes):
+            if tokens.take() == "}":
+                self.open_boxes.pop()
+            return syntax.Idle(position, [])
+        word = tokens.name("a statement")
+        if word not in self._defined:
+            if word in _REFUSED:
+                raise Refusal(f"'{word}' {_REFUSED[word]}", position)
+            if word in self._rules:
+                return self._rules[word](position, word)
+        if tokens.text in ("[", "=", "+", "-", "*", "/", "^", "|", "&"):
+            return self._assignment(position, word)
+        return self._call(position, word)
+
+    def _header(self, position: int, _: str) -> Statement:
+        if self.tokens.kind != "number":
+            raise self.tokens.unexpected("a version number")
+        version = self.tokens.take()
+        if version.partition(".")[0] not in ("2", "3"):
+            raise Refusal(f"OpenQASM {quote(version)} is not supported: use 2 or 3", position)
+        self.tokens.expect(";")
+        return syntax.Header(position, int(version[0]))
+
+    def _include(self, position: int, _: str) -> Statement:
+        if self.tokens.kind != "string":
+            raise self.tokens.unexpected("a file name in quotes")
+        name = self.tokens.take()[1:-1]
+        self.tokens.expect(";")
+        return syntax.Include(position, name)
+
+    def _register(self, position: int, keyword: str) -> Statement:
+        tokens, measure = self.tokens, None
+        if keyword in ("qreg", "creg"):
+            name, size = tokens.name(), self._size()
+        else:
+            size, name = self._size(), tokens.name()
+        if keyword == "bit" and tokens.accept("="):
+            if tokens.accept("measure"):
+                measure = syntax.Measure(position, _operand(tokens), Operand(name, [], position))
+            elif tokens.kind in ("string", "number", "based") or tokens.text in ("true", "false"):
+                tokens.take()
+        tokens.expect(";")
+        return syntax.Register(position, keyword, name, size, measure)
+
+    def _size(self) -> Expression | None:
+        if not self.tokens.accept("["):
+            return None
+        size = parse_expression(self.tokens)
+        self.tokens.expect("]")
+        return size
+
+    def _variable(self, position: int, word: str) -> Statement:
+        tokens = self.tokens
+        kind = tokens.name("a type") if word in ("const", "output") else word
+        if kind == "bit":
+            return self._register(position, kind)
+        if kind not in _TYPES:
+            raise Refusal(f"the type {quote(kind)} {_CLASSICAL}", position)
+        if kind == "complex":
+            self._skip_brackets()
+        width, name, value = self._size(), tokens.name(), None
+        if tokens.accept("="):
+            if tokens.text == "measure":
+                raise Refusal(f"measuring into a variable {_CLASSICAL}", position)
+            if kind in ("duration", "stretch"):
+                self._skip_until(";")
+            else:
+                value = parse_expression(tokens)
+        tokens.expect(";")
+        return syntax.Variable(position, kind, width, name, value)
+
+    def _alias(self, position: int, _: str) -> Statement:
+        tokens = self.tokens
+        name = tokens.name()
+        tokens.expect("=")
+        parts = [_operand(tokens)]
+        while tokens.accept("+"):
+            tokens.expect("+")
+            parts.append(_operand(tokens))
+        tokens.expect(";")
+        return syntax.Alias(position, name, parts)
+
+    def _measure(self, position: int, _: str) -> Statement:
+        qubits = _operand(self.tokens)
+        bits = _operand(self.tokens) if self.tokens.accept("->") else None
+        self.tokens.expect(";")
+        return syntax.Measure(position, qubits, bits)
+
+    def _assignment(self, position: int, name: str) -> Statement:
+        tokens = self.tokens
+        bits = Operand(name, _selectors(tokens), position)
+        if not (tokens.accept("=") and tokens.accept("measure")):
+            raise Refusal(f"computing with {quote(name)} {_CLASSICAL}", position)
+        qubits = _operand(tokens)
+        tokens.expect(";")
+        return syntax.Measure(position, qubits, bits)
+
+    def _on_qubits(self, position: int, keyword: str) -> Statement:
+        if keyword == "delay":
+            self._skip_brackets()
+            if self.tokens.accept("("):  # Qiskit's spelling in version 2
+                parse_expressions(self.tokens, ")")
+        operands = _operands(self.tokens)
+        self.tokens.expect(";")
+        return (syntax.Reset if keyword == "reset" else syntax.Idle)(position, operands)
+
+    def _box(self, position: int, _: str) -> Statement:
+        self._skip_brackets()
+        self.tokens.expect("{")
+        self.open_boxes.append(position)
+        return syntax.Idle(position, [])
+
+    def _call(self, position: int, name: str) -> Statement:
+        tokens, modifiers = self.tokens, []
+        arguments = parse_expressions(tokens, ")") if tokens.accept("(") else []
+        while name in _MODIFIERS and tokens.accept("@"):
+            if len(arguments) not in {"inv": (0,), "pow": (1,)}.get(name, (0, 1)):
+                raise Refusal(f"'{name}' cannot take {len(arguments)} arguments", position)
+            modifiers.append(syntax.Modifier(name, arguments[0] if arguments else None))
+            name = tokens.name("a gate")
+            arguments = parse_expressions(tokens, ")") if tokens.accept("(") else []
+        operands = _operands(tokens)
+        if not tokens.accept(";") and name != DENSE_MATRIX:  # Qulacs may leave it out
+            tokens.expect(";")
+        return syntax.Call(position, name, modifiers, arguments, operands)
+
+    def _definition(self, position: int, keyword: str) -> Statement:
+        tokens, parameters = self.tokens, []
+        name = tokens.name("the gate's name")
+        if name in _CORE or name == DENSE_MATRIX:
+            raise Refusal(f"'{name}' is a keyword and cannot name a gate", position)
+        if tokens.accept("("):
+            parameters = self._names()
+            tokens.expect(")")
+        qubits = self._names()
+        if not qubits:
+            raise tokens.unexpected("the gate's qubits")
+        start, body = tokens.position, None
+        if keyword == "opaque":
+            tokens.expect(";")
+        else:
+            body = self._block()
+        self._defined.add(name)
+        size = tokens.previous_end - start
+        return syntax.Definition(position, name, parameters, qubits, body, size)
+
+    def _names(self) -> list[str]:
+        names = []
+        while self.tokens.kind == "name":
+            names.append(self.tokens.take())
+            if not self.tokens.accept(","):
+                break
+        return names
+
+    def _loop(self, position: int, _: str) -> Statement:
+        tokens = self.tokens
+        kind = variable = tokens.name("the loop variable")
+        if tokens.text != "in":
+            self._size()
+            variable = tokens.name("the loop variable")
+        tokens.expect("in")
+        values: Selector | None = None
+        if tokens.accept("{"):
+            values = parse_expressions(tokens, "}")
+        elif tokens.accept("["):
+            values = _selector(tokens)
+            tokens.expect("]")
+        if not isinstance(values, list | Range):
+            raise Refusal("a for loop needs a constant range [a:b] or a set {a, b}", position)
+        start = tokens.position
+        if tokens.text == "{":
+            body = self._block()
+        else:
+            with tokens.nested():
+                body = self._boxed_statement()
+        size = tokens.previous_end - start
+        return syntax.Loop(position, variable, kind in ("float", "angle"), values, body, size)
+
+    def _block(self) -> list[Statement]:
+        body = []
+        self.tokens.expect("{")
+        with self.tokens.nested():
+            while not self.tokens.accept("}"):
+                body += self._boxed_statement()
+        return body
+
+    def _boxed_statement(self) -> list[Statement]:
+        """One statement, or a whole box."""
+        outer, self.open_boxes = self.open_boxes, []
+        found = [self.statement()]
+        while self.open_boxes:
+            found.append(self.statement())
+        self.open_boxes = outer
+        return found
+
+    def _skip_brackets(self) -> None:
+        """Skip a duration or a type in square brackets: neither bears on the state."""
+        if self.tokens.accept("["):
+            self._skip_until("]")
+            self.tokens.take()
+
+    def _skip_until(self, closing: str) -> None:
+        tokens = self.tokens
+        while tokens.text != closing:
+            if tokens.kind in ("end", "open_comment") or tokens.text in (";", "]", "}", ")"):
+                raise tokens.unexpected(repr(closing))
+            if inner := {"[": "]", "(": ")"}.get(tokens.text):
+                tokens.take()
+                with tokens.nested():
+                    self._skip_until(inner)
+            elif tokens.text == "{":  # durationof({ ... })
+                self._block()
+                continue
+            tokens.take()
+
+
+def _operands(tokens: Tokens) -> list[Operand]:
+    operands = []
+    while tokens.kind in ("name", "physical"):
+        operands.append(_operand(tokens))
+        if not tokens.accept(","):
+            break
+    return operands
+
+
+def _operand(tokens: Tokens) -> Operand:
+    position = tokens.position
+    if tokens.kind == "physical":
+        return Operand(tokens.take(), [], position)
+    return Operand(tokens.name("a qubit or a register"), _selectors(tokens), position)
+
+
+def _selectors(tokens: Tokens) -> list[Selector]:
+    selectors: list[Selector] = []
+    while tokens.accept("["):
+        selectors.append(
+            parse_expressions(tokens, "}") if tokens.accept("{") else _selector(tokens)
+        )
+        tokens.expect("]")
+    return selectors
+
+
+def _selector(tokens: Tokens) -> Expression | Range:
+    def optional() -> Expression | None:
+        return None if tokens.text in (":", "]") else parse_expression(tokens)
+
+    start = None if tokens.text == ":" else parse_expression(tokens)
+    if start is not None and tokens.text != ":":
+        return start
+    tokens.take()
+    second = optional()
+    return Range(start, second, optional()) if tokens.accept(":") else Range(start, None, second)

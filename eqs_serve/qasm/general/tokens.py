@@ -1,0 +1,101 @@
+"""Bytes to tokens."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from eqs_serve.errors import quote
+
+# No-break and zero-width spaces, stray byte-order marks: what editors and web pages leave behind.
+_ODD_SPACE = rb"\xc2\xa0|\xe2\x80[\x80-\x8d\xaf]|\xe3\x80\x80|\xef\xbb\xbf"
+_MINUS_SIGN = rb"\xe2\x88\x92"
+_CURLY_QUOTE = rb"\xe2\x80[\x98\x99\x9c\x9d]"
+_WIDE = rb"(?!%s|%s|%s)[\xc2-\xf4][\x80-\xbf]+" % (_ODD_SPACE, _MINUS_SIGN, _CURLY_QUOTE)
+_DIGITS = rb"\d++(?:_\d++)*+"
+_TOKEN = re.compile(
+    rb"(?:[\s\x1a]++|//[^\r\n]*+|/\*.*?\*/|%s|\xa0)*+" % _ODD_SPACE
+    + rb"(?:(?P<pragma>\#[ \t]*+pragma\b)"
+    + rb"|(?P<name>(?:[A-Za-z_]|%s)(?:\w++|%s)*+)" % (_WIDE, _WIDE)
+    + rb"|(?P<based>0[xX][0-9a-fA-F_]++|0o[0-7_]++|0[bB][01_]++)"
+    + rb"|(?P<number>(?:%s(?:\.(?:%s)?)?|\.%s)(?:[eE][-+]?\d++)?)" % ((_DIGITS,) * 3)
+    + rb"|(?P<physical>\$\d++)"
+    + rb"|(?P<string>\"[^\"\r\n]*+\"|'[^'\r\n]*+'|%s[\w./ -]*+%s)" % ((_CURLY_QUOTE,) * 2)
+    + rb"|(?P<open_comment>/\*)"
+    + rb"|(?P<minus>%s)" % _MINUS_SIGN
+    + rb"|(?P<symbol>->|\*\*|<<|>>|.)"
+    + rb"|(?P<end>))",
+    re.DOTALL,
+)
+_REST_OF_LINE = re.compile(rb"[^\r\n]*")
+
+
+class Refusal(Exception):
+    """Why the text cannot be read. The reader turns the byte position into a line."""
+
+    def __init__(self, reason: str, position: int) -> None:
+        self.reason = reason
+        self.position = position
+
+
+class Tokens:
+    """A cursor with one token of lookahead: `kind`, `text` and `position` describe that token."""
+
+    def __init__(self, data: bytes, position: int, end: int, max_nesting: int) -> None:
+        self._data, self._end = data, end
+        self._max_nesting = max_nesting
+        self._depth = 0
+        self.seek(position)
+
+    def seek(self, position: int) -> None:
+        match = _TOKEN.match(self._data, position, self._end)
+        assert match is not None  # The last two alternatives match any byte, and none.
+        assert match.lastgroup is not None
+        self.kind: str = match.lastgroup
+        self.text = "-" if self.kind == "minus" else match[self.kind].decode(errors="replace")
+        self.position, self._after = match.span(self.kind)
+        self.previous_end = position
+
+    def take(self) -> str:
+        text = self.text
+        self.seek(self._after)
+        return text
+
+    def accept(self, text: str) -> bool:
+        found = self.text == text
+        if found:
+            self.seek(self._after)
+        return found
+
+    def expect(self, text: str) -> None:
+        if not self.accept(text):
+            # What is missing belongs to the line of the token before it.
+            raise Refusal(self.unexpected(repr(text)).reason, self.previous_end)
+
+    def name(self, wanted: str = "a name") -> str:
+        if self.kind != "name":
+            raise self.unexpected(wanted)
+        return self.take()
+
+    def rest_of_line(self) -> "Tokens":
+        """Skip the rest of this line, and return a cursor over it alone."""
+        match = _REST_OF_LINE.match(self._data, self.position, self._end)
+        end = match.end() if match else self._end
+        line = Tokens(self._data, self.position, end, self._max_nesting)
+        self.seek(end)
+        return line
+
+    def unexpected(self, wanted: str) -> Refusal:
+        if self.kind == "open_comment":
+            return Refusal("this /* comment is never closed", self.position)
+        if self.kind == "end":
+            return Refusal(f"expected {wanted}, but the text ends here", self.previous_end)
+        return Refusal(f"expected {wanted}, found {quote(self.text)}", self.position)
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        if self._depth >= self._max_nesting:
+            reason = f"nesting is over the limit of {self._max_nesting} levels (--max-nesting)"
+            raise Refusal(reason, self.position)
+        self._depth += 1
+        yield
+        self._depth -= 1

@@ -1,0 +1,78 @@
+"""The matrices of the primitive gates."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_serve.jit import compiled, helper, inline
+from eqs_serve.qasm.gate_table import (
+    FIXED,
+    FIXED_MATRICES,
+    GLOBAL_PHASE,
+    PHASE,
+    RX,
+    RY,
+    RZ,
+    U3_PHASED,
+)
+
+# π/2 in two parts. The first has 33 significant bits, so small multiples of it are exact.
+_HALF_PI_HEAD, _HALF_PI_TAIL = 1.57079632673412561417, 6.07710050650619224932e-11
+_SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
+_COSINE_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+_POWERS_OF_I = np.array([1, 1j, -1, -1j])
+
+
+@inline
+def _turn(angle: float) -> complex:
+    """exp(i·angle). The series takes a third of the time of the C library's sine and cosine."""
+    if not abs(angle) < 1e5:
+        return complex(math.cos(angle), math.sin(angle))
+    quarters = np.rint(angle * (2 / math.pi))
+    rest = (angle - quarters * _HALF_PI_HEAD) - quarters * _HALF_PI_TAIL
+    square = rest * rest
+    sine = cosine = 0.0
+    for term in _SINE_SERIES:
+        sine = sine * square + term
+    for term in _COSINE_SERIES:
+        cosine = cosine * square + term
+    turned: complex = complex(cosine, sine * rest) * _POWERS_OF_I[int(quarters) & 3]
+    return turned
+
+
+@helper
+def write_matrix(
+    family: int, angles: NDArray[np.float64], entries: NDArray[np.complex128], at: int
+) -> None:
+    """Write a primitive's 2×2 matrix, row by row, to ``entries[at : at + 4]``."""
+    if family >= FIXED:
+        for index in range(4):
+            entries[at + index] = FIXED_MATRICES[family - FIXED, index]
+        return
+    if family in (PHASE, GLOBAL_PHASE):
+        d = _turn(angles[0])
+        a, b, c = (1 + 0j if family == PHASE else d), 0j, 0j
+    else:
+        half = _turn(0.5 * angles[0])
+        cos, sin = half.real, half.imag
+        if family == RX:
+            a, b, c, d = complex(cos), complex(0, -sin), complex(0, -sin), complex(cos)
+        elif family == RY:
+            a, b, c, d = complex(cos), complex(-sin), complex(sin), complex(cos)
+        elif family == RZ:
+            a, b, c, d = half.conjugate(), 0j, 0j, half
+        else:
+            phi, lam = _turn(angles[1]), _turn(angles[2])
+            a, b, c, d = complex(cos), -sin * lam, sin * phi, cos * (phi * lam)
+            if family == U3_PHASED:
+                gamma = _turn(angles[3])
+                a, b, c, d = a * gamma, b * gamma, c * gamma, d * gamma
+    entries[at], entries[at + 1], entries[at + 2], entries[at + 3] = a, b, c, d
+
+
+@compiled
+def primitive_matrix(family: int, angles: NDArray[np.float64]) -> NDArray[np.complex128]:
+    entries = np.empty(4, np.complex128)
+    write_matrix(family, angles, entries, 0)
+    return entries.reshape(2, 2)

@@ -1,0 +1,94 @@
+"""Text to `Circuit`: the scanner reads what it can, and the general reader each statement it leaves."""
+
+from dataclasses import replace
+
+from eqs_serve.errors import QasmError, count
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
+from eqs_serve.qasm.circuit import Circuit
+from eqs_serve.qasm.general import syntax
+from eqs_serve.qasm.general.interpreter import Interpreter
+from eqs_serve.qasm.general.parser import Parser
+from eqs_serve.qasm.general.tokens import Refusal, Tokens
+from eqs_serve.qasm.scanner.driver import PRELUDE, Scanner
+from eqs_serve.qasm.source import decode
+from eqs_serve.qasm.workspace import Workspace
+
+
+def read_qasm(
+    source: str | bytes,
+    limits: Limits = DEFAULT_LIMITS,
+    *,
+    num_qubits: int | None = None,
+    shortcut: bool = True,
+) -> Circuit:
+    """Read OpenQASM 2 or 3 that prepares one pure state, or raise `QasmError`.
+
+    With `num_qubits`, the circuit must have that width; one on physical qubits, which declares
+    none, may leave the highest unused. `shortcut=False` keeps the compiled scanner out.
+
+    >>> len(read_qasm("qreg q[2]; h q[0]; cx q[0], q[1];"))
+    2
+    """
+    text = decode(source, limits.max_bytes)
+    workspace = Workspace(len(text))
+    scanner = Scanner(text, workspace, limits)
+    position = scanner.advance(len(PRELUDE)) if shortcut else len(PRELUDE)
+    if position < scanner.end:
+        try:
+            _read_rest(scanner, position, workspace, limits, shortcut)
+        except Refusal as refusal:
+            before = text[: refusal.position - len(PRELUDE)]
+            line = 1 + (before.count(b"\n") or before.count(b"\r"))
+            raise QasmError(refusal.reason, line) from None
+        except RecursionError:
+            raise QasmError("the circuit nests too deeply for this interpreter's stack") from None
+    return _finish(workspace, limits, num_qubits)
+
+
+def _read_rest(
+    scanner: Scanner, position: int, workspace: Workspace, limits: Limits, shortcut: bool
+) -> None:
+    tokens = Tokens(scanner.data, position, scanner.end, limits.max_nesting)
+    parser, interpreter = Parser(tokens), Interpreter(workspace, limits)
+    while tokens.kind != "end":
+        position = tokens.position
+        for declared in scanner.new_declarations():
+            if isinstance(declared, int):
+                tokens.seek(declared)
+                interpreter.run(parser.statement())
+                tokens.seek(position)
+            else:
+                interpreter.scope.declare_register(*declared, position)
+        statement = parser.statement()
+        interpreter.run(statement)
+        if len(parser.open_boxes) > limits.max_nesting:
+            reason = f"boxes nest over the limit of {limits.max_nesting} levels (--max-nesting)"
+            raise Refusal(reason, position)
+        if shortcut:
+            if isinstance(statement, syntax.Definition | syntax.Register | syntax.Alias):
+                is_gate = isinstance(statement, syntax.Definition)
+                scanner.avoid(statement.name, is_gate, position, tokens.previous_end)
+            stop = scanner.advance(tokens.position)
+            if stop != tokens.position:
+                tokens.seek(stop)
+    if parser.open_boxes:
+        raise Refusal("this box is never closed", parser.open_boxes[-1])
+
+
+def _finish(workspace: Workspace, limits: Limits, num_qubits: int | None) -> Circuit:
+    circuit = workspace.circuit()
+    if circuit.num_qubits == 0:
+        empty = not workspace.progress["started"]
+        raise QasmError("the text holds no circuit" if empty else "the circuit has no qubits")
+    if num_qubits is not None and circuit.num_qubits != num_qubits:
+        if circuit.num_qubits > num_qubits or not workspace.progress["physical"]:
+            has = count(circuit.num_qubits, "qubit")
+            raise QasmError(f"the circuit has {has}, and the model takes {num_qubits}")
+        circuit = replace(circuit, num_qubits=num_qubits)
+    num_gates = int(workspace.progress["num_gates"])
+    if num_gates << circuit.num_qubits > limits.max_work:
+        raise QasmError(
+            f"{num_gates:,} gates on {circuit.num_qubits} qubits are over the limit of "
+            f"{limits.max_work:,} for gates × 2^qubits (--max-work)"
+        )
+    return circuit

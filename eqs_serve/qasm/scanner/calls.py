@@ -1,0 +1,304 @@
+"""Gate calls: their arguments and operands, and their expansion into operations."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_serve.jit import helper, inline
+from eqs_serve.qasm.gate_table import GLOBAL_PHASE, UNITARY_TOLERANCE
+from eqs_serve.qasm.matrices import write_matrix
+from eqs_serve.qasm.scanner.expressions import expression, find_formal
+from eqs_serve.qasm.scanner.tables import (
+    CODE,
+    DECLINE,
+    DEFINED,
+    FORMALS,
+    FULL,
+    GATE_NAMES,
+    KIND,
+    MAX_ARGUMENTS,
+    NUM_ANGLES,
+    NUM_GATES,
+    NUM_QUBITS,
+    PRIMITIVE,
+    QUBITS,
+    REGISTER_NAMES,
+    Tables,
+    Text,
+    look_up,
+)
+from eqs_serve.qasm.scanner.tokens import (
+    CLOSE,
+    CLOSE_CURLY,
+    CLOSE_SQUARE,
+    COMMA,
+    DOLLAR,
+    OPEN,
+    OPEN_SQUARE,
+    SEMICOLON,
+    after,
+    at,
+    name_end,
+    skip,
+    whole_number,
+)
+
+Progress = Any  # a record of workspace.PROGRESS
+Operations = NDArray[Any]
+Entries = NDArray[np.complex128]
+
+
+@inline
+def operand(
+    text: Text, tables: Tables, progress: Progress, position: int, kind: int
+) -> tuple[int, int, int]:
+    """``q``, ``q[3]`` or ``$3``: the next token, the first member, and the size or 0 for one."""
+    position = skip(text, position)
+    if at(text, position) == DOLLAR:
+        position, index = whole_number(text, position + 1)
+        mixed = progress.num_qubits > 0 and not progress.physical
+        if position < 0 or kind != QUBITS or mixed or index >= tables.max_qubits:
+            return DECLINE, 0, 0
+        progress.physical = 1
+        progress.num_qubits = max(progress.num_qubits, index + 1)
+        return skip(text, position), index, 0
+    end = name_end(text, position)
+    register = look_up(text, tables, REGISTER_NAMES, position, end)
+    if tables.symbols[register, KIND] != kind:
+        return DECLINE, 0, 0
+    first, size = tables.symbols[register, CODE], tables.symbols[register, NUM_QUBITS]
+    position = skip(text, end)
+    if at(text, position) != OPEN_SQUARE:
+        return position, first, size
+    position, index = whole_number(text, skip(text, position + 1))
+    position = after(text, position, CLOSE_SQUARE)
+    if position < 0 or index >= size:
+        return DECLINE, 0, 0
+    return skip(text, position), first + index, 0
+
+
+@inline
+def _operands(text: Text, tables: Tables, progress: Progress, position: int) -> tuple[int, int]:
+    """Fill `firsts` and `sizes`. Returns the next token and the number of operands."""
+    for index in range(MAX_ARGUMENTS):
+        position, first, size = operand(text, tables, progress, position, QUBITS)
+        tables.firsts[index], tables.sizes[index] = first, size
+        if position < 0 or at(text, position) != COMMA:
+            return position, index + 1
+        position += 1
+    return DECLINE, 0
+
+
+@inline
+def _arguments(
+    text: Text, tables: Tables, position: int, gate: int, depth: int, version: int
+) -> int:
+    """Fill row `depth` of `angles`, from just after the gate's name."""
+    position = skip(text, position)
+    wanted = tables.symbols[gate, NUM_ANGLES]
+    if at(text, position) != OPEN:
+        return position if wanted == 0 else DECLINE
+    if wanted == 0:
+        return after(text, position + 1, CLOSE)
+    for index in range(wanted):
+        position, value = expression(text, tables, position + 1, depth, version)
+        if position < 0 or at(text, position) != (CLOSE if index == wanted - 1 else COMMA):
+            return DECLINE
+        tables.angles[depth, index] = value
+    return position + 1
+
+
+@helper
+def body_call(
+    text: Text, tables: Tables, position: int, depth: int, version: int
+) -> tuple[int, int]:
+    """Read a call in the body of ``callee[depth - 1]`` into row `depth`. Returns its gate too."""
+    end = name_end(text, position)
+    gate = look_up(text, tables, GATE_NAMES, position, end)
+    if tables.symbols[gate, KIND] > DEFINED:
+        return DECLINE, 0
+    position = _arguments(text, tables, end, gate, depth, version)
+    outer = tables.symbols[tables.callee[depth - 1]]
+    seen = 0
+    for index in range(tables.symbols[gate, NUM_QUBITS]):
+        if index > 0:
+            position = after(text, position, COMMA)
+        if position < 0:
+            return DECLINE, 0
+        start = skip(text, position)
+        position = name_end(text, start)
+        first = outer[FORMALS] + outer[NUM_ANGLES]
+        formal = find_formal(text, tables, first, outer[NUM_QUBITS], start, position)
+        if formal < 0 or seen >> formal & 1:
+            return DECLINE, 0
+        seen |= 1 << formal
+        tables.qubits[depth, index] = tables.qubits[depth - 1, formal]
+    return after(text, position, SEMICOLON), gate
+
+
+@inline
+def _emit(
+    tables: Tables, progress: Progress, operations: Operations, entries: Entries, gate: int,
+    depth: int,
+) -> int:  # fmt: skip
+    if progress.num_operations == len(operations) or progress.num_entries + 4 > len(entries):
+        return FULL
+    width = tables.symbols[gate, NUM_QUBITS]
+    target = tables.qubits[depth, width - 1] if width else 0
+    controls = 0
+    for index in range(width - 1):
+        controls |= 1 << tables.qubits[depth, index]
+    if width:
+        progress.touched |= controls | 1 << target
+        if progress.measured & (controls | 1 << target):
+            return DECLINE
+    write_matrix(tables.symbols[gate, CODE], tables.angles[depth], entries, progress.num_entries)
+    operation = operations[progress.num_operations]
+    operation.offset, operation.num_targets = progress.num_entries, 1
+    operation.controls = operation.control_values = controls
+    operation.targets[0] = target
+    progress.num_operations += 1
+    progress.num_entries += 4
+    return 0
+
+
+@helper
+def _expand(
+    text: Text, tables: Tables, progress: Progress, operations: Operations, entries: Entries,
+    gate: int,
+) -> int:  # fmt: skip
+    """Run the defined gate whose arguments are in row 0."""
+    depth, position = 1, tables.symbols[gate, CODE]
+    tables.callee[0] = gate
+    while depth > 0:
+        position = skip(text, position)
+        if at(text, position) == CLOSE_CURLY:
+            depth -= 1
+            position = tables.resume[depth]
+            continue
+        position, gate = body_call(text, tables, position, depth, progress.version)
+        if position < 0:
+            return DECLINE
+        if tables.symbols[gate, KIND] == PRIMITIVE:
+            status = _emit(tables, progress, operations, entries, gate, depth)
+            if status < 0:
+                return status
+        else:
+            tables.callee[depth], tables.resume[depth] = gate, position
+            position = tables.symbols[gate, CODE]
+            depth += 1
+    return 0
+
+
+@inline
+def call(
+    text: Text, tables: Tables, progress: Progress, operations: Operations, entries: Entries,
+    position: int, gate: int,
+) -> int:  # fmt: skip
+    """A call at the top level, from just after the gate's name."""
+    position = _arguments(text, tables, position, gate, 0, progress.version)
+    if position < 0:
+        return DECLINE
+    position, given = skip(text, position), 0
+    if at(text, position) != SEMICOLON:
+        position, given = _operands(text, tables, progress, position)
+    is_primitive = tables.symbols[gate, KIND] == PRIMITIVE
+    is_phase = is_primitive and tables.symbols[gate, CODE] == GLOBAL_PHASE
+    if position < 0 or at(text, position) != SEMICOLON:
+        return DECLINE
+    if given != tables.symbols[gate, NUM_QUBITS] and not is_phase:
+        return DECLINE
+    turns = 0
+    for index in range(given):
+        if tables.sizes[index] and turns not in (0, tables.sizes[index]):
+            return DECLINE
+        turns = max(turns, tables.sizes[index])
+    turns = max(turns, 1)
+    progress.num_gates += turns * tables.symbols[gate, NUM_GATES]
+    if progress.num_gates > tables.max_gates:
+        return DECLINE
+    for turn in range(turns):
+        seen = 0
+        for index in range(given):
+            qubit = tables.firsts[index] + (turn if tables.sizes[index] else 0)
+            if seen >> qubit & 1:
+                return DECLINE
+            seen |= 1 << qubit
+            tables.qubits[0, index] = qubit
+        if is_primitive:
+            status = _emit(tables, progress, operations, entries, gate, 0)
+        else:
+            status = _expand(text, tables, progress, operations, entries, gate)
+        if status < 0:
+            return status
+    return position + 1
+
+
+@helper
+def _is_clearly_unitary(entries: Entries, offset: int, size: int) -> bool:
+    for row in range(size):
+        for other in range(row + 1):
+            overlap = -1 + 0j if row == other else 0j
+            for column in range(size):
+                left, right = offset + row * size + column, offset + other * size + column
+                overlap += entries[left] * entries[right].conjugate()
+            if not abs(overlap.real) + abs(overlap.imag) < 0.9 * UNITARY_TOLERANCE:
+                return False
+    return True
+
+
+@helper
+def dense_matrix(
+    text: Text, tables: Tables, progress: Progress, operations: Operations, entries: Entries,
+    position: int,
+) -> int:  # fmt: skip
+    """Qulacs's DenseMatrix on one or two qubits, without controls."""
+    position = after(text, position, OPEN)
+    if position < 0:
+        return DECLINE
+    position, width = whole_number(text, skip(text, position))
+    position = after(text, position, COMMA)
+    if position < 0 or width not in (1, 2):
+        return DECLINE
+    position, num_controls = whole_number(text, skip(text, position))
+    size, offset = 1 << width, progress.num_entries
+    if progress.num_operations == len(operations) or offset + size * size > len(entries):
+        return FULL
+    real = 0.0
+    for index in range(2 * size * size):
+        position = after(text, position, COMMA)
+        if position < 0:
+            return DECLINE
+        position, value = expression(text, tables, position, 0, progress.version)
+        entries[offset + index // 2] = complex(real, value)
+        real = value
+    position = after(text, position, CLOSE)
+    if position < 0 or num_controls or not _is_clearly_unitary(entries, offset, size):
+        return DECLINE
+    position, given = _operands(text, tables, progress, position)
+    if position < 0 or given != width:
+        return DECLINE
+    # Without a semicolon, the statement ends at the next one's name or at the end of the text.
+    if not (
+        at(text, position) == SEMICOLON
+        or name_end(text, position) > position
+        or position == tables.end
+    ):
+        return DECLINE
+    operation = operations[progress.num_operations]
+    seen = 0
+    for index in range(width):
+        if tables.sizes[index] or seen >> tables.firsts[index] & 1:
+            return DECLINE
+        seen |= 1 << tables.firsts[index]
+        operation.targets[index] = tables.firsts[index]
+    progress.num_gates += 1
+    if seen & progress.measured or progress.num_gates > tables.max_gates:
+        return DECLINE
+    operation.offset, operation.num_targets = offset, width
+    operation.controls = operation.control_values = 0
+    progress.touched |= seen
+    progress.num_operations += 1
+    progress.num_entries += size * size
+    return position + (at(text, position) == SEMICOLON)

@@ -1,0 +1,142 @@
+"""The scanner's memory: one record of fixed-size tables, passed around as a single pointer.
+
+The text is the names of the keywords and primitives, the gate library, the user's text and a zero
+byte, in that order. Every loop over it stops at a zero byte, which keeps reads in bounds. Symbols
+point into the text for their names, and a call of a defined gate reads its body again from there.
+When a table is full, the scanner declines the statement.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_serve.jit import compiled, helper, inline
+
+Text = NDArray[np.uint8]
+Tables = Any  # a record of TABLES
+
+DECLINE = -1  # in place of a text position: leave this statement to the general reader
+FULL = -2  # likewise: the operation arrays have to grow first
+
+# Kinds of symbol. FOREIGN is a name that only the general reader understands.
+PRIMITIVE, DEFINED, QUBITS, BITS, FOREIGN, FIRST_KEYWORD = range(6)
+GATE_NAMES, REGISTER_NAMES = 0, 1
+
+MAX_SYMBOLS, MAX_FORMALS, NUM_SLOTS, MAX_PROBES = 1 << 13, 1 << 16, 1 << 14, 64
+MAX_ARGUMENTS = 32  # angles, or qubits, of one call
+MAX_DEPTH = 15  # of gates within gates; below every allowed Limits.max_nesting
+MAX_BRACKETS = 8
+
+# Columns of `symbols`. A register keeps its first qubit in CODE and its size in NUM_QUBITS.
+(
+    NAME, NAME_END, SPACE, KIND, HIDES, VISIBLE_FROM, STATEMENT, CODE, NUM_ANGLES, NUM_QUBITS,
+    FORMALS, NUM_GATES, DEPTH,
+) = range(13)  # fmt: skip
+
+TABLES = np.dtype(
+    [
+        ("start", np.int64),  # of the user's text
+        ("end", np.int64),
+        ("max_qubits", np.int64),
+        ("max_gates", np.int64),
+        ("num_symbols", np.int64),
+        ("num_formals", np.int64),
+        ("symbols", np.int64, (MAX_SYMBOLS, 13)),
+        ("formals", np.int32, (MAX_FORMALS, 2)),  # names of each gate's angles, then its qubits
+        ("slots", np.int16, (NUM_SLOTS,)),  # open addressing; symbol 0 means empty
+        # The call stack. Row d holds the arguments of the call made at depth d.
+        ("angles", np.float64, (MAX_DEPTH + 1, MAX_ARGUMENTS)),
+        ("qubits", np.int64, (MAX_DEPTH + 1, MAX_ARGUMENTS)),
+        ("callee", np.int64, (MAX_DEPTH + 1,)),
+        ("resume", np.int64, (MAX_DEPTH + 1,)),
+        # The operands of a statement: first member, and size or 0 for a single member.
+        ("firsts", np.int64, (MAX_ARGUMENTS,)),
+        ("sizes", np.int64, (MAX_ARGUMENTS,)),
+        ("brackets", np.float64, (MAX_BRACKETS, 7)),  # an unfinished sum for each open bracket
+    ],
+    align=True,
+)
+
+
+@inline
+def same_name(text: Text, start: int, end: int, other: int, other_end: int) -> bool:
+    if end - start != other_end - other:
+        return False
+    while start < end and text[start] == text[other]:
+        start += 1
+        other += 1
+    return start == end
+
+
+@inline
+def _slot(text: Text, tables: Tables, space: int, start: int, end: int) -> int:
+    """The slot that holds a name, or the empty one that would; -1 if the table is crowded."""
+    code = space
+    for position in range(start, end):
+        code = (code * 16777619 + text[position]) & 0xFFFFFFFF
+    code = (code * 40503) >> 4
+    for probe in range(MAX_PROBES):
+        slot = (code + probe) & (NUM_SLOTS - 1)
+        symbol = tables.slots[slot]
+        if symbol == 0 or (
+            tables.symbols[symbol, SPACE] == space
+            and same_name(
+                text, start, end, tables.symbols[symbol, NAME], tables.symbols[symbol, NAME_END]
+            )
+        ):
+            return slot
+    return -1
+
+
+@inline
+def look_up(text: Text, tables: Tables, space: int, start: int, end: int) -> int:
+    """The symbol that a name means at its own place in the text, or 0, which is FOREIGN."""
+    slot = _slot(text, tables, space, start, end)
+    symbol: int = tables.slots[slot] if slot >= 0 else 0
+    while tables.symbols[symbol, VISIBLE_FROM] > start:
+        symbol = tables.symbols[symbol, HIDES]
+    return symbol
+
+
+@helper
+def declare(
+    text: Text, tables: Tables, space: int, kind: int, start: int, end: int, visible_from: int
+) -> int:
+    """Add a symbol and return it, or 0 if there is no room."""
+    slot = _slot(text, tables, space, start, end)
+    symbol: int = tables.num_symbols
+    if slot < 0 or symbol == MAX_SYMBOLS:
+        return 0
+    row = tables.symbols[symbol]
+    row[:] = 0
+    row[NAME], row[NAME_END], row[SPACE], row[KIND] = start, end, space, kind
+    row[HIDES], row[VISIBLE_FROM], row[NUM_GATES] = tables.slots[slot], visible_from, 1
+    tables.slots[slot] = symbol
+    tables.num_symbols += 1
+    return symbol
+
+
+@compiled
+def declare_from_python(
+    text: Text, cell: NDArray[Any], space: int, kind: int, start: int, end: int, visible_from: int
+) -> int:
+    return declare(text, cell[0], space, kind, start, end, visible_from)
+
+
+@compiled
+def copy_tables(
+    source: NDArray[Any], target: NDArray[Any], end: int, max_qubits: int, max_gates: int
+) -> None:
+    """Start a reading from the built-in symbols. Only the parts in use are touched."""
+    old, new = source[0], target[0]
+    new.start, new.end, new.max_qubits, new.max_gates = old.end, end, max_qubits, max_gates
+    new.num_symbols, new.num_formals = old.num_symbols, old.num_formals
+    for symbol in range(old.num_symbols):
+        for column in range(13):
+            new.symbols[symbol, column] = old.symbols[symbol, column]
+    for formal in range(old.num_formals):
+        new.formals[formal, 0] = old.formals[formal, 0]
+        new.formals[formal, 1] = old.formals[formal, 1]
+    for slot in range(NUM_SLOTS):
+        new.slots[slot] = old.slots[slot]
