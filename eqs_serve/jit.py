@@ -7,10 +7,14 @@ import inspect
 import re
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,12 +36,55 @@ def compiled(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """A function for compiled callers only. It must not allocate or return arrays."""
-    return cast(Function, numba.njit(**_OPTIONS, **_HELPER)(function))
+    return cast(Function, _HelperDispatcher(function, forceinline=False))
 
 
 def inline(function: Function) -> Function:
     """A helper that is always inlined, so that constant arguments specialize its body."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS, **_HELPER)(function))
+    return cast(Function, _HelperDispatcher(function, forceinline=True))
+
+
+class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Keeps a helper as LLVM code, for the entry point that links it to optimize and assemble.
+
+    Numba would do both for every helper, each time with all that it calls, and run none of it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        """There is no machine code to hand a Python environment to."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class _HelperCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _HelperDispatcher(CPUDispatcher):  # type: ignore[misc]
+    def __init__(self, function: Any, forceinline: bool) -> None:
+        options = {"nopython": True, "forceinline": forceinline, **_OPTIONS, **_HELPER}
+        super().__init__(function, targetoptions=options, pipeline_class=_HelperCompiler)
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Compile once for all constants and signed widths: LLVM folds constants anyway."""
+        return super().get_call_template(tuple(map(_widen, arguments)), keywords)
+
+    def _compile_for_args(self, *arguments: Any, **keywords: Any) -> Any:
+        raise TypeError(f"{self.py_func.__name__} can only be called from compiled code")
+
+
+def _widen(argument: Any) -> Any:
+    plain = numba.types.unliteral(argument)
+    return numba.int64 if plain in numba.types.signed_domain else plain
 
 
 class _ImportAwareCache(FunctionCache):  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""Gate fusion: every run of gates on one pair of qubits becomes one 4×4 matrix, in double precision.
+"""Gate fusion: each run of gates on a pair of qubits becomes one 4×4 matrix, in double precision.
 
 One-qubit gates wait in `pending` until a two-qubit gate takes them in, or the chunk ends.
 """
@@ -45,8 +45,8 @@ def _take_pending(fusion: Fusion, block: int, qubit: int) -> None:
     if fusion.waiting >> qubit & 1:
         fusion.waiting ^= 1 << qubit
         bit = 1 if qubit == fusion.pairs[block, 0] else 2
-        _mix_rows(fusion.matrices[block], np.int64(0), bit, fusion.pending[qubit], np.int64(0))
-        _mix_rows(fusion.matrices[block], 3 - bit, np.int64(3), fusion.pending[qubit], np.int64(0))
+        _mix_rows(fusion.matrices[block], 0, bit, fusion.pending[qubit], 0)
+        _mix_rows(fusion.matrices[block], 3 - bit, 3, fusion.pending[qubit], 0)
 
 
 @helper
@@ -71,12 +71,8 @@ def _add_single(fusion: Fusion, qubit: int, entries: Entries, at: int) -> None:
     a, b, c, d = entries[at], entries[at + 1], entries[at + 2], entries[at + 3]
     p = fusion.pending[qubit]
     if fusion.waiting >> qubit & 1:
-        a, b, c, d = (
-            a * p[0] + b * p[2],
-            a * p[1] + b * p[3],
-            c * p[0] + d * p[2],
-            c * p[1] + d * p[3],
-        )
+        a, b = a * p[0] + b * p[2], a * p[1] + b * p[3]
+        c, d = c * p[0] + d * p[2], c * p[1] + d * p[3]
     p[0], p[1], p[2], p[3] = a, b, c, d
     fusion.waiting |= 1 << qubit
 
@@ -100,14 +96,15 @@ def fuse_chunk(
 ) -> int:
     """Fuse from `position` until the chunk is full or a gate has over two qubits; return where."""
     fusion.count = fusion.waiting = 0
-    fusion.latest[:] = -1
+    for qubit in range(MAX_QUBITS):
+        fusion.latest[qubit] = -1
     while position < len(operations) and fusion.count < CHUNK:
         operation = operations[position]
-        target, controls = np.int64(operation.targets[0]), np.int64(operation.controls)
+        target, controls = operation.targets[0], operation.controls
         if operation.num_targets == 1 and controls == 0:
             _add_single(fusion, target, entries, operation.offset)
         elif operation.num_targets == 1 and controls & (controls - 1) == 0:
-            control = np.int64(0)
+            control = 0
             while controls >> control != 1:
                 control += 1
             block = _block_on(fusion, target, control)
@@ -115,7 +112,7 @@ def fuse_chunk(
             row = 3 - bit if operation.control_values else 0
             _mix_rows(fusion.matrices[block], row, row + bit, entries, operation.offset)
         elif operation.num_targets == 2 and controls == 0:
-            _add_dense(fusion, target, np.int64(operation.targets[1]), entries, operation.offset)
+            _add_dense(fusion, target, operation.targets[1], entries, operation.offset)
         else:
             break
         position += 1
@@ -127,5 +124,5 @@ def fuse_chunk(
             partner = qubit + 1
             while partner < num_qubits and not fusion.waiting >> partner & 1:
                 partner += 1
-            _block_on(fusion, qubit, partner if partner < num_qubits else int(qubit == 0))
+            _block_on(fusion, qubit, partner if partner < num_qubits else (0 if qubit else 1))
     return position

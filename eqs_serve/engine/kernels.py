@@ -25,31 +25,31 @@ Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 def specialized(kernel: Callable[[Any, int, int], None]) -> Callable[[Any, int, int], None]:
-    """Compile ``kernel(arrays, low, high)`` once for each way that two qubits can meet the lanes."""
+    """Compile ``kernel(arrays, low, high)`` once for each way that two qubits meet the lanes."""
 
     @inline
     def with_low(arrays: Any, low: int, high: int) -> None:
         if high >= LANE_QUBITS:
             kernel(arrays, low, high)
         elif high == 3:
-            kernel(arrays, low, np.int64(3))
+            kernel(arrays, low, 3)
         elif high == 2 and low < 2:
-            kernel(arrays, low, np.int64(2))
+            kernel(arrays, low, 2)
         elif low < 1:
-            kernel(arrays, low, np.int64(1))
+            kernel(arrays, low, 1)
 
     @helper
     def dispatch(arrays: Any, low: int, high: int) -> None:
         if low >= LANE_QUBITS:
             kernel(arrays, low, max(high, LANE_QUBITS + 1))
         elif low == 3:
-            kernel(arrays, np.int64(3), max(high, LANE_QUBITS))
+            kernel(arrays, 3, max(high, LANE_QUBITS))
         elif low == 2:
-            with_low(arrays, np.int64(2), high)
+            with_low(arrays, 2, high)
         elif low == 1:
-            with_low(arrays, np.int64(1), high)
+            with_low(arrays, 1, high)
         else:
-            with_low(arrays, np.int64(0), high)
+            with_low(arrays, 0, high)
 
     return dispatch
 
@@ -80,20 +80,20 @@ def _weight(m: Matrix, row: int, view: int, low: int, high: int) -> Lanes:
 @inline
 def _row(m: Matrix, row: int, low: int, high: int) -> Four:
     return (
-        _weight(m, row, np.int64(0), low, high),
-        _weight(m, row, np.int64(1), low, high),
-        _weight(m, row, np.int64(2), low, high),
-        _weight(m, row, np.int64(3), low, high),
+        _weight(m, row, 0, low, high),
+        _weight(m, row, 1, low, high),
+        _weight(m, row, 2, low, high),
+        _weight(m, row, 3, low, high),
     )
 
 
 @inline
 def _rows(m: Matrix, low: int, high: int) -> tuple[Four, Four, Four, Four]:
     return (
-        _row(m, np.int64(0), low, high),
-        _row(m, np.int64(1), low, high),
-        _row(m, np.int64(2), low, high),
-        _row(m, np.int64(3), low, high),
+        _row(m, 0, low, high),
+        _row(m, 1, low, high),
+        _row(m, 2, low, high),
+        _row(m, 3, low, high),
     )
 
 
@@ -107,7 +107,7 @@ def _dot(w: Four, x: Four) -> Lanes:
 def apply_real(arrays: tuple[Plane, Matrix], low: int, high: int) -> None:
     plane, matrix = arrays
     rows = _rows(matrix, low, high)
-    base = np.int64(0)
+    base = 0
     while base < len(plane):
         x = views(plane, base, low, high)
         store(plane, base, _dot(rows[0], x))
@@ -131,7 +131,7 @@ def _store_complex(real: Plane, imag: Plane, at: int, a: Four, b: Four, x: Four,
 def apply_complex(arrays: tuple[Plane, Plane, Matrix, Matrix], low: int, high: int) -> None:
     real, imag, matrix_real, matrix_imag = arrays
     a, b = _rows(matrix_real, low, high), _rows(matrix_imag, low, high)
-    base = np.int64(0)
+    base = 0
     while base < len(real):
         x, y = views(real, base, low, high), views(imag, base, low, high)
         _store_complex(real, imag, base, a[0], b[0], x, y)

@@ -62,13 +62,13 @@ def _apply_wide(
     inputs: Entries,
 ) -> None:  # fmt: skip
     """A gate on three or more qubits, controls included, one amplitude group at a time."""
-    size, fixed = 1 << operation.num_targets, np.int64(operation.controls)
+    size, fixed = 1 << operation.num_targets, operation.controls
     offsets[0] = operation.control_values
     for bit in range(operation.num_targets):
         fixed |= 1 << operation.targets[bit]
         for index in range(1 << bit):
             offsets[index + (1 << bit)] = offsets[index] + (1 << operation.targets[bit])
-    base = np.int64(0)
+    base = 0
     while base < len(real):
         for index in range(size):
             inputs[index] = complex(real[base + offsets[index]], imag[base + offsets[index]])
@@ -102,7 +102,7 @@ def _simulate(
             real[index], imag[index] = state[index].real, state[index].imag
     cell, parts = np.empty(1, FUSION), np.empty((2, 4, 4), np.float32)
     fusion = cell[0]
-    phase, state_is_real, position = 1 + 0j, from_zero, np.int64(0)
+    phase, state_is_real, position = 1 + 0j, from_zero, 0
     while position < len(operations):
         position = fuse_chunk(fusion, operations, entries, position, num_qubits)
         for block in range(fusion.count):

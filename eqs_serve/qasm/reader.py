@@ -1,4 +1,4 @@
-"""Text to `Circuit`: the scanner reads what it can, and the general reader each statement it leaves."""
+"""Text to `Circuit`: the scanner reads what it can, and the general reader the rest."""
 
 from dataclasses import replace
 

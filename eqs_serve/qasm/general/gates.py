@@ -94,7 +94,7 @@ def check_targets(num_targets: int, position: int) -> None:
 
 
 class Expander:
-    """Turns steps into operations. `charge` accounts for gates that only a power's value reveals."""
+    """Turns steps into operations. `charge` counts the gates that only a power's value reveals."""
 
     def __init__(self, version: int, charge: Callable[[int, int], None]) -> None:
         self._version = version

@@ -140,7 +140,7 @@ class Scope:
         self.registers, self.variables = outer
 
     def admit(self, loop: syntax.Loop) -> int:
-        """Count a loop's turns, its inner loops' too, before any runs. Returns its cost in gates."""
+        """Count a loop's turns, its inner loops' too, before any runs. Returns its cost."""
         values = self._loop_values(loop)
         self._turns += len(values[: self._limits.max_loop_turns + 1])
         if self._turns > self._limits.max_loop_turns:

@@ -17,10 +17,10 @@ from eqs_serve.qasm.scanner.tokens import (
     COMMA,
     MINUS,
     OPEN,
-    PLUS,
     SLASH,
     STAR,
     at,
+    is_sign,
     name_end,
     number,
     skip,
@@ -78,7 +78,7 @@ def _arithmetic(
     while True:
         sign = 1.0
         position = skip(text, position)
-        while at(text, position) in (PLUS, MINUS):
+        while is_sign(at(text, position)):
             sign = -sign if at(text, position) == MINUS else sign
             position = skip(text, position + 1)
         if at(text, position) == OPEN:
@@ -109,14 +109,10 @@ def _arithmetic(
             position += 1
             factor, whole = total + product, total_whole and product_whole
             saved = tables.brackets[level]
-            total, total_whole, product, product_whole = (
-                saved[0],
-                saved[1] > 0,
-                saved[2],
-                saved[3] > 0,
-            )
+            total, total_whole = saved[0], saved[1] > 0
+            product, product_whole = saved[2], saved[3] > 0
             operator, sign = int(saved[4]), saved[5]
-        if operator in (PLUS, MINUS):  # The sign is read again, as the next factor's own.
+        if is_sign(operator):  # The sign is read again, as the next factor's own.
             total, total_whole = total + product, total_whole and product_whole
             product, product_whole, operator = 1.0, True, STAR
         elif operator in (STAR, SLASH):

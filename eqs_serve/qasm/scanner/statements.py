@@ -170,7 +170,8 @@ def _definition(text: Text, tables: Tables, version: int, statement: int, positi
     row[column.FORMALS], row[column.NUM_ANGLES] = first, num_angles
     row[column.NUM_QUBITS] = num_qubits
     tables.callee[0] = tables.num_symbols
-    tables.angles[0, :] = 0.7
+    for index in range(num_angles):
+        tables.angles[0, index] = 0.7
     position, num_gates, depth = skip(text, brace + 1), 1, 1
     while at(text, position) != CLOSE_CURLY:
         position, gate = body_call(text, tables, position, 1, version)
@@ -259,7 +260,7 @@ def _scan(
         elif kind == _DENSE:
             end = dense_matrix(text, tables, progress, operations, entries, end)
         elif kind == _MEASURE:
-            end = _measure(text, tables, progress, end, np.int64(0))
+            end = _measure(text, tables, progress, end, 0)
         elif kind == _BARRIER:
             end = _barrier(text, tables, progress, end)
         elif kind == _GATE:

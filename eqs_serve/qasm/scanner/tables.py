@@ -33,6 +33,7 @@ MAX_BRACKETS = 8
     NAME, NAME_END, SPACE, KIND, HIDES, VISIBLE_FROM, STATEMENT, CODE, NUM_ANGLES, NUM_QUBITS,
     FORMALS, NUM_GATES, DEPTH,
 ) = range(13)  # fmt: skip
+NUM_COLUMNS = DEPTH + 1
 
 TABLES = np.dtype(
     [
@@ -42,7 +43,7 @@ TABLES = np.dtype(
         ("max_gates", np.int64),
         ("num_symbols", np.int64),
         ("num_formals", np.int64),
-        ("symbols", np.int64, (MAX_SYMBOLS, 13)),
+        ("symbols", np.int64, (MAX_SYMBOLS, NUM_COLUMNS)),
         ("formals", np.int32, (MAX_FORMALS, 2)),  # names of each gate's angles, then its qubits
         ("slots", np.int16, (NUM_SLOTS,)),  # open addressing; symbol 0 means empty
         # The call stack. Row d holds the arguments of the call made at depth d.
@@ -109,7 +110,8 @@ def declare(
     if slot < 0 or symbol == MAX_SYMBOLS:
         return 0
     row = tables.symbols[symbol]
-    row[:] = 0
+    for column in range(NUM_COLUMNS):
+        row[column] = 0
     row[NAME], row[NAME_END], row[SPACE], row[KIND] = start, end, space, kind
     row[HIDES], row[VISIBLE_FROM], row[NUM_GATES] = tables.slots[slot], visible_from, 1
     tables.slots[slot] = symbol
@@ -133,7 +135,7 @@ def copy_tables(
     new.start, new.end, new.max_qubits, new.max_gates = old.end, end, max_qubits, max_gates
     new.num_symbols, new.num_formals = old.num_symbols, old.num_formals
     for symbol in range(old.num_symbols):
-        for column in range(13):
+        for column in range(NUM_COLUMNS):
             new.symbols[symbol, column] = old.symbols[symbol, column]
     for formal in range(old.num_formals):
         new.formals[formal, 0] = old.formals[formal, 0]

@@ -62,6 +62,11 @@ def is_digit(byte: int) -> bool:
 
 
 @inline
+def is_sign(byte: int) -> bool:
+    return (byte == PLUS) | (byte == MINUS)
+
+
+@inline
 def skip(text: Text, position: int) -> int:
     """Pass spaces and comments. An unclosed comment is left where it starts."""
     while _CLASSES[at(text, position)] == _SPACE:
@@ -140,7 +145,7 @@ def number(text: Text, position: int) -> tuple[int, float, bool]:
     if at(text, position) | 32 == _LOWER_E:
         is_integer = False
         sign = at(text, position + 1)
-        position, power = whole_number(text, position + (2 if sign in (PLUS, MINUS) else 1))
+        position, power = whole_number(text, position + (2 if is_sign(sign) else 1))
         exponent += -power if sign == MINUS else power
     if position < 0 or not _LOWEST_POWER <= exponent <= _HIGHEST_POWER:
         return DECLINE, 0.0, False
