@@ -2,7 +2,19 @@
 
 from eqs_serve.engine import statevector
 from eqs_serve.errors import BundleError, EqsError, InputError, QasmError
+from eqs_serve.inference import Model, Options, Prediction, load_bundle
 from eqs_serve.limits import Limits
 
 __version__ = "0.1.0"
-__all__ = ["BundleError", "EqsError", "InputError", "Limits", "QasmError", "statevector"]
+__all__ = [
+    "BundleError",
+    "EqsError",
+    "InputError",
+    "Limits",
+    "Model",
+    "Options",
+    "Prediction",
+    "QasmError",
+    "load_bundle",
+    "statevector",
+]

@@ -1,0 +1,4 @@
+from eqs_serve.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,16 @@
+"""The stored format, its checks, and the folder of versions."""
+
+from eqs_serve.bundle.contents import Baseline, Bundle, ReadoutCircuit
+from eqs_serve.bundle.files import read_bundle
+from eqs_serve.bundle.store import list_models, list_versions, locate, publish
+
+__all__ = [
+    "Baseline",
+    "Bundle",
+    "ReadoutCircuit",
+    "list_models",
+    "list_versions",
+    "locate",
+    "publish",
+    "read_bundle",
+]

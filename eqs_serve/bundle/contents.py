@@ -1,0 +1,123 @@
+"""What a bundle holds, as values that check themselves."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_serve.errors import BundleError, QasmError
+from eqs_serve.limits import Limits
+from eqs_serve.qasm import Circuit, read_qasm
+
+MAX_SHOTS = 10**9
+_LARGEST_NUMBER = 1e12  # Far above any weight, and far below where a variance would overflow.
+_CIRCUIT_LIMITS = Limits(max_bytes=2**28, max_qubits=30, max_work=2**62)
+
+
+@dataclass(frozen=True, slots=True)
+class ReadoutCircuit:
+    """One C†, and what each of its listed outcomes adds to each label's score."""
+
+    qasm: str
+    two_qubit_gates: int  # general gates, before they were written as cx
+    outcomes: NDArray[np.int64]  # (listed,)
+    weights: NDArray[np.float64]  # (listed, labels)
+    measured: tuple[int, ...] | None = None  # the qubit behind each outcome bit; None for all
+
+    def read(self, num_qubits: int) -> Circuit:
+        return read_qasm(self.qasm, _CIRCUIT_LIMITS, num_qubits=num_qubits)
+
+
+@dataclass(frozen=True, slots=True)
+class Baseline:
+    """The kernel model: score = bias + |⟨state|ψ⟩|² @ coefficients."""
+
+    states: NDArray[np.complex64]  # (support, 2**qubits)
+    coefficients: NDArray[np.float64]  # (support, labels)
+    bias: NDArray[np.float64]  # (labels,)
+    temperature: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Bundle:
+    """A model: score = bias + Σ over circuits of frequencies @ weights."""
+
+    labels: tuple[str, ...]
+    num_qubits: int
+    default_shots: int
+    circuits: tuple[ReadoutCircuit, ...]
+    bias: NDArray[np.float64]  # (labels,)
+    eigenvalues: tuple[NDArray[np.float64], ...]  # for each label, largest |value| first
+    support_circuits: int  # what the kernel model would run, known even without a baseline
+    baseline: Baseline | None = None
+    temperature: float = 1.0  # class probabilities are softmax(scores / temperature)
+    settings: dict[str, Any] = field(default_factory=dict)
+    measured: dict[str, Any] = field(default_factory=dict)
+    parent: dict[str, Any] | None = None  # the version that this one was adapted from
+    attachments: dict[str, bytes] = field(default_factory=dict)  # other files, such as the report
+
+    def __post_init__(self) -> None:
+        labels = len(self.labels)
+        _require(len(set(self.labels)) == labels >= 2, "it needs two or more distinct labels")
+        _require(1 <= self.num_qubits <= 30, f"it has {self.num_qubits} qubits, not 1 to 30")
+        _require(1 <= self.default_shots <= MAX_SHOTS, f"default shots must be 1 to {MAX_SHOTS:,}")
+        _require(len(self.circuits) > 0, "it has no circuits")
+        _require(0 <= self.support_circuits < 2**31, "its count of support circuits is invalid")
+        _require(len(self.eigenvalues) == labels, "it needs eigenvalues for each label")
+        _check_numbers("the bias", self.bias, (labels,))
+        _check_temperature(self.temperature)
+        for values in self.eigenvalues:
+            _check_numbers("the eigenvalues", values, (values.size,))
+        for index, circuit in enumerate(self.circuits):
+            self._check_circuit(circuit, circuit_file(index))
+        if (baseline := self.baseline) is not None:
+            support = self.support_circuits
+            shape = (support, 1 << self.num_qubits)
+            _require(
+                support > 0 and baseline.states.shape == shape, f"support states are not {shape}"
+            )
+            with np.errstate(all="ignore"):
+                is_unit = all(abs(np.vdot(state, state) - 1) < 1e-2 for state in baseline.states)
+            _require(is_unit, "a support state is not normalized")
+            _check_numbers("the baseline's coefficients", baseline.coefficients, (support, labels))
+            _check_numbers("the baseline's bias", baseline.bias, (labels,))
+            _check_temperature(baseline.temperature)
+
+    def _check_circuit(self, circuit: ReadoutCircuit, file: str) -> None:
+        try:
+            circuit.read(self.num_qubits)
+        except QasmError as error:
+            raise BundleError(str(error.in_file(file))) from None
+        measured = range(self.num_qubits) if circuit.measured is None else circuit.measured
+        _require(
+            0 < len(measured) == len(set(measured) & set(range(self.num_qubits))),
+            f"{file}: the measured qubits must be distinct and below {self.num_qubits}",
+        )
+        outcomes = circuit.outcomes
+        _require(
+            outcomes.ndim == 1
+            and 0 < len(outcomes) == len(np.unique(outcomes))
+            and 0 <= outcomes.min() <= outcomes.max() < 1 << len(measured),
+            f"{file}: the outcomes must be distinct and below {1 << len(measured)}",
+        )
+        _check_numbers(f"{file}: the weights", circuit.weights, (len(outcomes), len(self.labels)))
+
+
+def circuit_file(index: int) -> str:
+    """Circuits are numbered, because a label may be any text and a file name may not."""
+    return f"circuits/{index:03}.qasm"
+
+
+def _require(condition: object, complaint: str) -> None:
+    if not condition:
+        raise BundleError(complaint)
+
+
+def _check_numbers(what: str, array: NDArray[np.float64], shape: tuple[int, ...]) -> None:
+    _require(array.shape == shape, f"{what} must have shape {shape}, not {array.shape}")
+    _require((np.abs(array) < _LARGEST_NUMBER).all(), f"{what} must be finite and below 1e12")
+
+
+def _check_temperature(temperature: float) -> None:
+    _require(1 / _LARGEST_NUMBER < temperature < _LARGEST_NUMBER, "a temperature is out of range")

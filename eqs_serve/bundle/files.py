@@ -1,0 +1,175 @@
+"""A `Bundle` to the files of a version's folder, and back. Nothing in them is ever run as code."""
+
+import hashlib
+import json
+import re
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgpack
+import numpy as np
+import orjson
+from pydantic import BaseModel, ValidationError
+
+from eqs_serve.bundle import schema
+from eqs_serve.bundle.contents import Baseline, Bundle, ReadoutCircuit, circuit_file
+from eqs_serve.bundle.schema import FORMAT_VERSION, Array
+from eqs_serve.errors import BundleError, quote
+
+MANIFEST, WEIGHTS, BASELINE = "manifest.json", "weights.msgpack", "baseline.msgpack"
+_FILE_NAME = re.compile(r"(?:circuits/)?\w[\w.-]{0,100}", re.ASCII)
+Shape = TypeVar("Shape", bound=BaseModel)
+
+
+def to_files(bundle: Bundle) -> dict[str, bytes]:
+    """Each file's path and bytes. Equal bundles give equal bytes: there is no time stamp."""
+    files = {circuit_file(i): circuit.qasm.encode() for i, circuit in enumerate(bundle.circuits)}
+    weights = schema.Weights(
+        eigenvalues=[Array.of(values) for values in bundle.eigenvalues],
+        bias=Array.of(bundle.bias),
+        temperature=float(bundle.temperature),
+        circuits=[
+            schema.CircuitWeights(
+                measured=None if circuit.measured is None else list(circuit.measured),
+                outcomes=Array.of(circuit.outcomes),
+                weights=Array.of(circuit.weights),
+            )
+            for circuit in bundle.circuits
+        ],
+    )
+    files[WEIGHTS] = msgpack.packb(weights.model_dump())
+    if bundle.baseline is not None:
+        kernel = schema.KernelModel(
+            states=[state.astype("<c8").tobytes() for state in bundle.baseline.states],
+            coefficients=Array.of(bundle.baseline.coefficients),
+            bias=Array.of(bundle.baseline.bias),
+            temperature=float(bundle.baseline.temperature),
+        )
+        files[BASELINE] = msgpack.packb(kernel.model_dump())
+    for name, data in bundle.attachments.items():
+        if name in (MANIFEST, BASELINE, *files) or not _FILE_NAME.fullmatch(name):
+            raise BundleError(f"{quote(name)} cannot name an attachment")
+        files[name] = data
+    manifest = schema.Manifest(
+        format_version=1,
+        labels=list(bundle.labels),
+        qubits=bundle.num_qubits,
+        default_shots=bundle.default_shots,
+        support_circuits=bundle.support_circuits,
+        circuits=[
+            schema.CircuitEntry(file=circuit_file(i), two_qubit_gates=circuit.two_qubit_gates)
+            for i, circuit in enumerate(bundle.circuits)
+        ],
+        settings=bundle.settings,
+        measured=bundle.measured,
+        parent=bundle.parent,
+        sha256={name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
+    )
+    text = json.dumps(manifest.model_dump(), indent=2, ensure_ascii=False, allow_nan=False)
+    return files | {MANIFEST: text.encode() + b"\n"}
+
+
+def read_bundle(folder: Path) -> Bundle:
+    """Read and verify a version's folder."""
+    try:
+        return _read(folder)
+    except (BundleError, ValueError) as error:
+        raise BundleError(f"{folder}: {error}") from None
+
+
+def _read(folder: Path) -> Bundle:
+    manifest = _read_manifest(folder)
+    files = {}
+    for name, digest in manifest.sha256.items():
+        if not _FILE_NAME.fullmatch(name) or name == MANIFEST:
+            raise BundleError(f"{MANIFEST} lists {quote(name)}, which cannot be a bundle's file")
+        files[name] = _read_file(folder, name)
+        if hashlib.sha256(files[name]).hexdigest() != digest:
+            raise BundleError(f"{name} does not match its SHA-256: it is damaged or half copied")
+
+    def take(name: str) -> bytes:
+        if name not in files:
+            raise BundleError(f"{MANIFEST} has no SHA-256 for {quote(name)}, or names it twice")
+        return files.pop(name)
+
+    weights = _unpack(schema.Weights, take(WEIGHTS), WEIGHTS)
+    if len(weights.circuits) != len(manifest.circuits):
+        raise BundleError(f"{WEIGHTS} and {MANIFEST} disagree on the number of circuits")
+    circuits = tuple(
+        ReadoutCircuit(
+            take(entry.file).decode(errors="replace"),
+            entry.two_qubit_gates,
+            stored.outcomes.to(np.int64),
+            stored.weights.to(np.float64),
+            None if stored.measured is None else tuple(stored.measured),
+        )
+        for entry, stored in zip(manifest.circuits, weights.circuits, strict=True)
+    )
+    if any(entry.file != circuit_file(index) for index, entry in enumerate(manifest.circuits)):
+        raise BundleError(f"the circuits must be named {circuit_file(0)} and so on, in order")
+    baseline = None
+    if BASELINE in files:
+        baseline = _to_baseline(_unpack(schema.KernelModel, take(BASELINE), BASELINE))
+    return Bundle(
+        labels=tuple(manifest.labels),
+        num_qubits=manifest.qubits,
+        default_shots=manifest.default_shots,
+        circuits=circuits,
+        bias=weights.bias.to(np.float64),
+        eigenvalues=tuple(values.to(np.float64) for values in weights.eigenvalues),
+        support_circuits=manifest.support_circuits,
+        baseline=baseline,
+        temperature=weights.temperature,
+        settings=manifest.settings,
+        measured=manifest.measured,
+        parent=manifest.parent,
+        attachments=files,
+    )
+
+
+def _read_file(folder: Path, name: str) -> bytes:
+    try:
+        if not (folder / name).is_file():
+            raise BundleError(f"{name} is missing")
+        return (folder / name).read_bytes()
+    except OSError as error:
+        raise BundleError(f"{name} cannot be read: {error.strerror}") from None
+
+
+def _read_manifest(folder: Path) -> schema.Manifest:
+    try:
+        document = orjson.loads(_read_file(folder, MANIFEST).removeprefix(b"\xef\xbb\xbf"))
+    except orjson.JSONDecodeError as error:
+        raise BundleError(f"{MANIFEST} is not valid JSON: {error}") from None
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise BundleError(
+            f"the bundle has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}: upgrade eqs-serve"
+        )
+    return _validate(schema.Manifest, document, MANIFEST)
+
+
+def _unpack(shape: type[Shape], data: bytes, name: str) -> Shape:
+    try:
+        document = msgpack.unpackb(data)
+    except (ValueError, msgpack.UnpackException) as error:
+        raise BundleError(f"{name} is not valid msgpack: {error!r}") from None
+    return _validate(shape, document, name)
+
+
+def _validate(shape: type[Shape], document: Any, name: str) -> Shape:
+    try:
+        return shape.model_validate(document)
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        place = ".".join(str(part)[:40] for part in first["loc"]) or "top level"
+        raise BundleError(f"{name}: {place}: {first['msg']}") from None
+
+
+def _to_baseline(kernel: schema.KernelModel) -> Baseline:
+    if len({len(state) for state in kernel.states}) != 1:
+        raise BundleError(f"{BASELINE} needs one or more support states, all of one size")
+    states = np.stack([np.frombuffer(state, "<c8") for state in kernel.states])
+    coefficients, bias = kernel.coefficients.to(np.float64), kernel.bias.to(np.float64)
+    return Baseline(states, coefficients, bias, kernel.temperature)

@@ -1,0 +1,77 @@
+"""The shape of the three structured files of format version 1. Unknown keys are ignored."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+FORMAT_VERSION = 1
+Count = Annotated[int, Field(ge=0, lt=2**31)]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+
+class CircuitEntry(_Strict):
+    file: str
+    two_qubit_gates: Count
+
+
+class Manifest(_Strict):
+    format_version: Literal[1]
+    labels: list[str]
+    qubits: int
+    default_shots: int
+    support_circuits: int
+    circuits: list[CircuitEntry]
+    settings: dict[str, Any]
+    measured: dict[str, Any]
+    parent: dict[str, Any] | None
+    sha256: dict[str, str]
+
+
+class Array(_Strict):
+    """Little-endian, row-major."""
+
+    dtype: Literal["<f8", "<i8"]
+    shape: Annotated[list[Count], Field(min_length=1, max_length=2)]
+    data: bytes
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> "Array":
+        if len(self.data) != 8 * math.prod(self.shape):
+            raise ValueError(f"{len(self.data)} bytes do not fill shape {self.shape}")
+        return self
+
+    @classmethod
+    def of(cls, array: NDArray[Any]) -> "Array":
+        dtype: Literal["<f8", "<i8"] = "<i8" if array.dtype.kind == "i" else "<f8"
+        return cls(dtype=dtype, shape=list(array.shape), data=array.astype(dtype).tobytes())
+
+    def to(self, dtype: type) -> NDArray[Any]:
+        if np.dtype(dtype).kind != self.dtype[1]:
+            raise ValueError(f"an array holds {self.dtype} where {dtype.__name__} is needed")
+        return np.frombuffer(self.data, self.dtype).reshape(self.shape).astype(dtype)
+
+
+class CircuitWeights(_Strict):
+    measured: list[int] | None
+    outcomes: Array
+    weights: Array
+
+
+class Weights(_Strict):
+    eigenvalues: list[Array]
+    bias: Array
+    temperature: float
+    circuits: list[CircuitWeights]
+
+
+class KernelModel(_Strict):
+    states: list[bytes]  # complex64; one item a state, as an item holds at most 4 GB
+    coefficients: Array
+    bias: Array
+    temperature: float

@@ -1,0 +1,54 @@
+"""The ``eqs`` command. Each subcommand is a module with `configure` and `run`."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from eqs_serve import __version__
+from eqs_serve.cli.output import note
+from eqs_serve.errors import EqsError
+
+# A module is imported only when its command runs, so serving never loads the builder.
+COMMANDS = {
+    "demo": "build a small digit classifier and serve it",
+    "build": "train a kernel SVM on labelled circuits and compile it into a bundle",
+    "inspect": "show what a bundle holds",
+    "evaluate": "measure a bundle's accuracy on labelled circuits",
+    "predict": "classify circuit files",
+    "serve": "answer predictions over HTTP",
+    "loadtest": "measure a running server",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    parser = argparse.ArgumentParser(prog="eqs", description="Build and serve quantum surrogates.")
+    parser.add_argument("--version", action="version", version=f"eqs-serve {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f"eqs_serve.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    parsed = parser.parse_args(arguments)
+    try:
+        return parsed.run(parsed) or 0
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except MemoryError as error:
+        return _fail(f"out of memory: {error}")
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except EqsError as error:
+        return _fail(str(error))
+
+
+def _fail(message: str, status: int = 1) -> int:
+    note(f"eqs: error: {message}")
+    return status

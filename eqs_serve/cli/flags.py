@@ -1,0 +1,92 @@
+"""Flags that several subcommands share."""
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+from eqs_serve.inference import Model, load_bundle
+from eqs_serve.inference.backends import BACKENDS
+from eqs_serve.limits import Limits
+from eqs_serve.settings import flag_of
+
+Settings = TypeVar("Settings")
+
+
+def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> None:
+    """Add a flag for each field of a dataclass declared with `setting`."""
+    group = parser.add_argument_group(title)
+    for field in fields(settings):
+        about, default = field.metadata, field.default
+        text = about["help"].replace("%", "%%")
+        if about["kind"] is bool:
+            flag = flag_of(("no_" if default else "") + field.name)
+            action = "store_false" if default else "store_true"
+            group.add_argument(flag, dest=field.name, action=action, help=text)
+            continue
+        group.add_argument(
+            flag_of(field.name),
+            dest=field.name,
+            type=about["kind"],
+            default=default,
+            choices=about["choices"],
+            metavar={int: "N", float: "X"}.get(about["kind"]),
+            help=text if default is None else f"{text} (default: {default})",
+        )
+
+
+def settings_from(arguments: argparse.Namespace, settings: type[Settings]) -> Settings:
+    declared: Any = settings
+    return settings(**{field.name: getattr(arguments, field.name) for field in fields(declared)})
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object and nothing else"
+    )
+
+
+def add_models(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--models", type=Path, default=Path("models"), metavar="DIR",
+        help="the folder of models (default: models)",
+    )  # fmt: skip
+
+
+def add_bundle(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "bundle", type=Path, metavar="BUNDLE",
+        help="a version's folder, or a model's folder for its newest version",
+    )  # fmt: skip
+
+
+def add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "data", type=Path, metavar="DATA",
+        help="labelled circuits: a folder, an archive, or a CSV or JSON Lines manifest",
+    )  # fmt: skip
+    parser.add_argument("--split", help="the part to use, where DATA has train and test parts")
+    parser.add_argument("--skip-bad", action="store_true", help="go on without unreadable files")
+
+
+def add_backend(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--backend", choices=list(BACKENDS), default="tuned", help="the simulator (default: tuned)"
+    )
+
+
+def add_shots(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--shots", type=int, metavar="N",
+        help="shots a circuit; 0 for exact probabilities (default: the bundle's)",
+    )  # fmt: skip
+    parser.add_argument("--seed", type=int, metavar="S", help="make the shots repeatable")
+    parser.add_argument(
+        "--confidence", type=float, metavar="P",
+        help="stop drawing shots once the winner is this certain, such as 0.99",
+    )  # fmt: skip
+
+
+def model_from(arguments: argparse.Namespace) -> Model:
+    limits = settings_from(arguments, Limits)
+    return load_bundle(arguments.bundle, backend=arguments.backend, limits=limits)

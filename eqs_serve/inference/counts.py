@@ -1,0 +1,43 @@
+"""Counts from a device or another simulator, in Qiskit's spelling."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+
+from eqs_serve.bundle import Bundle
+from eqs_serve.errors import InputError, count, quote
+from eqs_serve.inference.backends import outcome_of
+from eqs_serve.inference.scoring import Floats
+
+Counts = Mapping[str, float]
+
+
+def tally(bundle: Bundle, counts: Sequence[Counts] | Counts) -> tuple[Floats, Floats]:
+    """The counts of the listed outcomes, and each circuit's total."""
+    tables = [counts] if isinstance(counts, Mapping) else list(counts)
+    if len(tables) != len(bundle.circuits):
+        runs = count(len(bundle.circuits), "circuit")
+        raise InputError(f"the model runs {runs}, and counts came for {len(tables)}")
+    listed, totals = [], []
+    for index, (circuit, table) in enumerate(zip(bundle.circuits, tables, strict=True)):
+        if not isinstance(table, Mapping):
+            raise InputError(f"counts[{index}] must map bit strings to counts, not {quote(table)}")
+        widths = {bundle.num_qubits, len(circuit.measured or range(bundle.num_qubits))}
+        found: dict[int, float] = {}
+        for key, number in table.items():
+            bits = key.replace(" ", "") if isinstance(key, str) else ""
+            if len(bits) not in widths or bits.strip("01"):
+                wanted = f"a string of {count(bundle.num_qubits, 'bit')}"
+                raise InputError(f"counts[{index}]: {quote(key)} is not {wanted}")
+            if not (isinstance(number, Real) and 0 <= float(number) < 2**62):
+                raise InputError(f"counts[{index}][{quote(key)}]: {quote(number)} is not a count")
+            outcome = int(bits, 2)
+            if len(bits) == bundle.num_qubits:
+                outcome = outcome_of(outcome, circuit.measured)
+            found[outcome] = found.get(outcome, 0.0) + float(number)
+        totals.append(sum(found.values()))
+        if totals[-1] < 1e-9:
+            raise InputError(f"counts[{index}] holds no shots")
+        listed += [found.get(outcome, 0.0) for outcome in circuit.outcomes.tolist()]
+    return np.array(listed), np.array(totals)

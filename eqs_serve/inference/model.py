@@ -1,0 +1,180 @@
+"""A loaded bundle that answers predictions. It may be used from several threads at once."""
+
+import os
+import threading
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eqs_serve.bundle import Bundle, locate, read_bundle
+from eqs_serve.engine.overlaps import Overlaps
+from eqs_serve.errors import InputError, quote
+from eqs_serve.inference.backends import BACKENDS
+from eqs_serve.inference.counts import Counts, tally
+from eqs_serve.inference.prediction import Options, Prediction
+from eqs_serve.inference.scoring import (
+    DEFAULT_CONFIDENCE,
+    Floats,
+    class_probabilities,
+    estimate,
+    rounds,
+)
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
+from eqs_serve.qasm import Circuit, read_qasm
+
+_unseeded = threading.local()
+if hasattr(os, "register_at_fork"):  # A child must not repeat its parent's shots.
+    os.register_at_fork(after_in_child=lambda: vars(_unseeded).clear())
+
+
+class Model:
+    """`predict` does the whole job. Its steps, `read`, `prepare` and `score`, are public too."""
+
+    def __init__(
+        self,
+        bundle: Bundle,
+        name: str = "model",
+        version: int = 1,
+        *,
+        backend: str = "tuned",
+        limits: Limits = DEFAULT_LIMITS,
+    ) -> None:
+        if backend not in BACKENDS:
+            raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {quote(backend)}")
+        self.bundle, self.name, self.version, self.limits = bundle, name, version, limits
+        self.labels, self.num_qubits = bundle.labels, bundle.num_qubits
+        self._backend = BACKENDS[backend](bundle)
+        self._kernel = bundle.baseline and Overlaps(bundle.baseline.states)
+        self._weights = np.ascontiguousarray(np.concatenate([c.weights for c in bundle.circuits]))
+        self._starts = np.cumsum([0, *(len(circuit.outcomes) for circuit in bundle.circuits)])
+
+    def predict(
+        self,
+        qasm: str | bytes,
+        *,
+        shots: int | None = None,
+        seed: int | None = None,
+        method: str = "surrogate",
+        confidence: float | None = None,
+    ) -> Prediction:
+        """Classify one circuit. `Options` explains the arguments."""
+        options = Options(shots, seed, method, confidence)
+        circuit = self.read(qasm)
+        return self.score(circuit, self.prepare(circuit), options)
+
+    def predict_counts(
+        self, counts: Sequence[Counts] | Counts, *, confidence: float | None = None
+    ) -> Prediction:
+        """Classify from one ``{bitstring: count}`` for each circuit, with qubit 0 rightmost."""
+        allowed = 1 - (Options(confidence=confidence).confidence or DEFAULT_CONFIDENCE)
+        listed, shots = tally(self.bundle, counts)
+        scores, errors, risk = estimate(
+            listed, shots, self._starts, self._weights, self.bundle.bias
+        )
+        if (listed != np.rint(listed)).any():  # probabilities, which carry no shot noise
+            return self._answer(scores)
+        return self._answer(scores, round(shots.mean()), errors, risk <= allowed)
+
+    def read(self, qasm: str | bytes) -> Circuit:
+        return read_qasm(qasm, self.limits, num_qubits=self.num_qubits)
+
+    def prepare(self, circuit: Circuit) -> Any:
+        """Run U(x), once. The state is in the back end's own form."""
+        return self._backend.prepare(circuit)
+
+    def score(self, circuit: Circuit, state: Any, options: Options) -> Prediction:
+        """Classify the `state` that `circuit` prepared."""
+        if options.method == "kernel":
+            return self._score_kernel(state)
+        readout = self._backend.read_out(state)
+        shots = self.bundle.default_shots if options.shots is None else int(options.shots)
+        if shots == 0:
+            return self._answer(self.bundle.bias + readout.probabilities @ self._weights)
+        looks = rounds(shots) if options.confidence else [shots]
+        # Each look is a chance to be fooled, so each gets an equal share of the allowed risk.
+        allowed = (1 - (options.confidence or DEFAULT_CONFIDENCE)) / len(looks)
+        generator = _generator(options.seed, circuit)
+        counts, drawn = np.zeros(len(self._weights)), 0
+        for total in looks:
+            counts += readout.draw(total - drawn, generator)
+            drawn = total
+            totals = np.full(len(self.bundle.circuits), float(drawn))
+            scores, errors, risk = estimate(
+                counts, totals, self._starts, self._weights, self.bundle.bias
+            )
+            if risk <= allowed:
+                break
+        return self._answer(scores, drawn, errors, risk <= allowed)
+
+    def warm_up(self) -> None:
+        """Load or compile all the code that a prediction runs."""
+        circuit = self.read(f"qubit[{self.num_qubits}] q; inv @ h q[0];")
+        state = self.prepare(circuit)
+        self.score(circuit, state, Options(shots=1, seed=0))
+        if self.bundle.baseline is not None:
+            self._score_kernel(state)
+
+    def _score_kernel(self, state: Any) -> Prediction:
+        baseline = self.bundle.baseline
+        if baseline is None or self._kernel is None:
+            raise InputError(
+                f"model {quote(self.name)} was built with --no-baseline: it has no kernel method"
+            )
+        kernel = self._kernel(self._backend.amplitudes(state))
+        scores = baseline.bias + kernel @ baseline.coefficients
+        return self._prediction(scores, baseline.temperature, len(baseline.states))
+
+    def _answer(
+        self,
+        scores: Floats,
+        shots: int = 0,
+        errors: Floats | None = None,
+        resolved: bool | None = None,
+    ) -> Prediction:
+        bundle = self.bundle
+        return self._prediction(
+            scores, bundle.temperature, len(bundle.circuits), shots, errors, resolved
+        )
+
+    def _prediction(
+        self,
+        scores: Floats,
+        temperature: float,
+        circuits: int,
+        shots: int = 0,
+        errors: Floats | None = None,
+        resolved: bool | None = None,
+    ) -> Prediction:
+        labels, values = self.labels, scores.tolist()
+        noise = [] if errors is None else errors.tolist()
+        return Prediction(
+            labels[values.index(max(values))],
+            dict(zip(labels, values, strict=True)),
+            dict(zip(labels, class_probabilities(values, noise, temperature), strict=True)),
+            shots,
+            circuits,
+            dict(zip(labels, noise, strict=True)) if noise else None,
+            resolved,
+        )
+
+
+def _generator(seed: int | None, circuit: Circuit) -> np.random.Generator:
+    if seed is None:
+        if not hasattr(_unseeded, "generator"):
+            _unseeded.generator = np.random.default_rng()
+        generator: np.random.Generator = _unseeded.generator
+        return generator
+    # The gates join the seed, so different inputs get independent shots, and one input gets the
+    # same alone or anywhere in a batch. Rounding keeps the last bits of a sine out of it.
+    gates = np.rint(circuit.entries.view(np.float64) * 4096).astype(np.int16)
+    return np.random.default_rng([int(seed), zlib.crc32(gates.data)])
+
+
+def load_bundle(
+    path: str | os.PathLike[str], *, backend: str = "tuned", limits: Limits = DEFAULT_LIMITS
+) -> Model:
+    """Verify and load a version's folder, or the newest version in a model's folder."""
+    folder, name, version = locate(path)
+    return Model(read_bundle(folder), name, version, backend=backend, limits=limits)

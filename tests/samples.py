@@ -1,0 +1,48 @@
+"""Random circuits and bundles, for tests that need no trained model."""
+
+import numpy as np
+
+from eqs_serve.bundle import Baseline, Bundle, ReadoutCircuit
+
+
+def random_qasm(num_qubits, seed, layers=2):
+    generator = np.random.default_rng(seed)
+    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', f"qreg q[{num_qubits}];"]
+    for _ in range(layers):
+        for qubit in range(num_qubits):
+            theta, phi, lam = generator.uniform(-3, 3, 3)
+            lines.append(f"u3({theta:.6f},{phi:.6f},{lam:.6f}) q[{qubit}];")
+        lines += [f"cx q[{qubit}],q[{qubit + 1}];" for qubit in range(num_qubits - 1)]
+    return "\n".join(lines) + "\n"
+
+
+def random_bundle(num_qubits=3, labels=("a", "b", "c"), seed=0, rank=2, support=4):
+    """One circuit a label, with random gates and weights. No baseline if `support` is 0."""
+    generator = np.random.default_rng(seed)
+    circuits = tuple(
+        ReadoutCircuit(
+            random_qasm(num_qubits, [seed, index]),
+            2 * (num_qubits - 1),
+            generator.choice(2**num_qubits, rank, replace=False),
+            generator.normal(size=(rank, len(labels))),
+        )
+        for index in range(len(labels))
+    )
+    baseline = None
+    if support:
+        states = generator.standard_normal((support, 2 << num_qubits), np.float32).view(
+            np.complex64
+        )
+        states /= np.linalg.norm(states, axis=1, keepdims=True)
+        coefficients = generator.normal(size=(support, len(labels)))
+        baseline = Baseline(states, coefficients, generator.normal(size=len(labels)))
+    return Bundle(
+        labels=tuple(labels),
+        num_qubits=num_qubits,
+        default_shots=1000,
+        circuits=circuits,
+        bias=generator.normal(size=len(labels)) / 10,
+        eigenvalues=tuple(generator.normal(size=rank) for _ in labels),
+        support_circuits=support,
+        baseline=baseline,
+    )
