@@ -1,0 +1,1 @@
+"""Circuits of general two-qubit gates: running them, growing them by AQCE, and writing them."""

@@ -1,0 +1,113 @@
+"""Extended automatic quantum circuit encoding: grow C until C|k⟩ ≈ |target k⟩, each up to a phase.
+
+The method is that of Nakayama et al., arXiv:2408.03000. Here the free phases are set at each end
+of a sweep, and new gates go all along the circuit.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_builder.circuits.passes import Pairs, Stack, environments, run, sweep
+from eqs_builder.circuits.sequence import GateSequence, States, basis_states, from_stack, to_stack
+
+_SETTLED = 2e-4  # A pair of sweeps that gains less than this share of the overlap is the last.
+_RESEARCHED_GATES = 12  # Old gates that may move to another pair, each round.
+
+
+class Encoder:
+    """Encodes one set of orthonormal `targets`. `importance` weighs their overlaps."""
+
+    def __init__(
+        self, targets: States, allowed: Pairs, importance: NDArray[np.float64] | None = None
+    ) -> None:
+        self._targets, self._allowed = targets, allowed
+        weights = np.ones(len(targets)) if importance is None else importance / importance.max()
+        self._weights = np.maximum(weights, 1e-3).astype(np.float32)
+        self._basis = basis_states(np.arange(len(targets)), targets.shape[1], targets.dtype)
+
+    def fidelities(self, circuit: GateSequence) -> NDArray[np.float64]:
+        """|⟨target k|C|k⟩|² for each k."""
+        return np.abs(np.vecdot(self._targets, circuit.apply(self._basis))).astype(np.float64) ** 2
+
+    def grow(
+        self, circuit: GateSequence, count: int, sweeps: int, generator: np.random.Generator
+    ) -> GateSequence:
+        """One round: add `count` gates, then sweep back and forth up to `sweeps` times."""
+        if self._targets.shape[1] == 2:
+            return _on_one_qubit(self._targets[0])
+        if len(circuit):
+            places = np.sort(generator.integers(0, len(circuit) + 1, count))
+            pairs = self._allowed[generator.integers(0, len(self._allowed), count)]
+            grown = circuit.with_identities(places, pairs)
+            searched = generator.random(len(grown)) < _RESEARCHED_GATES / len(grown)
+            searched[places + np.arange(count)] = True
+            overlap = self._optimize(grown, searched, sweeps)
+            if overlap > (1 + _SETTLED) * float(self._weights @ np.sqrt(self.fidelities(circuit))):
+                return grown
+        # No single gate raises the overlap at the start, nor for a state such as GHZ.
+        fresh = self._disentangle(circuit, count)
+        overlap_fresh = self._optimize(
+            fresh, np.ones(len(fresh), np.bool_) & (len(circuit) == 0), sweeps
+        )
+        return grown if len(circuit) and overlap_fresh < 0.98 * overlap else fresh
+
+    def _optimize(self, circuit: GateSequence, searched: NDArray[np.bool_], sweeps: int) -> float:
+        """Sweep in place. Returns the weighted sum of the overlaps' magnitudes."""
+        gates, pairs, shape = circuit.gates, circuit.pairs, self._targets.shape
+        reached, previous = circuit.apply(self._basis), 0.0
+        for turn in range(sweeps):
+            overlaps = np.vecdot(self._targets, reached)
+            bra, ket = self._aligned(self._targets, overlaps), to_stack(reached)
+            sweep(bra, ket, gates, pairs, searched & (turn == 1 % sweeps), self._allowed, True)
+            undone = from_stack(bra, shape)
+            bra = to_stack(undone * _phases(undone.diagonal().conj())[:, None])
+            ket = to_stack(self._basis)
+            sweep(bra, ket, gates, pairs, searched & (turn == 0), self._allowed, False)
+            reached = from_stack(ket, shape)
+            overlap = float(self._weights @ np.abs(np.vecdot(self._targets, reached)))
+            if turn > 1 and overlap < (1 + _SETTLED) * previous:
+                break
+            previous = overlap
+        return overlap
+
+    def _aligned(self, states: States, overlaps: States) -> Stack:
+        return to_stack(states * (self._weights * _phases(overlaps))[:, None])
+
+    def _disentangle(self, circuit: GateSequence, count: int) -> GateSequence:
+        """Put gates in front that turn what C† leaves of the targets towards |0⟩, pair by pair."""
+        rest = to_stack(self._targets * self._weights[:, None])
+        run(rest, circuit.gates, circuit.pairs, True)
+        gates, pairs = circuit.gates, circuit.pairs
+        # The qubits that number the targets are not meant to end at zero.
+        counts = self._allowed >= (len(self._targets) - 1).bit_length()
+        densities = environments(rest, rest, self._allowed)
+        for _ in range(count):
+            values, vectors = np.linalg.eigh(densities if len(rest[1]) else densities.real)
+            gains = _zeroness(values[:, ::-1]) - _zeroness(densities.diagonal(0, 1, 2).real)
+            best = int(np.argmax((gains * counts).sum(axis=1)))
+            gate = vectors[best, :, ::-1].astype(np.complex128)
+            gate[:, 3] /= np.linalg.det(gate)
+            gates, pairs = np.insert(gates, 0, gate, 0), np.insert(pairs, 0, self._allowed[best], 0)
+            run(rest, gates[:1], pairs[:1], True)
+            changed = np.isin(self._allowed, pairs[0]).any(axis=1)
+            densities[changed] = environments(rest, rest, self._allowed[changed])
+        return GateSequence(gates, pairs)
+
+
+def _zeroness(populations: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For the low and the high qubit of each pair, the squared chance of reading zero."""
+    squares: NDArray[np.float64] = (populations[:, :1] + populations[:, [2, 1]]) ** 2
+    return squares
+
+
+def _phases(overlaps: States) -> States:
+    magnitudes = np.abs(overlaps)
+    is_zero = magnitudes < 1e-20
+    phases: States = np.where(is_zero, 1, overlaps) / np.where(is_zero, 1, magnitudes)
+    return phases
+
+
+def _on_one_qubit(first: States) -> GateSequence:
+    a, b = first.astype(np.complex128) / np.linalg.norm(first.astype(np.complex128))
+    gate = np.kron(np.eye(2), [[a, -b.conjugate()], [b, a.conjugate()]])
+    return GateSequence(gate[None].astype(np.complex128), np.array([[0, 1]], np.int64))

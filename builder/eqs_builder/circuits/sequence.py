@@ -1,0 +1,78 @@
+"""A circuit of general two-qubit gates, and stacks of states to run through it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_builder.circuits.passes import Gates, Pairs, Stack, run
+from eqs_serve.engine.lanes import NUM_LANES
+from eqs_serve.engine.simulator import new_planes
+
+States = NDArray[Any]  # (count, 2**qubits): float32 if all are real, else complex64
+
+
+@dataclass(frozen=True, slots=True)
+class GateSequence:
+    """The gates of C in the order they act. A matrix's index is bit(low) + 2·bit(high).
+
+    On a single qubit, the pair is (0, 1) and the matrix leaves the absent qubit 1 alone.
+    """
+
+    gates: Gates
+    pairs: Pairs
+
+    @classmethod
+    def empty(cls) -> "GateSequence":
+        return cls(np.empty((0, 4, 4), np.complex128), np.empty((0, 2), np.int64))
+
+    def __len__(self) -> int:
+        return len(self.gates)
+
+    @property
+    def is_real(self) -> bool:
+        return not self.gates.imag.any()
+
+    def inverse(self) -> "GateSequence":
+        gates = np.ascontiguousarray(self.gates[::-1].conj().transpose(0, 2, 1))
+        return GateSequence(gates, self.pairs[::-1].copy())
+
+    def with_identities(self, places: NDArray[np.int64], pairs: Pairs) -> "GateSequence":
+        """A copy with a do-nothing gate on each of `pairs`, in front of the gate at each place."""
+        gates = np.insert(self.gates, places, np.eye(4), axis=0)
+        return GateSequence(gates, np.insert(self.pairs, places, pairs, axis=0))
+
+    def apply(self, states: States) -> States:
+        stack = to_stack(states if self.is_real else states.astype(np.complex64, copy=False))
+        run(stack, self.gates, self.pairs, False)
+        return from_stack(stack, states.shape)
+
+    def distances_from_identity(self) -> NDArray[np.float64]:
+        """1 − |trace| / 4 for each gate: 0 for a gate that does nothing, and at most 1."""
+        distances: NDArray[np.float64] = 1 - np.abs(np.trace(self.gates, axis1=1, axis2=2)) / 4
+        return distances
+
+
+def basis_states(outcomes: NDArray[np.int64], size: int, dtype: Any) -> States:
+    states = np.zeros((len(outcomes), size), dtype)
+    states[np.arange(len(outcomes)), outcomes] = 1
+    return states
+
+
+def to_stack(states: States) -> Stack:
+    real, imag = new_planes(-(-states.size // NUM_LANES) * NUM_LANES)
+    real[: states.size] = states.real.reshape(-1)
+    if states.dtype.kind != "c":
+        return real, imag[:0]
+    imag[: states.size] = states.imag.reshape(-1)
+    return real, imag
+
+
+def from_stack(stack: Stack, shape: tuple[int, ...]) -> States:
+    real, imag = (plane[: shape[0] * shape[1]] for plane in stack)
+    if not len(imag):
+        return real.reshape(shape).copy()
+    states = np.empty(shape, np.complex64)
+    states.real, states.imag = real.reshape(shape), imag.reshape(shape)
+    return states

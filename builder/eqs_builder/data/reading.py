@@ -1,0 +1,90 @@
+"""From a path to circuits that are all known to be good."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from eqs_builder.data.layouts import circuit_files, read_manifest_file, read_tree
+from eqs_builder.data.samples import Dataset, Findings
+from eqs_builder.data.trees import is_archive, open_tree, read_file
+from eqs_serve.errors import InputError, QasmError, count
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
+from eqs_serve.qasm import read_qasm
+
+
+def read_dataset(
+    path: str | os.PathLike[str],
+    *,
+    split: str | None = None,
+    default_split: str = "train",
+    limits: Limits = DEFAULT_LIMITS,
+    skip_bad: bool = False,
+    num_qubits: int | None = None,
+    encoding: str | None = None,
+) -> Dataset:
+    """Read a folder, an archive or a manifest, and check every circuit.
+
+    Where the data has train and test parts, `split` chooses one; `default_split` is the choice
+    that may be absent. Circuits must have `num_qubits`, or else the width that most of them have.
+    """
+    path = Path(path)
+    if path.is_dir() or is_archive(path):
+        tree = open_tree(path, limits.max_bytes)
+        found = read_tree(tree, path, split, default_split, encoding, limits.max_bytes)
+    elif path.exists():
+        if split is not None:
+            raise InputError(f"{path} is a manifest, so --split {split} does not apply")
+        found = read_manifest_file(path, encoding, limits.max_bytes)
+    else:
+        raise InputError(f"{path} does not exist")
+    width = _keep_readable(found, limits, num_qubits)
+    if found.bad:
+        listing = "".join(f"\n  {problem}" for problem in found.bad)
+        bad = count(len(found.bad), "bad input")
+        if not (skip_bad and found.samples):
+            advice = " (--skip-bad goes on without them)" if found.samples else ""
+            raise InputError(f"{path} has {bad}{advice}:{listing}")
+        found.notes.append(f"skipped {bad}:{listing}")
+    if not found.samples:
+        raise InputError(f"{path} holds no circuits")
+    return Dataset(found.samples, width, found.notes)
+
+
+def read_circuits(
+    paths: Iterable[str | os.PathLike[str]], limits: Limits = DEFAULT_LIMITS
+) -> Iterator[tuple[str, bytes]]:
+    """The name and bytes of each file, and of each circuit in each folder or archive."""
+    for path in map(Path, paths):
+        if not (path.is_dir() or is_archive(path)):
+            yield str(path), read_file(path, limits.max_bytes)
+            continue
+        found = Findings()
+        files = circuit_files(open_tree(path, limits.max_bytes), path, found)
+        if found.bad or not files:
+            raise InputError("\n".join(found.bad) or f"{path} holds no circuits")
+        yield from ((str(path.joinpath(*parts)), data) for parts, data in files)
+
+
+def _keep_readable(found: Findings, limits: Limits, num_qubits: int | None) -> int:
+    """Move unreadable circuits, and those of another width, to `found.bad`. Returns the width."""
+    widths = []
+    for sample in found.samples:
+        try:
+            widths.append(
+                (sample, read_qasm(sample.text, limits, num_qubits=num_qubits).num_qubits)
+            )
+        except QasmError as error:
+            found.bad.append(str(error.in_file(sample.name)))
+    tally = Counter(width for _, width in widths)
+    usual = max(tally, key=lambda width: (tally[width], width), default=0)
+    found.samples = []
+    for sample, width in widths:
+        try:
+            if width != usual:  # A narrower circuit on physical qubits still fits.
+                read_qasm(sample.text, limits, num_qubits=usual)
+            found.samples.append(sample)
+        except QasmError:
+            others = f"{count(tally[usual], 'other circuit')} in the set {usual}"
+            found.bad.append(f"{sample.name}: it has {count(width, 'qubit')}, and {others}")
+    return usual

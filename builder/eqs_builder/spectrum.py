@@ -1,0 +1,64 @@
+"""The eigenpairs of O = Σ coefficient · |state⟩⟨state|, found inside the span of its states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from eqs_builder.circuits.sequence import States
+from eqs_builder.training_set import Floats
+
+# Directions of the span with less than this share of the largest are single-precision noise.
+_NOISE = 1e-11
+_BLOCK_ENTRIES = 1 << 22
+
+
+@dataclass(frozen=True, slots=True)
+class Spectrum:
+    """One label's observable, largest |eigenvalue| first."""
+
+    values: Floats  # all that are not zero
+    vectors: States  # (rank, 2**qubits), for the leading values
+
+    @property
+    def truncation_error(self) -> float:
+        """No score moves by more than this when only `vectors` are kept."""
+        return float(np.abs(self.values[len(self.vectors) :]).max(initial=0))
+
+    def truncated(self, rank: int) -> "Spectrum":
+        return Spectrum(self.values, self.vectors[:rank])
+
+
+def diagonalize(states: States, coefficients: Floats, rank: int) -> Spectrum:
+    """Keep `rank` eigenvectors, or as many as there are. States of zero coefficient are ignored."""
+    support = np.flatnonzero(coefficients)
+    weights, size = coefficients[support], states.shape[1]
+    double = np.result_type(states.dtype, np.float64)
+    if len(support) >= size:
+        span = states[support].astype(double)
+        values, vectors = _by_magnitude((span.T * weights) @ span.conj())
+        return Spectrum(values, vectors[:, :rank].T.astype(states.dtype, order="C"))
+    # Wide states are visited in blocks of amplitudes, so that no double-precision copy is whole.
+    step = max(_BLOCK_ENTRIES // len(support), 1)
+    blocks = [slice(start, start + step) for start in range(0, size, step)]
+    gram = np.zeros((len(support), len(support)), double)
+    for block in blocks:
+        span = states[support, block].astype(double)
+        gram += span.conj() @ span.T
+    scales, axes = scipy.linalg.eigh(gram, driver="evd")
+    kept = scales > _NOISE * scales[-1]
+    roots, axes = np.sqrt(scales[kept]), axes[:, kept]
+    coordinates = axes * roots
+    values, vectors = _by_magnitude((coordinates.conj().T * weights) @ coordinates)
+    mixture = ((axes / roots) @ vectors[:, :rank]).T
+    found = np.empty((len(mixture), size), states.dtype)
+    for block in blocks:
+        found[:, block] = mixture @ states[support, block].astype(double)
+    return Spectrum(values, found)
+
+
+def _by_magnitude(hermitian: States) -> tuple[Floats, States]:
+    values, vectors = scipy.linalg.eigh(hermitian, driver="evd")
+    order = np.argsort(-np.abs(values), kind="stable")
+    order = order[: max(1, int((np.abs(values) > 1e-9 * np.abs(values).max()).sum()))]
+    return values[order], vectors[:, order]
