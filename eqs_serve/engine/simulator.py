@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from eqs_serve.engine.fusion import CHUNK, FUSION, Entries, fuse_chunk
 from eqs_serve.engine.kernels import Plane, apply_complex, apply_real
 from eqs_serve.engine.lanes import NUM_LANES, load, splat, total
+from eqs_serve.errors import QasmError
 from eqs_serve.jit import compiled, helper
 from eqs_serve.qasm.circuit import Circuit
 
@@ -25,7 +26,10 @@ def simulate(circuit: Circuit, initial: State | None = None) -> State:
         state = np.array(initial, np.complex64)
         if state.shape != (size,):
             raise ValueError(f"expected a state of {size} amplitudes, not shape {state.shape}")
-    _simulate(circuit.operations, circuit.entries, circuit.num_qubits, state, initial is None)
+    from_zero = initial is None
+    norm = _simulate(circuit.operations, circuit.entries, circuit.num_qubits, state, from_zero)
+    if from_zero and not 1e-12 < norm < 1e12:
+        raise QasmError("the matrices are too far from unitary to be repeated so often")
     return state
 
 
@@ -94,7 +98,8 @@ def _squared_norm(plane: Plane) -> float:
 @compiled
 def _simulate(
     operations: NDArray[Any], entries: Entries, num_qubits: int, state: State, from_zero: bool
-) -> None:
+) -> float:
+    """Write the normalized result to `state`, and return the norm that it had."""
     real, imag = new_planes(max(len(state), NUM_LANES))
     real[0] = 1
     if not from_zero:
@@ -125,7 +130,8 @@ def _simulate(
                 state_is_real &= entries[index].imag == 0
             position += 1
     # Matrices written with few digits are only nearly unitary, and float32 drifts.
-    norm = np.sqrt(_squared_norm(real) + _squared_norm(imag))
+    norm: float = np.sqrt(_squared_norm(real) + _squared_norm(imag))
     scale = np.complex64(phase / norm if norm > 0 else phase)
     for index in range(len(state)):
         state[index] = np.complex64(complex(real[index], imag[index])) * scale
+    return norm

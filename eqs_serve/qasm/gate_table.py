@@ -38,7 +38,7 @@ class Primitive(NamedTuple):
 
 _SPELLINGS = {
     "id i": Primitive(_CODE["id"], 0, 1),
-    "u0": Primitive(_CODE["id"], 1, 1),
+    "u0 sleep": Primitive(_CODE["id"], 1, 1),
     "x": Primitive(_CODE["x"], 0, 1),
     "y": Primitive(_CODE["y"], 0, 1),
     "z": Primitive(_CODE["z"], 0, 1),
@@ -85,7 +85,7 @@ gate rzz(t) a, b { cx a, b; rz(t) b; cx a, b; }
 gate rxx(t) a, b { cx a, b; rx(t) a; cx a, b; }
 gate ryy(t) a, b { cy a, b; ry(t) a; cy a, b; }
 gate rccx a, b, c { cz a, c; ccx a, b, c; cs a, b; }
-gate rc3x a, b, c, d { cs a, b; ccz a, b, d; c3x a, b, c, d; h c; ccx a, b, c; h c;
+gate rc3x a, b, c, d { cs a, b; ccz a, b, d; c3x a, b, c, d;
     cp(pi/4) b, c; cx a, b; cp(-pi/4) b, c; cx a, b; cp(pi/4) a, c; }
 
 // Qiskit's other standard gates, which its older exporters left undefined
@@ -117,9 +117,10 @@ gate ms(f, g, t) a, b { rz(-f) a; rz(-g) b; rxx(t) a, b; rz(f) a; rz(g) b; }
 """
 
 # Includes whose gates are all in this table. No include ever opens a file.
-KNOWN_INCLUDES = {"qelib1.inc": 2, "hqslib1.inc": 2, "stdgates.inc": 3}  # name: implied version
+# Each implies a version, for a text without a header.
+KNOWN_INCLUDES = {"qelib1.inc": 2, "hqslib1.inc": 2, "hqslib1_dev.inc": 2, "stdgates.inc": 3}
 # How far from unitary a written-out matrix may be. Qulacs writes six digits.
 UNITARY_TOLERANCE = 1e-4
-# Running a definition or a loop costs in proportion to its text, whatever gates it holds,
+# Running a definition costs in proportion to its text, whatever gates it holds,
 # so each run counts as one gate, and one more for this many bytes of its body.
 BYTES_PER_GATE = 128

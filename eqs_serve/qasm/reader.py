@@ -6,6 +6,7 @@ from eqs_serve.errors import QasmError, count
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm.circuit import Circuit
 from eqs_serve.qasm.general import syntax
+from eqs_serve.qasm.general.budget import Budget
 from eqs_serve.qasm.general.interpreter import Interpreter
 from eqs_serve.qasm.general.parser import Parser
 from eqs_serve.qasm.general.tokens import Refusal, Tokens
@@ -24,7 +25,8 @@ def read_qasm(
     """Read OpenQASM 2 or 3 that prepares one pure state, or raise `QasmError`.
 
     With `num_qubits`, the circuit must have that width; one on physical qubits, which declares
-    none, may leave the highest unused. `shortcut=False` keeps the compiled scanner out.
+    none, may leave the highest unused. `shortcut=False` keeps the compiled scanner out,
+    for comparing the two, and lifts the bound on what the general reader alone may expand.
 
     >>> len(read_qasm("qreg q[2]; h q[0]; cx q[0], q[1];"))
     2
@@ -49,7 +51,8 @@ def _read_rest(
     scanner: Scanner, position: int, workspace: Workspace, limits: Limits, shortcut: bool
 ) -> None:
     tokens = Tokens(scanner.data, position, scanner.end, limits.max_nesting)
-    parser, interpreter = Parser(tokens), Interpreter(workspace, limits)
+    budget = Budget(workspace.progress, limits, scanner.end - len(PRELUDE) if shortcut else None)
+    parser, interpreter = Parser(tokens), Interpreter(workspace, limits, budget)
     while tokens.kind != "end":
         position = tokens.position
         for declared in scanner.new_declarations():

@@ -67,9 +67,12 @@ class Expression(NamedTuple):
             raise Refusal(f"expected a whole number below 2^62, found {value:g}", self.position)
         return int(value)
 
+    def names(self) -> list[str]:
+        return [name for step, name in self.steps if step == "name"]
+
     def check_names(self, variables: Variables) -> None:
-        for step, name in self.steps:
-            if step == "name" and name not in variables:
+        for name in self.names():
+            if name not in variables:
                 self._look_up(name, variables)
 
     def _look_up(self, name: str, variables: Variables) -> Value:
@@ -109,11 +112,13 @@ def parse_expression(tokens: Tokens) -> Expression:
     return expression
 
 
-def parse_expressions(tokens: Tokens, closing: str) -> list[Expression]:
+def parse_expressions(
+    tokens: Tokens, closing: str, parse: Callable[[Tokens], Expression] = parse_expression
+) -> list[Expression]:
     """A comma-separated list, up to and including its closing bracket."""
     found = []
     while tokens.text != closing:
-        found.append(parse_expression(tokens))
+        found.append(parse(tokens))
         if not tokens.accept(","):
             break
     tokens.expect(closing)

@@ -19,6 +19,7 @@ from eqs_serve.qasm.matrices import primitive_matrix
 # `initialize` starts with one, and only the reader's top level knows whether that is harmless.
 RESET = np.eye(2, dtype=np.complex128)
 _MAX_POWER_QUBITS = 6
+_POWER_COST = 4  # gates that take as long as finding the eigenvectors of a small matrix
 
 
 class Dense(NamedTuple):
@@ -153,7 +154,7 @@ class Expander:
             if gate.steps is None:
                 raise Refusal(f"gate '{gate.name}' is opaque: it needs a definition", position)
             for step in gate.steps:
-                variables = {**step.variables, **bound} if step.variables else bound
+                variables = {name: bound.get(name, value) for name, value in step.variables.items()}
                 operations += self.expand(step, tuple(qubits[i] for i in step.qubits), variables)
         except Refusal as refusal:
             # The call is the place to look: the body may be sound, or part of the library.
@@ -171,12 +172,12 @@ class Expander:
                 operations = [operation.inverse() for operation in reversed(operations)]
             return operations * repeats
         if len(operations) == 1:
-            self._charge(dense_cost(len(operations[0].targets)) ** 2, position)
+            self._charge(_POWER_COST + dense_cost(len(operations[0].targets)) ** 2, position)
             return [operations[0]._replace(matrix=_raise(operations[0].matrix, exponent, position))]
         if len(qubits) > _MAX_POWER_QUBITS:
             reason = f"a fractional power needs a gate on at most {_MAX_POWER_QUBITS} qubits"
             raise Refusal(f"{reason}, and this one has {count(len(qubits), 'qubit')}", position)
-        self._charge(dense_cost(len(qubits)) * (len(operations) + 1), position)
+        self._charge((_POWER_COST + dense_cost(len(qubits))) * (len(operations) + 1), position)
         return [Operation(_raise(_product(operations, qubits), exponent, position), qubits)]
 
 

@@ -9,6 +9,7 @@ from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm.circuit import Operation, qubits_of
 from eqs_serve.qasm.gate_table import KNOWN_INCLUDES, LIBRARY, PRIMITIVES
 from eqs_serve.qasm.general import syntax
+from eqs_serve.qasm.general.budget import Budget
 from eqs_serve.qasm.general.gates import RESET, Expander, Gate
 from eqs_serve.qasm.general.operands import Members
 from eqs_serve.qasm.general.parser import Parser
@@ -19,7 +20,8 @@ from eqs_serve.qasm.workspace import Workspace
 
 @functools.cache
 def _built_in_gates() -> dict[str, Gate]:
-    scope = Scope(PRIMITIVES, Workspace(0).progress, DEFAULT_LIMITS)
+    progress = Workspace(0).progress
+    scope = Scope(PRIMITIVES, progress, DEFAULT_LIMITS, Budget(progress, DEFAULT_LIMITS))
     parser = Parser(Tokens(LIBRARY, 0, len(LIBRARY), DEFAULT_LIMITS.max_nesting))
     while parser.tokens.kind != "end":
         definition = parser.statement()
@@ -29,10 +31,11 @@ def _built_in_gates() -> dict[str, Gate]:
 
 
 class Interpreter:
-    def __init__(self, workspace: Workspace, limits: Limits) -> None:
+    def __init__(self, workspace: Workspace, limits: Limits, budget: Budget) -> None:
         self._workspace = workspace
         self._progress = workspace.progress
-        self.scope = Scope(_built_in_gates(), workspace.progress, limits)
+        self._budget = budget
+        self.scope = Scope(_built_in_gates(), workspace.progress, limits, budget)
 
     def run(self, statement: syntax.Statement) -> None:
         """Run a statement of the top level."""
@@ -51,8 +54,8 @@ class Interpreter:
                 self.scope.define(statement)
             case syntax.Register(position, "qreg" | "qubit"):
                 self._declare_qubits(statement)
-            case syntax.Loop(position):
-                self._charge(self.scope.admit(statement), position)
+            case syntax.Loop():
+                self.scope.admit(statement)
                 self._run_anywhere(statement)
             case _:
                 self._run_anywhere(statement)
@@ -124,16 +127,11 @@ class Interpreter:
                 raise Refusal(f"cannot measure {sizes}", measure.position)
         self._progress["measured"] |= sum(1 << qubit for qubit in set(qubits))
 
-    def _charge(self, num_gates: int, position: int) -> None:
-        total = int(self._progress["num_gates"]) + num_gates
-        self.scope.check_gates(total, position)
-        self._progress["num_gates"] = total
-
     def _apply(self, statement: syntax.Statement) -> None:
         position = statement.position
         steps = self.scope.steps(statement)
-        self._charge(sum(step.num_gates for step in steps), position)
-        expander = Expander(self.scope.version, self._charge)
+        self._budget.add_gates(sum(step.num_gates for step in steps), position)
+        expander = Expander(self.scope.version, self._budget.add_gates)
         touched, measured = int(self._progress["touched"]), int(self._progress["measured"])
         kept = []
         for step in steps:

@@ -1,5 +1,6 @@
 """Tokens to statements: one grammar for OpenQASM 2 and 3."""
 
+import re
 from collections.abc import Callable
 
 from eqs_serve.errors import quote
@@ -29,6 +30,13 @@ KEYWORDS = frozenset(
 )  # fmt: skip
 
 
+# Qiskit passes a label such as XYZ or + to these gates, and defines them without using it.
+_TAKES_LABELS = re.compile(r"(pauli|initialize|state_preparation)(_\w+)?")
+_LABEL = re.compile(r"[-+rl]|[IXYZ]+")
+# Qiskit declares its loop parameters as int, but divides them as real numbers.
+_QISKIT_LOOP_VARIABLE = re.compile(r"_loop_i_\d+")
+
+
 class Parser:
     """Reads one statement at a time from wherever `tokens` stands."""
 
@@ -38,6 +46,7 @@ class Parser:
         # That leaves its contents, often the whole circuit, to the scanner.
         self.open_boxes: list[int] = []
         self._defined: set[str] = set()
+        self._labelled: set[str] = set()
         self._rules: dict[str, Callable[[int, str], Statement]] = {
             "OPENQASM": self._header,
             "include": self._include,
@@ -173,17 +182,23 @@ class Parser:
 
     def _call(self, position: int, name: str) -> Statement:
         tokens, modifiers = self.tokens, []
-        arguments = parse_expressions(tokens, ")") if tokens.accept("(") else []
+        arguments = self._arguments(name)
         while name in _MODIFIERS and tokens.accept("@"):
             if len(arguments) not in {"inv": (0,), "pow": (1,)}.get(name, (0, 1)):
                 raise Refusal(f"'{name}' cannot take {len(arguments)} arguments", position)
             modifiers.append(syntax.Modifier(name, arguments[0] if arguments else None))
             name = tokens.name("a gate")
-            arguments = parse_expressions(tokens, ")") if tokens.accept("(") else []
+            arguments = self._arguments(name)
         operands = _operands(tokens)
         if not tokens.accept(";") and name != DENSE_MATRIX:  # Qulacs may leave it out
             tokens.expect(";")
         return syntax.Call(position, name, modifiers, arguments, operands)
+
+    def _arguments(self, gate: str) -> list[Expression]:
+        if not self.tokens.accept("("):
+            return []
+        parse = _label_or_expression if gate in self._labelled else parse_expression
+        return parse_expressions(self.tokens, ")", parse)
 
     def _definition(self, position: int, keyword: str) -> Statement:
         tokens, parameters = self.tokens, []
@@ -194,14 +209,14 @@ class Parser:
             parameters = self._names()
             tokens.expect(")")
         qubits = self._names()
-        if not qubits:
-            raise tokens.unexpected("the gate's qubits")
         start, body = tokens.position, None
         if keyword == "opaque":
             tokens.expect(";")
         else:
             body = self._block()
         self._defined.add(name)
+        if _TAKES_LABELS.fullmatch(name) and _ignores(body or [], set(parameters)):
+            self._labelled.add(name)
         size = tokens.previous_end - start
         return syntax.Definition(position, name, parameters, qubits, body, size)
 
@@ -235,7 +250,8 @@ class Parser:
             with tokens.nested():
                 body = self._boxed_statement()
         size = tokens.previous_end - start
-        return syntax.Loop(position, variable, kind in ("float", "angle"), values, body, size)
+        is_float = kind in ("float", "angle") or bool(_QISKIT_LOOP_VARIABLE.fullmatch(variable))
+        return syntax.Loop(position, variable, is_float, values, body, size)
 
     def _block(self) -> list[Statement]:
         body = []
@@ -273,6 +289,27 @@ class Parser:
                 self._block()
                 continue
             tokens.take()
+
+
+def _label_or_expression(tokens: Tokens) -> Expression:
+    position = tokens.position
+    if _LABEL.fullmatch(tokens.take()) and tokens.text in (",", ")"):
+        return Expression([("number", 0)], position)
+    tokens.seek(position)
+    return parse_expression(tokens)
+
+
+def _ignores(body: list[Statement], parameters: set[str]) -> bool:
+    """Whether a gate's body is plain calls and resets that use none of its parameters."""
+    return all(
+        isinstance(statement, syntax.Reset)
+        or (
+            isinstance(statement, syntax.Call)
+            and not statement.modifiers
+            and all(parameters.isdisjoint(argument.names()) for argument in statement.arguments)
+        )
+        for statement in body
+    )
 
 
 def _operands(tokens: Tokens) -> list[Operand]:

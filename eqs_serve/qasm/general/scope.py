@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,26 +10,32 @@ from typing import Any
 from eqs_serve.errors import count, quote
 from eqs_serve.limits import Limits
 from eqs_serve.qasm.circuit import Operation
-from eqs_serve.qasm.gate_table import BYTES_PER_GATE, GLOBAL_PHASE, Primitive
+from eqs_serve.qasm.gate_table import BYTES_PER_GATE, PRIMITIVES
 from eqs_serve.qasm.general import gates, syntax
+from eqs_serve.qasm.general.budget import Budget
 from eqs_serve.qasm.general.expressions import CONSTANTS, Expression, Value
 from eqs_serve.qasm.general.gates import Defined, Dense, Gate, Step
 from eqs_serve.qasm.general.operands import Members, broadcast, loop_range, select
 from eqs_serve.qasm.general.parser import DENSE_MATRIX
 from eqs_serve.qasm.general.tokens import Refusal
 
+_QISKIT_DELAY = re.compile(r"delay(_\d+)?")  # Its version 2 exports declare these as opaque.
+_LOOP_BYTES_PER_STEP = 16  # A long statement takes longer than a short one, on every turn.
+
 
 class Scope:
     """Gates, registers and variables. Each kind has its own names, so ``qreg x[2]`` is fine."""
 
-    def __init__(self, built_in: Mapping[str, Gate], progress: Any, limits: Limits) -> None:
+    def __init__(
+        self, built_in: Mapping[str, Gate], progress: Any, limits: Limits, budget: Budget
+    ) -> None:
         self.gates: ChainMap[str, Gate] = ChainMap({}, dict(built_in))
         self.registers: ChainMap[str, Members] = ChainMap()
         self.variables: ChainMap[str, Value | None] = ChainMap()
         self.unknown_includes: list[str] = []
         self._progress = progress
         self._limits = limits
-        self._turns = 0
+        self._budget = budget
         self._in_gate = False
 
     @property
@@ -122,7 +129,7 @@ class Scope:
             limit = f"the limit of {self._limits.max_nesting} levels (--max-nesting)"
             raise Refusal(f"gate {quote(name)} nests definitions over {limit}", position)
         size = 1 + statement.body_bytes // BYTES_PER_GATE + sum(step.num_gates for step in steps)
-        is_opaque = statement.body is None and name != "delay"  # Qiskit declares its delay so.
+        is_opaque = statement.body is None and not _QISKIT_DELAY.fullmatch(name)
         self.gates[name] = Defined(
             name, statement.parameters, len(statement.qubits), None if is_opaque else steps,
             min(size, 2**40), depth,
@@ -139,29 +146,19 @@ class Scope:
             yield
         self.registers, self.variables = outer
 
-    def admit(self, loop: syntax.Loop) -> int:
-        """Count a loop's turns, its inner loops' too, before any runs. Returns its cost."""
+    def admit(self, loop: syntax.Loop) -> None:
+        """Count a loop's turns and statements, its inner loops' too, before any runs."""
         values = self._loop_values(loop)
-        self._turns += len(values[: self._limits.max_loop_turns + 1])
-        if self._turns > self._limits.max_loop_turns:
-            limit = f"the limit of {self._limits.max_loop_turns:,} turns (--max-loop-turns)"
-            raise Refusal(f"the loops run over {limit}", loop.position)
-        cost = len(values) * (1 + loop.body_bytes // BYTES_PER_GATE)
+        self._budget.add_turns(values, loop.position)
+        size = max(len(loop.body), loop.body_bytes // _LOOP_BYTES_PER_STEP)
+        self._budget.add_effort(len(values) * size, loop.position)
         if any(isinstance(statement, syntax.Loop) for statement in loop.body):
-            relevant = [s for s in loop.body if isinstance(s, syntax.Loop | syntax.Variable)]
             for _ in self.turns(loop):
-                for statement in relevant:
+                for statement in loop.body:
                     if isinstance(statement, syntax.Variable):
                         self.declare_variable(statement)
-                    else:
-                        cost += self.admit(statement)
-                self.check_gates(cost, loop.position)
-        return cost
-
-    def check_gates(self, num_gates: int, position: int) -> None:
-        if num_gates > self._limits.max_gates:
-            limit = f"the limit of {self._limits.max_gates:,} gates (--max-gates)"
-            raise Refusal(f"the circuit expands to more than {limit}", position)
+                    elif isinstance(statement, syntax.Loop):
+                        self.admit(statement)
 
     def _bind(
         self, body: list[syntax.Statement], parameters: list[str], in_loop: bool = False
@@ -175,10 +172,9 @@ class Scope:
                 if statement.variable in parameters:
                     raise Refusal("a loop variable cannot hide a parameter", statement.position)
                 if not in_loop:
-                    self.check_gates(self.admit(statement), statement.position)
+                    self.admit(statement)
                 for _ in self.turns(statement):
                     steps += self._bind(statement.body, parameters, in_loop=True)
-                    self.check_gates(len(steps), statement.position)
             else:
                 steps += self.steps(statement)
         return steps
@@ -193,9 +189,8 @@ class Scope:
         captured = {}
         for expression in (*call.arguments, *(m.argument for m in call.modifiers if m.argument)):
             expression.check_names(self.variables)
-            for step, name in expression.steps:
-                if step == "name":
-                    captured[name] = self.variables.get(name, CONSTANTS.get(name))
+            for name in expression.names():
+                captured[name] = self.variables.get(name, CONSTANTS.get(name))
         return captured
 
     def _gate(self, call: syntax.Call) -> Gate:
@@ -217,9 +212,9 @@ class Scope:
                     raise Refusal(f"'{modifier}' needs at least 1 qubit, not {number}", position)
                 wanted += number
         given = len(call.operands)
-        # PennyLane names qubits after a global phase, which has no use for them.
-        is_phase = isinstance(gate, Primitive) and gate.family == GLOBAL_PHASE
-        if given < wanted or (given > wanted and not is_phase):
+        # PennyLane names any number of qubits after a global phase or an identity.
+        takes_any = gate in (PRIMITIVES["gphase"], PRIMITIVES["id"])
+        if given < wanted or (given > wanted and not takes_any):
             raise Refusal(f"gate {name} acts on {count(wanted, 'qubit')}, not {given}", position)
         return gate
 

@@ -118,4 +118,4 @@ def _arithmetic(
         elif operator in (STAR, SLASH):
             position += 1
         else:
-            return position, total + product
+            return (DECLINE if level else position), total + product

@@ -62,7 +62,7 @@ SCANNED_KEYWORDS = (
 _HEADER, _INCLUDE, _QREG, _CREG, _QUBIT, _BIT, _GATE, _MEASURE, _BARRIER, _DENSE = range(
     FIRST_KEYWORD, FIRST_KEYWORD + len(SCANNED_KEYWORDS)
 )
-_INCLUDES = np.array([list(f'"{name}"'.encode().ljust(16, b"\0")) for name in KNOWN_INCLUDES])
+_INCLUDES = np.array([list(f'"{name}"'.encode().ljust(32, b"\0")) for name in KNOWN_INCLUDES])
 _INCLUDE_VERSIONS = np.array(list(KNOWN_INCLUDES.values()))
 
 
