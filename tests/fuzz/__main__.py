@@ -1,0 +1,74 @@
+"""Coverage-guided fuzzing of the reader or the bundle loader, with Numba's bounds checks on.
+
+    pip install atheris
+    python -m tests.fuzz reader|bundle CORPUS_FOLDER -max_total_time=300
+
+Further arguments go to libFuzzer. It saves a failing input as crash-*; give that file in place of
+the folder to run it again.
+"""
+
+import gc
+import os
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from random import Random
+from types import FunctionType
+
+os.environ["NUMBA_BOUNDSCHECK"] = "1"  # Numba reads this when it is imported.
+
+import atheris
+
+from tests.fuzz import bundles, texts
+from tests.fuzz.bounds import require_bounds_checks
+
+# Instrumented bytecode would not compile, so only plain Python modules guide the search.
+GUIDES = (
+    "eqs_serve.qasm.general.",
+    "eqs_serve.qasm.reader",
+    "eqs_serve.qasm.source",
+    "eqs_serve.bundle.",
+)
+
+
+def instrument():
+    for function in gc.get_objects():
+        if isinstance(function, FunctionType) and str(function.__module__).startswith(GUIDES):
+            atheris.instrument_func(function)
+
+
+def fuzz_reader(arguments):
+    def mutate(data, max_size, seed):
+        random = Random(seed)
+        if random.random() < 0.25:
+            return atheris.Mutate(data, max_size)
+        start = data if random.random() < 0.7 else random.choice(texts.SEEDS)
+        return texts.mutate(start, random)[:max_size]
+
+    atheris.Setup(arguments, texts.check, custom_mutator=mutate)
+    atheris.Fuzz()
+
+
+def fuzz_bundle(arguments):
+    def check(data):
+        """The first byte chooses a bundle, and every four after it seed one edit."""
+        files = bundles.SEEDS[sum(data[:1]) % len(bundles.SEEDS)]
+        for start in range(1, len(data), 4):
+            files = bundles.mutate(files, Random(data[start : start + 4]))
+        bundles.check(files, Path(folder, "1"))
+
+    with tempfile.TemporaryDirectory() as folder:
+        atheris.Setup([arguments[0], "-max_len=13", *arguments[1:]], check)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    targets = {"reader": fuzz_reader, "bundle": fuzz_bundle}
+    if len(sys.argv) < 3 or sys.argv[1] not in targets:
+        sys.exit(__doc__)
+    require_bounds_checks()
+    assert all(map(texts.check, texts.SEEDS))
+    instrument()
+    warnings.simplefilter("error")
+    targets[sys.argv[1]]([sys.argv[0], *sys.argv[2:]])
