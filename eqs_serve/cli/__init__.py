@@ -18,6 +18,9 @@ COMMANDS = {
     "evaluate": "measure a bundle's accuracy on labelled circuits",
     "predict": "classify circuit files",
     "serve": "answer predictions over HTTP",
+    "pin": "serve one version of a model, whatever is newer",
+    "rollback": "pin the version before the one that is serving",
+    "alias": "give a version a name, such as stable",
     "loadtest": "measure a running server",
 }
 

@@ -1,0 +1,20 @@
+import argparse
+
+from eqs_serve.bundle.pointers import find_model, pin
+from eqs_serve.cli.flags import add_models
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="MODEL", help="the model's name")
+    target = parser.add_mutually_exclusive_group(required=True)
+    target.add_argument("version", nargs="?", type=int, metavar="VERSION", help="what to serve")
+    target.add_argument("--clear", action="store_true", help="follow the newest version again")
+    add_models(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    pin(find_model(arguments.models, arguments.name), arguments.version)
+    if arguments.clear:
+        print(f"{arguments.name} follows its newest version")
+    else:
+        print(f"{arguments.name} is pinned to version {arguments.version}")

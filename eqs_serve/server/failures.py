@@ -1,0 +1,58 @@
+"""Failures that carry an HTTP status. Any other `InputError` is a 400."""
+
+from eqs_serve.errors import EqsError
+
+REASONS = (
+    "bad_input", "too_large", "not_found", "unauthorized", "overloaded", "deadline", "abandoned",
+    "internal",
+)  # fmt: skip
+Headers = tuple[tuple[bytes, bytes], ...]
+RETRY_AFTER: Headers = ((b"retry-after", b"1"),)
+
+
+class HttpError(EqsError):
+    status = 400
+    reason = "bad_input"  # one of REASONS, for metrics and logs
+    headers: Headers = ()
+
+
+class Unauthorized(HttpError):
+    status, reason, headers = 401, "unauthorized", ((b"www-authenticate", b"Bearer"),)
+
+
+class NotFound(HttpError):
+    status, reason = 404, "not_found"
+
+
+class PostOnly(HttpError):
+    status, headers = 405, ((b"allow", b"POST"),)
+
+
+class SlowUpload(HttpError):
+    status, reason, headers = 408, "deadline", ((b"connection", b"close"),)
+
+
+class TooLarge(HttpError):
+    status, reason = 413, "too_large"
+
+
+class UnknownEncoding(HttpError):
+    status, headers = 415, ((b"accept-encoding", b"gzip, deflate"),)
+
+
+class Abandoned(HttpError):
+    """The client left. Nobody receives this status; logs show it, as nginx's do."""
+
+    status, reason = 499, "abandoned"
+
+
+class Internal(HttpError):
+    status, reason = 500, "internal"
+
+
+class Overloaded(HttpError):
+    status, reason, headers = 503, "overloaded", RETRY_AFTER
+
+
+class PastDeadline(HttpError):
+    status, reason, headers = 503, "deadline", RETRY_AFTER

@@ -1,0 +1,83 @@
+"""One JSON object a line on standard error, written by a thread so that no request waits for it.
+
+Lines hold no text from a request but its id: not the path, and not an error's message, which may
+quote the circuit.
+"""
+
+import contextlib
+import logging
+import os
+import select
+import threading
+import traceback
+from collections import deque
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+_FLUSH_SECONDS = 0.1
+_WHOLE_WRITE = getattr(select, "PIPE_BUF", 512)  # Workers' writes up to this size never interleave.
+_pending: deque[dict[str, Any]] = deque(maxlen=20_000)  # If nobody reads, the oldest are dropped.
+
+
+def log(event: str, level: str = "info", **fields: Any) -> None:
+    _pending.append({"time": datetime.now(UTC), "level": level, "event": event, **fields})
+
+
+def describe_bug(error: BaseException) -> dict[str, Any]:
+    """An exception's type and stack, without its message."""
+    stack = [f"{f.filename}:{f.lineno} {f.name}" for f in traceback.extract_tb(error.__traceback__)]
+    return {"exception": type(error).__name__, "stack": stack}
+
+
+@contextlib.contextmanager
+def writing(**constant: Any) -> Iterator[None]:
+    """Write what is logged, here or by a library, with the `constant` fields on each line."""
+    finished, handler = threading.Event(), _Forwarder(logging.WARNING)
+
+    def keep_writing() -> None:
+        while not finished.wait(_FLUSH_SECONDS):
+            _flush(constant)
+        _flush(constant)
+
+    writer = threading.Thread(target=keep_writing, name="log", daemon=True)
+    writer.start()
+    logging.getLogger().addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.getLogger().removeHandler(handler)
+        finished.set()
+        writer.join(2)
+
+
+def _flush(constant: dict[str, Any]) -> None:
+    lines = b""
+    with contextlib.suppress(OSError):
+        while _pending:
+            line = _encode(_pending.popleft() | constant)
+            if lines and len(lines) + len(line) > _WHOLE_WRITE:
+                os.write(2, lines)
+                lines = b""
+            lines += line
+        if lines:
+            os.write(2, lines)
+
+
+def _encode(entry: dict[str, Any]) -> bytes:
+    try:
+        return orjson.dumps(entry, option=orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z)
+    except orjson.JSONEncodeError:  # a file name that is not UTF-8
+        return _encode(
+            {key: str(value).encode(errors="replace").decode() for key, value in entry.items()}
+        )
+
+
+class _Forwarder(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        error = record.exc_info[1] if record.exc_info else None
+        details = describe_bug(error) if error else {}
+        message = record.getMessage().partition("\n")[0]
+        log("library", record.levelname.lower(), source=record.name, message=message, **details)

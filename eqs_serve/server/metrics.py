@@ -1,0 +1,139 @@
+"""The ledger, as Prometheus reads it."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from eqs_serve.inference.prediction import METHODS
+from eqs_serve.server import ledger
+from eqs_serve.server.ledger import HISTOGRAM, Ledger
+
+Cells = NDArray[np.float64]
+_BOUNDS = [*map(str, ledger.BUCKETS), "+Inf"]
+_SILENT_SECONDS = 5
+_VERSION, _METHOD = ("model", "version"), ("model", "version", "method")
+_Counter, _Gauge, _Histogram = CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+FAMILIES: dict[str, tuple[Any, tuple[str, ...], str]] = {
+    "predictions": (_Counter, _METHOD, "Circuits classified."),
+    "errors": (_Counter, (*_METHOD, "reason"), "Failed requests, and bad items of batches."),
+    "request_duration_seconds": (_Histogram, _METHOD, "From a request's head to its answer."),
+    "stage_duration_seconds": (_Histogram, (*_METHOD, "stage"), "Time in each stage."),
+    "shots": (_Counter, _METHOD, "Shots drawn, over all circuits."),
+    "circuits": (_Counter, _METHOD, "Circuits that a device would have run."),
+    "kernel_circuits": (_Counter, _METHOD, "Circuits that the kernel model would have run."),
+    "simulator_throughput": (_Gauge, _METHOD, "Predictions a second of one core, without HTTP."),
+    "simulator_speedup_ratio": (_Gauge, _VERSION, "The surrogate's throughput over the kernel's."),
+    "shadow_comparisons": (_Counter, _VERSION, "Predictions also scored by the kernel model."),
+    "shadow_agreements": (_Counter, _VERSION, "Comparisons in which the labels were the same."),
+    "shadow_skipped": (_Counter, _VERSION, "Comparisons left out because the server was busy."),
+    "default_version_workers": (_Gauge, _VERSION, "Workers that serve this version by default."),
+    "models": (_Gauge, (), "Models that every live worker serves."),
+    "workers": (_Gauge, (), "Workers that are answering."),
+    "worker_restarts": (_Counter, (), "Workers that died and were replaced."),
+    "bundle_loads": (_Counter, (), "Versions verified and warmed, over all workers."),
+    "bundle_refusals": (_Counter, (), "Bundles, pins and aliases refused, over all workers."),
+    "queued_requests": (_Gauge, ("lane",), "Requests that wait for their turn."),
+}
+
+
+class Metrics(Collector):
+    def __init__(self, source: Ledger) -> None:
+        self._ledger = source
+
+    def collect(self) -> Iterator[Metric]:
+        families = {
+            name: kind(f"eqs_{name}", text, labels=labels)
+            for name, (kind, labels, text) in FAMILIES.items()
+        }
+        samples = [_of_workers(self._ledger.workers())]
+        samples += [_of_version([n, str(v)], rows) for n, v, rows in self._ledger.versions()]
+        for group in samples:
+            for name, labels, value in group:
+                if isinstance(value, np.ndarray):
+                    buckets = list(zip(_BOUNDS, np.cumsum(value[:-1]).tolist(), strict=True))
+                    families[name].add_metric(labels, buckets, value[-1])
+                else:
+                    families[name].add_metric(labels, value)
+        yield from families.values()
+
+
+def throughputs(rows: Cells) -> dict[str, float]:
+    """Predictions a second for each method, from the mean time of each stage.
+
+    Both methods read and simulate alike, so they share one mean for that: the ratio does not
+    depend on which inputs went to which. Until traffic has timed a stage, the probe stands in.
+    """
+    cells, probes = rows.sum(axis=0), rows.max(axis=0)
+
+    def totals(method: str, stage: str) -> Cells:
+        histogram = _histogram(cells, ledger.STAGE[method][stage])
+        return np.array([histogram[-1], histogram[:-1].sum()])
+
+    def mean(total: Any, otherwise: float) -> float:
+        return float(total[0] / total[1] if total[1] else otherwise)
+
+    state = sum(
+        mean(sum(totals(method, stage) for method in METHODS), probes[ledger.PROBE_STATE] / 2)
+        for stage in ("read", "simulate")
+    )
+    scoring = {method: totals(method, "score") for method in METHODS}
+    scoring["kernel"] += cells[[ledger.SHADOW_SECONDS, ledger.COMPARED]]
+    return {
+        method: 1 / (state + mean(scoring[method], probe))
+        for method in METHODS
+        if (probe := probes[ledger.PROBE_SCORE[method]])
+    }
+
+
+def _histogram(cells: Cells, start: int) -> Cells:
+    return cells[start : start + HISTOGRAM]
+
+
+def _of_workers(rows: Cells) -> Iterator[tuple[str, list[str], Any]]:
+    cells = rows.sum(axis=0)
+    live = rows[rows[:, ledger.HEARTBEAT] > time.time() - _SILENT_SECONDS]
+    yield "workers", [], len(live)
+    yield "models", [], min(live[:, ledger.NUM_MODELS], default=0)
+    yield "worker_restarts", [], np.maximum(rows[:, ledger.STARTS] - 1, 0).sum()
+    yield "bundle_loads", [], cells[ledger.LOADS]
+    yield "bundle_refusals", [], cells[ledger.REFUSALS]
+    for lane, cell in ledger.WAITING.items():
+        yield "queued_requests", [lane], live[:, cell].sum()
+    for reason, cell in ledger.ERRORS[ledger.NO_METHOD].items():
+        yield "errors", ["", "", ledger.NO_METHOD, reason], cells[cell]
+
+
+def _of_version(version: list[str], rows: Cells) -> Iterator[tuple[str, list[str], Any]]:
+    cells, rates = rows.sum(axis=0), throughputs(rows)
+    yield "default_version_workers", version, cells[ledger.IS_DEFAULT]
+    for method, reasons in ledger.ERRORS.items():
+        for reason, cell in reasons.items():
+            # `increase` misses a counter's first step unless it was there at zero.
+            if cells[cell] or reason in ("bad_input", "overloaded", "deadline", "internal"):
+                yield "errors", [*version, method, reason], cells[cell]
+    for method, rate in rates.items():
+        labels = [*version, method]
+        yield "simulator_throughput", labels, rate
+        yield "predictions", labels, cells[ledger.PREDICTIONS[method]]
+        yield "shots", labels, cells[ledger.SHOTS[method]]
+        yield "circuits", labels, cells[ledger.CIRCUITS[method]]
+        yield "kernel_circuits", labels, cells[ledger.KERNEL_CIRCUITS[method]]
+        yield "request_duration_seconds", labels, _histogram(cells, ledger.LATENCY[method])
+        if cells[ledger.PREDICTIONS[method]]:
+            for stage, start in ledger.STAGE[method].items():
+                yield "stage_duration_seconds", [*labels, stage], _histogram(cells, start)
+    if len(rates) == len(METHODS):
+        yield "simulator_speedup_ratio", version, rates["surrogate"] / rates["kernel"]
+        yield "shadow_comparisons", version, cells[ledger.COMPARED]
+        yield "shadow_agreements", version, cells[ledger.AGREED]
+        yield "shadow_skipped", version, cells[ledger.SKIPPED]

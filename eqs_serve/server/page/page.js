@@ -1,0 +1,164 @@
+// Text from a model or a request only ever goes into textContent or a form's value.
+const $ = (id) => document.getElementById(id);
+const whole = (number) => Math.round(number).toLocaleString("en");
+let models = [];
+let file = null; // sent as it is, so that the server undoes gzip and UTF-16
+
+const chosen = () => models.find((model) => model.name === $("model").value);
+
+async function call(path, options = {}) {
+  const headers = $("key").value ? { "X-API-Key": $("key").value } : {};
+  const response = await fetch(path, { ...options, headers });
+  if (response.status === 401) $("key-field").hidden = false;
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.error);
+  return answer;
+}
+
+function showError(message, source = "") {
+  Object.assign($("error"), { textContent: message, hidden: !message });
+  $("error").dataset.source = source;
+}
+
+function shape(parent, name, attributes) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
+  for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
+  parent.append(element);
+  return element;
+}
+
+// Each row is {name, value, text, margin?, lead?}.
+function drawBars(table, rows) {
+  const low = Math.min(0, ...rows.map((row) => row.value - (row.margin ?? 0)));
+  const high = Math.max(0, ...rows.map((row) => row.value + (row.margin ?? 0)));
+  const percent = (length) => `${(100 * length) / (high - low || 1)}%`;
+  const at = (value) => percent(value - low);
+  table.replaceChildren();
+  for (const { name, value, text, margin, lead } of rows) {
+    const row = table.insertRow();
+    row.className = lead ? "lead" : "";
+    row.append(Object.assign(document.createElement("th"), { scope: "row", textContent: name }));
+    const svg = shape(row.insertCell(), "svg", { "aria-hidden": true });
+    shape(svg, "line", { class: "axis", x1: at(0), x2: at(0), y1: 0, y2: 22 });
+    const width = percent(Math.abs(value));
+    shape(svg, "rect", { class: "bar", x: at(Math.min(value, 0)), width, y: 4, height: 14 });
+    if (margin) {
+      const [x1, x2] = [at(value - margin), at(value + margin)];
+      shape(svg, "line", { class: "whisker", x1, x2, y1: 11, y2: 11 });
+      for (const x of [x1, x2]) shape(svg, "line", { class: "whisker", x1: x, x2: x, y1: 7, y2: 15 });
+    }
+    row.insertCell().textContent = text;
+  }
+}
+
+function setOptions(select, names) {
+  if (String([...select.options].map((option) => option.value)) === String(names)) return;
+  const before = select.value;
+  select.replaceChildren(...names.map((name) => new Option(name, name)));
+  if (names.includes(before)) select.value = before;
+}
+
+function showModel() {
+  const model = chosen();
+  if (!model) {
+    $("about").textContent = "No model is loaded.";
+    return;
+  }
+  $("about").textContent =
+    `Version ${model.version}, ${model.qubits} qubits, ${model.labels.length} labels`;
+  $("shots").placeholder = model.default_shots;
+  setOptions($("method"), model.methods);
+  const rows = (values) => Object.entries(values).map(([name, value]) => (
+    { name, value, text: value < 10 ? String(+value.toPrecision(2)) : whole(value), lead: name === "surrogate" }
+  ));
+  const rates = model.simulator_throughput;
+  drawBars($("throughput"), rows(rates));
+  const ratio = rates.kernel
+    ? `The surrogate has ${(rates.surrogate / rates.kernel).toFixed(2)} times the kernel's throughput.`
+    : "This bundle has no kernel baseline.";
+  $("throughput-note").textContent = `${ratio} One core, without HTTP, measured as the server runs.`;
+  drawBars($("circuits"), rows({ surrogate: model.circuits, kernel: model.kernel_circuits }));
+}
+
+function showAnswer(answer, labels) {
+  const probability = (100 * answer.probabilities[answer.label]).toFixed(1);
+  const doubt = answer.resolved === false ? " Shot noise could change the winner: draw more shots." : "";
+  $("verdict").textContent = `Label ${answer.label}, with probability ${probability}%.${doubt}`;
+  drawBars($("scores"), labels.map((name) => {
+    const [value, margin] = [answer.scores[name], 1.96 * (answer.standard_errors?.[name] ?? 0)];
+    const text = value.toFixed(3) + (answer.shots ? ` ± ${margin.toFixed(3)}` : "");
+    return { name, value, margin, text, lead: name === answer.label };
+  }));
+  $("scores-note").textContent = `Circuits: ${whole(answer.circuits)}. ` + (answer.shots
+    ? `Shots for each: ${whole(answer.shots)}. Error bars are 95% intervals of the shot noise.`
+    : "Exact probabilities, with no shot noise.");
+}
+
+async function refresh() {
+  try {
+    ({ models } = await call("v1/models"));
+    if ($("error").dataset.source === "refresh") showError("");
+    setOptions($("model"), models.map((model) => model.name));
+    showModel();
+  } catch (error) {
+    showError(error.message, "refresh");
+  }
+}
+
+async function predict() {
+  const model = chosen();
+  if (!model) return;
+  const query = new URLSearchParams({ method: $("method").value });
+  if ($("shots").value) query.set("shots", $("shots").valueAsNumber);
+  $("predict").disabled = true;
+  try {
+    const path = `v1/models/${encodeURIComponent(model.name)}/versions/${model.version}/predict`;
+    const body = file ?? $("qasm").value;
+    showAnswer(await call(`${path}?${query}`, { method: "POST", body }), model.labels);
+    showError("");
+  } catch (error) {
+    for (const id of ["verdict", "scores", "scores-note"]) $(id).replaceChildren();
+    showError(error.message);
+  }
+  $("predict").disabled = false;
+  await refresh();
+}
+
+async function take(dropped) {
+  if (!dropped) return;
+  file = dropped;
+  const text = file.size < 2 ** 20 ? await file.text() : "\0";
+  $("qasm").value = text.includes("\0") ? `// ${file.name}, ${whole(file.size)} bytes` : text;
+  await predict();
+}
+
+function randomCircuit(qubits) {
+  const lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', `qreg q[${qubits}];`];
+  for (let q = 0; q < qubits; q++) lines.push(`ry(${(Math.random() * Math.PI).toFixed(3)}) q[${q}];`);
+  for (let q = 1; q < qubits; q++) lines.push(`cx q[${q - 1}], q[${q}];`);
+  return lines.join("\n");
+}
+
+$("form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  predict();
+});
+$("example").addEventListener("click", () => {
+  file = null;
+  $("qasm").value = randomCircuit(chosen()?.qubits ?? 1);
+  predict();
+});
+$("qasm").addEventListener("input", () => { file = null; });
+$("file").addEventListener("change", () => take($("file").files[0]));
+$("model").addEventListener("change", showModel);
+$("key").addEventListener("change", refresh);
+for (const type of ["dragover", "dragleave", "drop"]) {
+  document.addEventListener(type, (event) => {
+    if (!event.dataTransfer.types.includes("Files")) return;
+    event.preventDefault();
+    document.body.classList.toggle("dropping", type === "dragover");
+    if (type === "drop") take(event.dataTransfer.files[0]);
+  });
+}
+refresh();
+setInterval(() => document.hidden || refresh(), 2000);

@@ -1,0 +1,256 @@
+"""What a worker serves, kept in step with the folder of models.
+
+One thread does all the loading and publishes each model as a new `Listing`. Requests only read
+listings, and keep the version that they began with, so a swap needs no lock and loses nothing.
+"""
+
+import asyncio
+import contextlib
+import ctypes
+import gc
+import math
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from eqs_serve.bundle import list_models, list_versions
+from eqs_serve.bundle.files import MANIFEST
+from eqs_serve.bundle.pointers import Pointers, read_pointers
+from eqs_serve.errors import BundleError, quote
+from eqs_serve.limits import Limits
+from eqs_serve.server import ledger
+from eqs_serve.server.failures import NotFound, Overloaded
+from eqs_serve.server.logs import describe_bug, log
+from eqs_serve.server.served import Served, load
+from eqs_serve.server.settings import ServerSettings
+
+_SPARE_SECONDS = 600  # A version that is neither the default nor an alias is unloaded after this.
+Key = tuple[str, int]
+Stamp = tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Listing:
+    default: Served
+    loaded: dict[str, Served]  # by version number, as text, and by alias
+    aliases: dict[str, int]
+    pinned: int | None
+    versions: list[int]  # loaded, or on disk and not refused
+    refused: dict[int, str]  # with the reason
+
+
+class Registry:
+    def __init__(self, settings: ServerSettings, limits: Limits, accounts: ledger.Ledger) -> None:
+        self.listings: dict[str, Listing] = {}
+        self._settings, self._limits, self._accounts = settings, limits, accounts
+        self._thread = ThreadPoolExecutor(1, "registry")
+        self._num_waiting = 0
+        # The rest belongs to that thread.
+        self._loaded: dict[Key, tuple[Stamp, Served]] = {}
+        self._refused: dict[Key, tuple[Stamp, str]] = {}
+        self._pointers: dict[str, Pointers] = {}
+        self._complaints: dict[str, str] = {}
+        self._has_garbage = False
+
+    def listing(self, name: str | None) -> Listing:
+        """The model with that name; for None, the only model."""
+        listings = self.listings
+        if name in listings:
+            return listings[name]
+        if name is None and len(listings) == 1:
+            return next(iter(listings.values()))
+        loaded = "loaded: " + ", ".join(list(listings)[:20]) if listings else "no model is loaded"
+        if name is None:
+            raise NotFound(f"/predict needs one model; use /v1/models/NAME/predict ({loaded})")
+        raise NotFound(f"there is no model {quote(name)} ({loaded})")
+
+    async def find(self, name: str | None, version: str | None) -> Served:
+        """A version by number or alias, or the default. An old version is loaded on demand."""
+        listing = self.listing(name)
+        if version is None:
+            return listing.default
+        name, served = listing.default.model.name, listing.loaded.get(version)
+        if served is None and version.isascii() and version.isdigit() and len(version) < 10:
+            if self._num_waiting >= self._settings.max_queue:
+                raise Overloaded("too many requests are waiting for versions to load: try again")
+            self._num_waiting += 1
+            try:
+                served = await asyncio.wrap_future(self._thread.submit(self._fetch, name, version))
+            finally:
+                self._num_waiting -= 1
+            listing = self.listing(name)
+            if served is None and (reason := listing.refused.get(int(version))):
+                raise NotFound(f"version {version} of {quote(name)} was refused: {reason}")
+        if served is None:
+            known = ", ".join(map(str, [*listing.versions[-10:], *listing.aliases]))
+            raise NotFound(f"model {quote(name)} has no version {quote(version)}; it has {known}")
+        if not version[0].isalpha():
+            served.last_named = time.time()
+        return served
+
+    async def watch(self) -> None:
+        while True:
+            await asyncio.sleep(self._settings.poll)
+            await asyncio.wrap_future(self._thread.submit(self.refresh))
+
+    def load_all(self) -> None:
+        """The first `refresh`, on the same thread, so that later ones reuse its memory."""
+        self._thread.submit(self.refresh).result()
+
+    def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
+
+    def refresh(self) -> None:
+        try:
+            names = [
+                n for n in list_models(self._settings.models) if self._settings.only in (None, n)
+            ]
+            self._complaints.pop("", None)
+            for name in sorted({*names, *self.listings}):
+                self._refresh_model(name)
+        except (BundleError, OSError) as error:  # A volume that is away takes no model with it.
+            self._complain("", str(error))
+        self._accounts.general.cells[ledger.NUM_MODELS] = len(self.listings)
+        if self._has_garbage:
+            self._has_garbage = False
+            _return_memory()
+
+    def _fetch(self, name: str, version: str) -> Served | None:
+        key = name, int(version)
+        if (
+            not self._settings.spare_versions
+            or not (self._settings.models / name / version).is_dir()
+        ):
+            return None
+        if served := self._load(key):
+            served.last_named = time.time()
+        self._refresh_model(name)
+        return served
+
+    def _refresh_model(self, name: str) -> None:
+        folder, before = self._settings.models / name, self.listings.get(name)
+        versions = list_versions(folder)
+        if not versions and folder.is_dir():
+            next(folder.iterdir(), None)  # Raises if the folder is unreadable rather than empty.
+        pointers = self._read_pointers(name) if versions else None
+        default = None
+        if pointers is not None:
+            wanted = [pointers.pinned] if pointers.pinned else versions[::-1]
+            default = next(filter(None, (self._load((name, v)) for v in wanted)), None)
+            default = default or (before.default if before else None)
+        self._refused = {
+            key: refusal
+            for key, refusal in self._refused.items()
+            if key[0] != name or key[1] in versions or key[1] in _targets(pointers)
+        }
+        listings = {other: listing for other, listing in self.listings.items() if other != name}
+        if default and pointers:
+            listings[name] = self._list(default, pointers, versions, before)
+            if before is None or before.default is not default:
+                log("serving", model=name, version=default.model.version)
+        self.listings = dict(sorted(listings.items()))
+        kept = listings[name].loaded if name in listings else {}
+        for key in [key for key in self._loaded if key[0] == name]:
+            account = self._loaded[key][1].account
+            account.cells[ledger.IS_DEFAULT] = self._loaded[key][1] is default
+            if str(key[1]) not in kept:
+                account.close()
+                del self._loaded[key]
+                self._has_garbage = True
+                log("unloaded", model=name, version=key[1])
+
+    def _list(
+        self, default: Served, pointers: Pointers, versions: list[int], before: Listing | None
+    ) -> Listing:
+        name = default.model.name
+        named = {
+            alias: served
+            for alias, version in pointers.aliases.items()
+            if (served := self._load((name, version)) or (before and before.loaded.get(alias)))
+        }
+        required = {served.model.version: served for served in (*named.values(), default)}
+        spares = [
+            served
+            for (other, version), (_, served) in self._loaded.items()
+            if other == name and version in versions and version not in required
+            if served.last_named > time.time() - _SPARE_SECONDS
+        ]
+        spares.sort(key=lambda served: -served.last_named)
+        kept = {s.model.version: s for s in spares[: self._settings.spare_versions]} | required
+        refused = {key[1]: why for key, (_, why) in self._refused.items() if key[0] == name}
+        on_demand = set(versions) - set(refused) if self._settings.spare_versions else set()
+        return Listing(
+            default,
+            {str(version): served for version, served in kept.items()} | named,
+            {alias: served.model.version for alias, served in named.items()},
+            pointers.pinned,
+            sorted(on_demand | set(kept)),
+            refused,
+        )
+
+    def _read_pointers(self, name: str) -> Pointers | None:
+        """If they are unreadable, the last that were not: guessing could undo a rollback."""
+        try:
+            self._pointers[name] = read_pointers(self._settings.models / name)
+            self._complaints.pop(name, None)
+        except BundleError as error:
+            self._complain(name, str(error))
+        return self._pointers.get(name)
+
+    def _load(self, key: Key) -> Served | None:
+        """The version if it is sound. A refused folder is tried again when its files change."""
+        name, version = key
+        folder = self._settings.models / name / str(version)
+        stamp, served = self._loaded.get(key, (None, None))
+        manifest = _stamp([folder / MANIFEST])
+        if manifest == stamp:
+            return served
+        everything = _stamp([*folder.glob("*"), *folder.glob("circuits/*")])
+        if key in self._refused and self._refused[key][0] == everything:
+            return served
+        start, self._has_garbage = time.perf_counter(), True
+        try:
+            served = load(folder, self._settings.backend, self._limits, self._accounts)
+        except Exception as error:  # Whatever is wrong with one bundle, the others go on serving.
+            expected = isinstance(error, BundleError)
+            reason = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__
+            self._refused[key] = everything, reason
+            self._accounts.general.cells[ledger.REFUSALS] += 1
+            details = {} if expected else describe_bug(error)
+            log("refused", "error", model=name, version=version, reason=reason, **details)
+            return served
+        self._loaded[key] = manifest, served
+        self._refused.pop(key, None)
+        self._accounts.general.cells[ledger.LOADS] += 1
+        log(
+            "loaded", model=name, version=version, ms=math.ceil(1e3 * (time.perf_counter() - start))
+        )
+        return served
+
+    def _complain(self, name: str, reason: str) -> None:
+        if self._complaints.get(name) != reason:
+            self._complaints[name] = reason
+            self._accounts.general.cells[ledger.REFUSALS] += 1
+            log("refused", "error", model=name, reason=reason)
+
+
+def _targets(pointers: Pointers | None) -> list[int | None]:
+    return [pointers.pinned, *pointers.aliases.values()] if pointers else []
+
+
+def _stamp(files: list[Path]) -> Stamp:
+    stamps = []
+    for file in sorted(files):
+        with contextlib.suppress(OSError):
+            status = file.stat()
+            stamps.append((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return tuple(stamps)
+
+
+def _return_memory() -> None:
+    """glibc keeps freed arrays for reuse, so that a process seems to grow with each swap."""
+    gc.collect()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -1,0 +1,140 @@
+"""One process that answers requests: it loads the models, then listens, then drains."""
+
+import asyncio
+import contextlib
+import gc
+import math
+import multiprocessing
+import signal
+import socket
+import sys
+import time
+from collections.abc import Callable
+from types import FrameType
+
+import uvicorn
+from threadpoolctl import threadpool_limits
+
+from eqs_serve.limits import Limits
+from eqs_serve.server import ledger
+from eqs_serve.server.access import ApiKeys
+from eqs_serve.server.connection import Connection
+from eqs_serve.server.gateway import Gateway
+from eqs_serve.server.logs import log
+from eqs_serve.server.predictor import Predictor
+from eqs_serve.server.registry import Registry
+from eqs_serve.server.routes import create_app
+from eqs_serve.server.settings import ServerSettings
+
+# A prediction gives up the GIL about ten times. While a thread runs Python code, each of them
+# costs one switch interval, which is 5 ms by default.
+_SWITCH_SECONDS = 1e-4
+_BACKLOG = 4096
+
+
+class Worker(uvicorn.Server):
+    def __init__(
+        self,
+        settings: ServerSettings,
+        limits: Limits,
+        keys: ApiKeys,
+        accounts: ledger.Ledger,
+        on_ready: Callable[[], None],
+    ) -> None:
+        self._settings, self._on_ready, self._cells = settings, on_ready, accounts.general.cells
+        self._registry = Registry(settings, limits, accounts)
+        self._predictor = Predictor(settings, limits)
+        rest = create_app(self._registry, accounts, lambda: self.should_exit, keys.required)
+        gateway = Gateway(
+            rest, self._registry, self._predictor, keys, accounts.general, settings, limits
+        )
+        config = uvicorn.Config(
+            gateway,
+            http=Connection,
+            ws="none",
+            lifespan="off",
+            interface="asgi3",
+            workers=settings.workers,
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            backlog=_BACKLOG,
+            timeout_keep_alive=settings.keep_alive,
+            timeout_graceful_shutdown=math.ceil(settings.timeout) + 2,
+            ssl_certfile=settings.tls_cert,
+            ssl_keyfile=settings.tls_key,
+        )
+        super().__init__(config)
+
+    def work(self, listener: socket.socket) -> None:
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        with contextlib.closing(self._registry), contextlib.closing(self._predictor):
+            with threadpool_limits(1):
+                self._registry.load_all()
+            # Again, for any BLAS that loading brought in. Freezing keeps the libraries' objects
+            # out of every later collection, each of which would stall all requests.
+            with threadpool_limits(1):
+                gc.freeze()
+                self.run([listener])
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self._watcher = asyncio.create_task(self._registry.watch())
+        self._cells[ledger.HEARTBEAT] = time.time()
+        self._on_ready()
+
+    async def on_tick(self, counter: int) -> bool:
+        self._cells[ledger.HEARTBEAT] = time.time()
+        for lane, cell in ledger.WAITING.items():
+            self._cells[cell] = getattr(self._predictor, lane).num_waiting
+        if counter % 10 == 0:
+            self._drop_slow_senders()
+            parent = multiprocessing.parent_process()
+            if self._settings.workers > 1 and parent and not parent.is_alive():
+                self.should_exit = True
+        return await super().on_tick(counter)
+
+    def _drop_slow_senders(self) -> None:
+        too_early = time.monotonic() - self._settings.timeout - 1  # after the gateway's own 408
+        for connection in list(self.server_state.connections):
+            assert isinstance(connection, Connection)
+            if (connection.receiving_since or math.inf) < too_early:
+                connection.transport.close()
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """As uvicorn's, but a drain that was asked for ends with status 0."""
+        self.force_exit = self.should_exit and sig == signal.SIGINT
+        self.should_exit = True
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        log("draining")
+        self._watcher.cancel()
+        self.server_state.lame_duck = True  # Each answer now closes its connection.
+        for connection in list(self.server_state.connections):
+            assert isinstance(connection, Connection)
+            connection.retire(within=self._settings.drain)
+        await asyncio.sleep(self._settings.drain)
+        for listener in sockets or []:
+            await self._stop_listening(listener)
+        await super().shutdown(sockets)
+
+    async def _stop_listening(self, listener: socket.socket) -> None:
+        """Closing a listener resets the connections in its backlog, so take them in first."""
+        loop, accepted = asyncio.get_running_loop(), []
+        with listener.dup() as last, contextlib.suppress(OSError):
+            for server in self.servers:
+                server.close()
+            listener.close()
+            last.setblocking(False)
+            while True:
+                accepted.append(last.accept()[0])
+
+        def connect() -> Connection:
+            return Connection(self.config, self.server_state, {})
+
+        tls = {"ssl": self.config.ssl, "ssl_handshake_timeout": 2} if self.config.ssl else {}
+        await asyncio.gather(
+            *(loop.connect_accepted_socket(connect, client, **tls) for client in accepted),  # type: ignore[arg-type]
+            return_exceptions=True,
+        )

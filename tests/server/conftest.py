@@ -1,0 +1,32 @@
+import pytest
+
+from eqs_serve import load_bundle
+from eqs_serve.bundle import publish
+from tests.samples import random_bundle
+from tests.server.harness import Server
+
+ODD_LABELS = ("<img src=x onerror=alert(1)>", '猫"\n')
+
+
+@pytest.fixture(scope="session")
+def models(tmp_path_factory):
+    """`small` has two versions, `odd` has awkward labels and no baseline, `wide` has 20 qubits."""
+    folder = tmp_path_factory.mktemp("models")
+    publish(random_bundle(seed=1), folder, "small")
+    publish(random_bundle(seed=2), folder, "small")
+    publish(random_bundle(labels=ODD_LABELS, support=0), folder, "odd")
+    publish(random_bundle(20, labels=("a", "b"), rank=1, support=0), folder, "wide")
+    (folder / "README.md").write_text("A stray file.")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def model(models):
+    return load_bundle(models / "small")
+
+
+@pytest.fixture(scope="session")
+def server(models):
+    flags = "--max-bytes", 1_000_000, "--max-batch", 50, "--shadow", 0
+    with Server(models, *flags) as running:
+        yield running
