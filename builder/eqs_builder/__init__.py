@@ -1,0 +1,20 @@
+"""Train a quantum kernel SVM and compile it into a bundle. `build` does all; its stages are public too."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eqs_builder.adapting import adapt
+    from eqs_builder.building import build
+    from eqs_builder.data import Dataset, Sample, read_dataset
+    from eqs_builder.settings import BuildSettings
+
+__all__ = ["BuildSettings", "Dataset", "Sample", "adapt", "build", "read_dataset"]
+_HOMES = {"adapt": "adapting", "build": "building", "BuildSettings": "settings"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that reading a data set does not wait for scikit-learn.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'data')}"), name)

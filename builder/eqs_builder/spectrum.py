@@ -57,6 +57,24 @@ def diagonalize(states: States, coefficients: Floats, rank: int) -> Spectrum:
     return Spectrum(values, found)
 
 
+def joint_vectors(spectra: list[Spectrum], count: int) -> States:
+    """Up to `count` orthonormal states for one circuit that serves all labels.
+
+    Labels take turns to name an eigenvector, starting with the one that speaks most for the label.
+    The result is the orthonormal set closest to those (Löwdin's), so each keeps its meaning.
+    """
+    ranked = []
+    for spectrum in spectra:
+        first = int(spectrum.values[: len(spectrum.vectors)].argmax())
+        order = [first, *(k for k in range(len(spectrum.vectors)) if k != first)]
+        ranked += [(turn, spectrum.vectors[k]) for turn, k in enumerate(order)]
+    ranked.sort(key=lambda entry: entry[0])
+    named = np.array([vector for _, vector in ranked[: min(count, len(ranked[0][1]))]])
+    left, _, right = scipy.linalg.svd(named, full_matrices=False)
+    closest: States = left @ right
+    return closest
+
+
 def _by_magnitude(hermitian: States) -> tuple[Floats, States]:
     values, vectors = scipy.linalg.eigh(hermitian, driver="evd")
     order = np.argsort(-np.abs(values), kind="stable")

@@ -14,6 +14,8 @@ from eqs_serve.errors import EqsError
 COMMANDS = {
     "demo": "build a small digit classifier and serve it",
     "build": "train a kernel SVM on labelled circuits and compile it into a bundle",
+    "refit": "adapt a bundle's weights to new data, as its next version",
+    "tune": "adapt a bundle's gates and weights to new data, as its next version",
     "inspect": "show what a bundle holds",
     "evaluate": "measure a bundle's accuracy on labelled circuits",
     "predict": "classify circuit files",
@@ -31,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"eqs-serve {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        command = commands.add_parser(name, help=summary, description=summary)
         if arguments[:1] == [name]:
             module = importlib.import_module(f"eqs_serve.cli.{name}")
             module.configure(command)

@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_builder.circuits.passes import Pairs, Stack, environments, run, sweep
-from eqs_builder.circuits.sequence import GateSequence, States, basis_states, from_stack, to_stack
+from eqs_builder.circuits.sequence import (
+    GateSequence,
+    States,
+    basis_states,
+    from_stack,
+    phases_of,
+    to_stack,
+)
 
 _SETTLED = 2e-4  # A pair of sweeps that gains less than this share of the overlap is the last.
 _RESEARCHED_GATES = 12  # Old gates that may move to another pair, each round.
@@ -60,7 +67,7 @@ class Encoder:
             bra, ket = self._aligned(self._targets, overlaps), to_stack(reached)
             sweep(bra, ket, gates, pairs, searched & (turn == 1 % sweeps), self._allowed, True)
             undone = from_stack(bra, shape)
-            bra = to_stack(undone * _phases(undone.diagonal().conj())[:, None])
+            bra = to_stack(undone * phases_of(undone.diagonal().conj())[:, None])
             ket = to_stack(self._basis)
             sweep(bra, ket, gates, pairs, searched & (turn == 0), self._allowed, False)
             reached = from_stack(ket, shape)
@@ -71,7 +78,7 @@ class Encoder:
         return overlap
 
     def _aligned(self, states: States, overlaps: States) -> Stack:
-        return to_stack(states * (self._weights * _phases(overlaps))[:, None])
+        return to_stack(states * (self._weights * phases_of(overlaps))[:, None])
 
     def _disentangle(self, circuit: GateSequence, count: int) -> GateSequence:
         """Put gates in front that turn what C† leaves of the targets towards |0⟩, pair by pair."""
@@ -98,13 +105,6 @@ def _zeroness(populations: NDArray[np.float64]) -> NDArray[np.float64]:
     """For the low and the high qubit of each pair, the squared chance of reading zero."""
     squares: NDArray[np.float64] = (populations[:, :1] + populations[:, [2, 1]]) ** 2
     return squares
-
-
-def _phases(overlaps: States) -> States:
-    magnitudes = np.abs(overlaps)
-    is_zero = magnitudes < 1e-20
-    phases: States = np.where(is_zero, 1, overlaps) / np.where(is_zero, 1, magnitudes)
-    return phases
 
 
 def _on_one_qubit(first: States) -> GateSequence:

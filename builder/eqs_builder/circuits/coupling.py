@@ -14,6 +14,8 @@ from eqs_builder.circuits.passes import Pairs
 from eqs_serve.errors import InputError, quote
 from eqs_serve.qasm.source import to_utf8
 
+SHAPES = ("all", "line", "ring", "grid")
+
 
 def allowed_pairs(coupling: str, num_qubits: int) -> Pairs:
     """The edges, low qubit first, of ``all``, ``line``, ``ring``, ``grid`` or a file of edges."""
@@ -26,7 +28,7 @@ def allowed_pairs(coupling: str, num_qubits: int) -> Pairs:
         "ring": [*line, (0, num_qubits - 1)],
         "grid": [edge for edge in line if edge[1] % columns] + [(q, q + columns) for q in qubits],
     }
-    edges = shapes[coupling] if coupling in shapes else _read_edges(Path(coupling))
+    edges = shapes[coupling] if coupling in SHAPES else _read_edges(Path(coupling))
     # A device's map may go beyond the model, which uses its first qubits.
     kept = sorted({(min(e), max(e)) for e in edges if e[0] != e[1] and max(e) < num_qubits})
     pairs = np.array(kept, np.int64).reshape(-1, 2)

@@ -176,7 +176,7 @@ def sweep(
             # Where the states leave a gate undetermined, it stays as it is, or the identity.
             for row in range(4):
                 for column in range(4):
-                    fallback = gate[row, column] if option < 0 else complex(row == column)
+                    fallback = gate[row, column] if option < 0 else (1 + 0j) * (row == column)
                     environment[row, column] += (1e-6 * norm + 1e-30) * fallback
             overlap = _best_gate(environment, is_real, trial)
             if overlap > best + 1e-5 * norm:

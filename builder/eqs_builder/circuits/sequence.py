@@ -60,6 +60,13 @@ def basis_states(outcomes: NDArray[np.int64], size: int, dtype: Any) -> States:
     return states
 
 
+def phases_of(overlaps: States) -> States:
+    magnitudes = np.abs(overlaps)
+    is_zero = magnitudes < 1e-20
+    phases: States = np.where(is_zero, 1, overlaps) / np.where(is_zero, 1, magnitudes)
+    return phases
+
+
 def to_stack(states: States) -> Stack:
     real, imag = new_planes(-(-states.size // NUM_LANES) * NUM_LANES)
     real[: states.size] = states.real.reshape(-1)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_builder.circuits.sequence import GateSequence
-from eqs_serve.errors import BundleError
+from eqs_serve.errors import InputError
 from eqs_serve.qasm import read_qasm
 
 Matrix = NDArray[np.complex128]
@@ -59,7 +59,7 @@ def from_qasm(qasm: str) -> GateSequence:
         gates.append(gate.real if _is_rotation(gate, 1e-7) else gate)
         pairs.append((low, high))
     if not is_ours or not gates:
-        raise BundleError("its circuits were not written by eqs build, so their gates are unknown")
+        raise InputError("its circuits were not written by eqs build, so their gates are unknown")
     return GateSequence(np.array(gates, np.complex128), np.array(pairs, np.int64))
 
 

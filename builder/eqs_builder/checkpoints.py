@@ -1,0 +1,51 @@
+"""Finished stages on disk, so that a killed build resumes. A resumed build gives the same bundle."""
+
+import contextlib
+import hashlib
+import shutil
+import uuid
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Checkpoints:
+    """Stages of the one build that `identity` describes. Without a `parent`, nothing is kept."""
+
+    def __init__(self, parent: Path | None, identity: str) -> None:
+        key = hashlib.sha256(identity.encode()).hexdigest()[:24]
+        self._folder = parent and parent / f".resume-{key}"
+
+    @property
+    def has_progress(self) -> bool:
+        return self._folder is not None and any(self._folder.glob("*.npz"))
+
+    def stage(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
+        if self._folder is None:
+            return compute()
+        path = self._folder / f"{name}.npz"
+        with (
+            contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),
+            path.open("rb") as file,
+            np.load(file, allow_pickle=False) as stored,
+        ):
+            return dict(stored)
+        arrays = compute()
+        aside = self._folder / f"{uuid.uuid4().hex}.part"
+        # An equal build that finishes first removes the folder.
+        with contextlib.suppress(FileNotFoundError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with aside.open("wb") as stream:
+                np.savez(stream, **arrays)  # type: ignore[arg-type]
+            aside.replace(path)
+        return arrays
+
+    def discard(self) -> None:
+        if self._folder is not None:
+            shutil.rmtree(self._folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""The recipes that turn a training set into a surrogate."""

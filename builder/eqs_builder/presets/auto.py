@@ -1,0 +1,228 @@
+"""Aim at the task: the smallest circuits that keep the SVM's accuracy on held-out samples.
+
+C, the rank and the gate count are chosen in that order, with a fifth of the data held out. The
+chosen surrogate then learns once more, from an SVM fitted on everything.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from eqs_builder.circuits.aqce import Encoder
+from eqs_builder.circuits.sequence import GateSequence
+from eqs_builder.presets.job import Assessment, Curve, Job, Outcome, powers_of_two
+from eqs_builder.spectrum import Spectrum, joint_vectors
+from eqs_builder.surrogate import Surrogate
+from eqs_builder.svm import KernelSvm, nearest_centroid_scores
+from eqs_builder.training_set import Floats, Indices, balanced_accuracy, balanced_weights
+from eqs_builder.tuning.gates import count_steps, tune_gates
+from eqs_builder.tuning.loss import Lesson, calibrated_loss
+from eqs_builder.tuning.weights import refit_weights
+
+_PENALTIES = (1.0, 10.0, 100.0)
+_ENOUGH_HELD_OUT = 1000  # Smaller data sets try C on further folds, until so many were held out.
+_MAX_RANK, _MAX_VECTOR_BYTES = 16, 1 << 29
+_MAX_OUTCOMES_OF_ALL = 1 << 12  # A single circuit with no more outcomes than this weighs them all.
+
+
+@dataclass(frozen=True, slots=True)
+class _Layout:
+    first_gates: int  # a qubit, at the foot of the ladder
+    max_gates: int  # a qubit
+    noise_shots: int  # whose noise the tuning sees
+    epochs: int
+
+
+_LAYOUTS = {"per-label": _Layout(1, 8, 1024, 14), "single": _Layout(2, 25, 2048, 28)}
+
+
+@dataclass(frozen=True, slots=True)
+class _Trial:
+    """The SVM fitted without `held`, and what a surrogate must reach to count as its equal."""
+
+    job: Job
+    held: Indices
+    lesson: Lesson
+    scores: Floats  # the SVM's, on all samples
+    accuracy: float  # the SVM's, over all folds tried
+
+    def held_out_accuracy(self, scores: Floats) -> float:
+        return balanced_accuracy(scores[self.held], self.job.data.classes[self.held])
+
+    def held_out_loss(self, scores: Floats) -> float:
+        return calibrated_loss(scores[self.held], self.job.data.classes[self.held])
+
+    def is_matched_by(self, scores: Floats) -> bool:
+        """Within the tolerance by one standard error, so that a lucky small sample does not pass."""
+        classes, rows, tolerance = (
+            self.job.data.classes,
+            self.lesson.rows,
+            self.job.settings.tolerance,
+        )
+        hits = [s[self.held].argmax(axis=1) == classes[self.held] for s in (scores, self.scores)]
+        gains = balanced_weights(classes[self.held]) * (hits[0].astype(int) - hits[1])
+        is_close = gains.mean() - gains.std() / math.sqrt(len(gains)) >= -tolerance
+        # On the samples it learned from, it must do as well as the SVM does on new ones.
+        return (
+            bool(is_close)
+            and balanced_accuracy(scores[rows], classes[rows]) >= self.accuracy - tolerance
+        )
+
+
+def build_auto(job: Job) -> Outcome:
+    data, settings = job.data, job.settings
+    everything = np.arange(len(data))
+    folds = data.folds(np.random.default_rng(settings.seed))
+    needed = math.ceil(_ENOUGH_HELD_OUT / len(folds[0])) if folds else 0
+    splits = [(data.without(held), held) for held in folds[:needed]] or [(everything, everything)]
+    penalty, svm, accuracy = _choose_penalty(job, splits)
+    lesson = Lesson.from_svm(svm, job.kernel, data.classes, splits[0][0])
+    trial = _Trial(job, splits[0][1], lesson, svm.scores(job.kernel), accuracy)
+
+    affordable = max(_MAX_VECTOR_BYTES // (len(data.labels) * data.states[0].nbytes), 1)
+    spectra = job.spectra(svm, settings.rank or min(_MAX_RANK, affordable))
+    rank, by_rank = _choose_rank(trial, spectra)
+    if settings.layout == "single":
+        targets = joint_vectors(spectra, max(settings.rank or 1, len(spectra)))
+        rank, size = len(targets), data.states.shape[1]
+        encoders = [Encoder(targets, job.allowed)]
+        widths = [size if size <= _MAX_OUTCOMES_OF_ALL else 1 << (2 * rank - 1).bit_length()]
+    else:
+        widths = [min(rank, len(spectrum.vectors)) for spectrum in spectra]
+        encoders = [
+            Encoder(spectrum.vectors[:width], job.allowed, np.abs(spectrum.values[:width]))
+            for spectrum, width in zip(spectra, widths, strict=True)
+        ]
+    chosen, by_gates = _choose_gates(trial, encoders, widths)
+    probabilities = chosen.probabilities(data.states, job.workers)[trial.held]
+    assessment = Assessment(
+        chosen, probabilities, trial.scores[trial.held], data.classes[trial.held], bool(folds)
+    )
+
+    svm = job.svm("all", penalty, balanced=True)
+    lesson = Lesson.from_svm(svm, job.kernel, data.classes, everything)
+    final = _tune(job, "final", chosen, lesson, effort=3)
+    eigenvalues = [spectrum.values for spectrum in job.spectra(svm, 1)]
+    warnings = (
+        _centroid_warning(job, splits, accuracy)
+        if folds
+        else [
+            "no label has two different circuits, so nothing was held out: the accuracy is unknown"
+        ]
+    )
+    return Outcome(final, svm, eigenvalues, penalty, rank, assessment, by_rank, by_gates, warnings)
+
+
+def _choose_penalty(
+    job: Job, splits: list[tuple[Indices, Indices]]
+) -> tuple[float, KernelSvm, float]:
+    """The C with the lowest held-out loss, its SVM on the first split, and its accuracy."""
+    classes = job.data.classes[np.concatenate([held for _, held in splits])]
+    tried = []
+    for penalty in (job.settings.svm_c,) if job.settings.svm_c else _PENALTIES:
+        svms = [
+            job.svm(str(i), penalty, balanced=True, rows=fit) for i, (fit, _) in enumerate(splits)
+        ]
+        scores = np.concatenate(
+            [svm.scores(job.kernel[held]) for svm, (_, held) in zip(svms, splits, strict=True)]
+        )
+        accuracy = balanced_accuracy(scores, classes)
+        job.workers.say(f"SVM at C = {penalty:g}: held-out accuracy {accuracy:.4f}")
+        tried.append((calibrated_loss(scores, classes), penalty, svms[0], accuracy))
+    return min(tried, key=lambda entry: entry[0])[1:]
+
+
+def _choose_rank(trial: _Trial, spectra: list[Spectrum]) -> tuple[int, Curve]:
+    """The lowest rank at which exact eigenvectors, with refitted weights, match the SVM."""
+    job = trial.job
+    overlaps = [
+        np.abs(job.data.states @ s.vectors.conj().T).astype(np.float64) ** 2 for s in spectra
+    ]
+    ranks = powers_of_two(max(len(spectrum.vectors) for spectrum in spectra))
+
+    def scores_at(rank: int) -> Floats:
+        probabilities = np.concatenate([part[:, :rank] for part in overlaps], axis=1)
+        blank = Surrogate.unweighted([], [probabilities.shape[1]], len(spectra))
+        fitted = refit_weights(
+            blank, probabilities[trial.lesson.rows], trial.lesson, _noise_shots(job)
+        )
+        return fitted.scores(probabilities)
+
+    tried = dict(zip(ranks, job.workers.map(scores_at, ranks), strict=True))
+    matching = [
+        rank for rank in ranks if trial.is_matched_by(tried[rank]) and not job.settings.rank
+    ]
+    curve = [(rank, trial.held_out_accuracy(scores)) for rank, scores in tried.items()]
+    return (matching[0] if matching else ranks[-1]), curve
+
+
+def _choose_gates(
+    trial: _Trial, encoders: list[Encoder], widths: list[int]
+) -> tuple[Surrogate, Curve]:
+    """Climb a ladder of gate counts until one matches the SVM; failing that, take the best."""
+    job = trial.job
+    circuits = [GateSequence.empty()] * len(encoders)
+    tried, curve = [], []
+    for size in _ladder(job):
+        circuits = job.workers.map(
+            lambda task: job.encode(*task),
+            [(index, encoders[index], circuit, size) for index, circuit in enumerate(circuits)],
+        )
+        start = Surrogate.unweighted(circuits, widths, len(job.data.labels))
+        surrogate = _tune(job, str(size), start, trial.lesson, effort=1)
+        scores = surrogate.scores(surrogate.probabilities(job.data.states, job.workers))
+        curve.append((size, trial.held_out_accuracy(scores)))
+        job.workers.say(
+            f"{size} gates a circuit: held-out accuracy {curve[-1][1]:.4f} "
+            f"(SVM {trial.held_out_accuracy(trial.scores):.4f})"
+        )
+        if trial.is_matched_by(scores):
+            return surrogate, curve
+        tried.append((trial.held_out_loss(scores), surrogate))
+    return min(tried, key=lambda entry: entry[0])[1], curve
+
+
+def _ladder(job: Job) -> list[int]:
+    layout, qubits = _LAYOUTS[job.settings.layout], job.data.num_qubits
+    if qubits <= 2:  # One gate is already any unitary.
+        return [1]
+    cap = job.settings.max_gates or layout.max_gates * qubits
+    size, sizes = float(layout.first_gates * qubits), []
+    while size * 1.15 < cap:
+        sizes.append(round(size))
+        size *= math.sqrt(2)
+    return [*sizes, cap]
+
+
+def _noise_shots(job: Job) -> int:
+    return job.settings.shots or _LAYOUTS[job.settings.layout].noise_shots
+
+
+def _tune(job: Job, name: str, surrogate: Surrogate, lesson: Lesson, effort: int) -> Surrogate:
+    states, shots = job.data.states, _noise_shots(job)
+
+    def tune() -> Surrogate:
+        start = surrogate
+        if not start.weights.any():
+            probabilities = start.probabilities(states, job.workers)[lesson.rows]
+            start = refit_weights(start, probabilities, lesson, shots)
+        steps = count_steps(states, effort * _LAYOUTS[job.settings.layout].epochs)
+        generator = np.random.default_rng([job.settings.seed, surrogate.num_gates, effort])
+        return tune_gates(start, states, lesson, shots, steps, generator, job.workers)
+
+    return Surrogate.from_arrays(job.checkpoints.stage(f"tuned-{name}", lambda: tune().to_arrays()))
+
+
+def _centroid_warning(
+    job: Job, splits: list[tuple[Indices, Indices]], accuracy: float
+) -> list[str]:
+    classes = job.data.classes
+    scores = np.concatenate([nearest_centroid_scores(job.kernel, classes, *s) for s in splits])
+    simple = balanced_accuracy(scores, classes[np.concatenate([held for _, held in splits])])
+    if simple < accuracy - job.settings.tolerance:
+        return []
+    return [
+        f"a nearest-centroid rule does as well as the SVM on held-out data ({simple:.3f} against "
+        f"{accuracy:.3f}), so this task may not need a kernel SVM"
+    ]

@@ -1,0 +1,6 @@
+"""The report that goes with each version: one self-contained HTML file."""
+
+from eqs_builder.report.page import render_report
+
+REPORT = "report.html"
+__all__ = ["REPORT", "render_report"]

@@ -1,0 +1,102 @@
+"""Charts as inline SVG. They hold numbers only: labels are users' text, and stay in the HTML."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, colors, rc_context
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from eqs_builder.circuits.sequence import GateSequence
+from eqs_builder.presets.job import Curve
+from eqs_builder.training_set import Floats
+
+_SHOWN_EIGENVALUES = 40
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "eqs",  # The same ids, and so the same bytes, on every run.
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Arial"],
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+
+
+def label_colour(index: int) -> str:
+    return colors.to_hex(colormaps["tab10"](index % 10))
+
+
+def distance_colour(distance: float) -> str:
+    return colors.to_hex(colormaps["viridis_r"](0.08 + 0.92 * float(distance)))
+
+
+def spectrum_charts(eigenvalues: Sequence[Floats], rank: int) -> list[str]:
+    charts = []
+    for title in ("eigenvalue", "share of Σλ² up to here"):
+        with rc_context(_STYLE):
+            figure, axes = _figure("rank", title)
+            for index, values in enumerate(eigenvalues):
+                is_share = title != "eigenvalue"
+                shown = (shares(values) if is_share else values)[:_SHOWN_EIGENVALUES]
+                style = "-" if is_share else "."
+                axes.plot(np.arange(len(shown)) + 1, shown, style, color=label_colour(index))
+            axes.axvline(rank, color="grey", linestyle=":")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            charts.append(_svg(figure))
+    return charts
+
+
+def shares(values: Floats) -> Floats:
+    return np.cumsum(values**2) / max(float(np.sum(values**2)), 1e-300)
+
+
+def accuracy_chart(curve: Curve, quantity: str, chosen: float | None, svm: float | None) -> str:
+    with rc_context(_STYLE):
+        figure, axes = _figure(quantity, "accuracy")
+        amounts, accuracies = zip(*curve, strict=True)
+        axes.plot(amounts, accuracies, "o-", markersize=4)
+        axes.set_xscale("log")
+        ticks = amounts[:: -(-len(amounts) // 6)]
+        axes.set_xticks(ticks, [f"{amount:,}" for amount in ticks])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.tick_params(which="minor", bottom=False)
+        if svm is not None:
+            axes.axhline(svm, color="tab:orange", linestyle="--")
+        if chosen:
+            axes.axvline(chosen, color="grey", linestyle=":")
+        return _svg(figure)
+
+
+def gate_map(circuit: GateSequence, num_qubits: int) -> str:
+    """Wires from qubit 0 down, and a bar for each gate, coloured by its distance from the identity."""
+    width, height = 30 + 9 * len(circuit), 11 * num_qubits + 4
+    parts = [f'<svg class="gates" width="{width}" height="{height}" role="img">']
+    for qubit in range(num_qubits):
+        y = 7 + 11 * qubit
+        parts.append(f'<text y="{y + 3}">{qubit}</text><path class="wire" d="M16 {y}H{width}"/>')
+    distances = circuit.distances_from_identity()
+    for index, ((low, high), distance) in enumerate(zip(circuit.pairs, distances, strict=True)):
+        x, top, bottom = 25 + 9 * index, 7 + 11 * low, 7 + 11 * high
+        parts.append(
+            f'<path stroke="{distance_colour(distance)}" d="M{x - 2} {top}h4m-2 0V{bottom}m-2 0h4">'
+            f"<title>qubits {low} and {high}, distance {distance:.2f}</title></path>"
+        )
+    return "".join(parts) + "</svg>"
+
+
+def _figure(x_title: str, y_title: str) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(3.4, 2.5))
+    return figure, figure.add_axes((0.21, 0.18, 0.75, 0.78), xlabel=x_title, ylabel=y_title)
+
+
+def _svg(figure: Figure) -> str:
+    text = io.StringIO()
+    figure.savefig(
+        text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    )
+    svg = text.getvalue()
+    # Inside HTML, the XML prologue and the namespaces are not needed.
+    return "<svg " + svg[svg.index("viewBox") :].replace(' xmlns="http://www.w3.org/2000/svg"', "")

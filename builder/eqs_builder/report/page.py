@@ -1,0 +1,173 @@
+"""The report's sections."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+import numpy as np
+
+from eqs_builder.circuits.sequence import GateSequence
+from eqs_builder.diagnosis import Diagnosis
+from eqs_builder.presets.job import Outcome
+from eqs_builder.report import charts
+from eqs_serve.bundle import Bundle
+from eqs_serve.errors import count
+
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Surrogate report</title><link rel="icon" href="data:,">
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 62rem; margin: 2rem auto;
+  padding: 0 1rem }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #d8dee4 }
+h3 { font-size: 0.9rem; margin: 0.9rem 0 0.1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: 0.15rem 0.7rem; text-align: right; border-bottom: 1px solid #eaeef2 }
+tr > :first-child { text-align: left }
+.warning { background: #fff8c5; border-left: 4px solid #d4a72c; padding: 0.4rem 0.8rem }
+.charts { display: flex; flex-wrap: wrap } .charts svg { width: 20.5rem; max-width: 100% }
+.scroll { overflow-x: auto }
+.key { display: inline-block; width: 0.8em; height: 0.8em; margin-right: 0.4em }
+svg.gates path { stroke-width: 2.5; fill: none }
+svg.gates .wire { stroke: #d8dee4; stroke-width: 1 } svg.gates text { font-size: 9px }
+</style></head><body>
+<h1>Surrogate report</h1>"""
+
+
+def render_report(
+    bundle: Bundle,
+    diagnosis: Diagnosis,
+    circuits: Sequence[GateSequence],
+    outcome: Outcome | None = None,
+) -> bytes:
+    """Without an `outcome`, the version was adapted from another, and chose neither rank nor gates."""
+    sections = [
+        _HEAD,
+        _summary(bundle),
+        _cost(bundle),
+        _accuracy(bundle, diagnosis, outcome),
+        _confusion(bundle, diagnosis),
+        _spectrum(bundle, outcome) if outcome else "",
+        _gate_maps(bundle, circuits) if bundle.num_qubits > 1 and circuits else "",
+        "</body></html>\n",
+    ]
+    return "\n".join(sections).encode()
+
+
+def _table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    lines = ["<tr>" + "".join(f"<th>{cell}</th>" for cell in head) + "</tr>"]
+    for row in rows:
+        cells = (cell if cell.startswith("<td") else f"<td>{cell}</td>" for cell in row)
+        lines.append(f"<tr>{''.join(cells)}</tr>")
+    return '<div class="scroll"><table>' + "\n".join(lines) + "</table></div>"
+
+
+def _key(colour: str) -> str:
+    return f'<span class="key" style="background:{colour}"></span>'
+
+
+def _summary(bundle: Bundle) -> str:
+    measured = bundle.measured
+    text = (
+        f"{len(bundle.labels)} labels on {count(bundle.num_qubits, 'qubit')}, from "
+        f"{count(measured['training_samples'], 'circuit')}. On {measured['samples']:,} "
+        f"{measured['on']} circuits, with exact probabilities and each label counting equally, the "
+        f"surrogate's accuracy is <b>{measured['accuracy']:.1%}</b>"
+    )
+    if "kernel_accuracy" in measured:
+        text += f" and the kernel model's is <b>{measured['kernel_accuracy']:.1%}</b>"
+    if bundle.parent:
+        text += f". Its parent, version {bundle.parent['version']}, has {measured['parent_accuracy']:.1%}"
+    if measured["on"] == "held-out":
+        text += ". The published model has since learned from those circuits too"
+    warnings = (f'<p class="warning">Warning: {escape(w)}.</p>' for w in measured["warnings"])
+    return f"<p>{text}.</p>" + "".join(warnings)
+
+
+def _cost(bundle: Bundle) -> str:
+    circuits, support = bundle.circuits, bundle.support_circuits
+    gates = [circuit.two_qubit_gates for circuit in circuits]
+    outcomes = sum(len(circuit.outcomes) for circuit in circuits)
+    rows = [
+        ("Circuits run on a device", f"{len(circuits):,}", f"{support:,}"),
+        (
+            f"Shots, at {bundle.default_shots:,} a circuit",
+            *(f"{n * bundle.default_shots:,}" for n in (len(circuits), support)),
+        ),
+        (
+            "What follows the input in each",
+            f"{np.mean(gates):.0f} two-qubit gates",
+            "a training circuit, inverted",
+        ),
+        ("Amplitudes needed on a simulator", f"{outcomes:,}", f"{support:,}"),
+    ]
+    return (
+        "<h2>Cost of one prediction</h2>" + _table(("", "Surrogate", "Kernel model"), rows)
+        + "<p>These are counts. On a simulator, both also pay for running the input once; "
+        "<code>eqs loadtest</code> measures the times.</p>"
+    )  # fmt: skip
+
+
+def _accuracy(bundle: Bundle, diagnosis: Diagnosis, outcome: Outcome | None) -> str:
+    svm, drawn = bundle.measured.get("kernel_accuracy"), []
+    if outcome:
+        gates = outcome.surrogate.num_gates / len(bundle.circuits)
+        rank = outcome.rank if bundle.settings["layout"] == "per-label" else None
+        drawn.append(
+            charts.accuracy_chart(outcome.by_rank, "exact eigenvectors a label", rank, svm)
+        )
+        drawn.append(
+            charts.accuracy_chart(outcome.by_gates, "two-qubit gates a circuit", gates, svm)
+        )
+    drawn.append(
+        charts.accuracy_chart(diagnosis.by_shots, "shots a circuit", bundle.default_shots, svm)
+    )
+    return (
+        f"<h2>Accuracy against {'rank, gates and ' if outcome else ''}shots</h2>"
+        "<p>The dashed line is the kernel model, and the dotted line this bundle's choice.</p>"
+        f'<div class="charts">{"".join(drawn)}</div>'
+    )
+
+
+def _confusion(bundle: Bundle, diagnosis: Diagnosis) -> str:
+    names, rows = [escape(label) for label in bundle.labels], []
+    for true, counts in enumerate(diagnosis.confusion.tolist()):
+        row = [names[true]]
+        for predicted, number in enumerate(counts):
+            colour = "31,119,180" if predicted == true else "214,39,40"
+            strength = 0.55 * (number / max(sum(counts), 1)) ** 0.5
+            row.append(f'<td style="background:rgba({colour},{strength:.2f})">{number or "·"}</td>')
+        rows.append(row)
+    return "<h2>Confusion matrix</h2>" + _table(["true ↓ predicted →", *names], rows)
+
+
+def _spectrum(bundle: Bundle, outcome: Outcome) -> str:
+    rank, rows = outcome.rank, []
+    for index, (label, values) in enumerate(zip(bundle.labels, outcome.eigenvalues, strict=True)):
+        rows.append(
+            (
+                _key(charts.label_colour(index)) + escape(label),
+                ", ".join(f"{value:.2f}" for value in values[:4]),
+                f"{charts.shares(values)[:rank][-1]:.1%}",
+                f"{np.abs(values[rank:]).max(initial=0):.2f}",
+            )
+        )
+    head = ("Label", "Leading eigenvalues", f"Share of Σλ² at rank {rank}", "Largest |λ| left out")
+    drawn = "".join(charts.spectrum_charts(outcome.eigenvalues, rank))
+    return f'<h2>Spectrum</h2><div class="charts">{drawn}</div>' + _table(head, rows)
+
+
+def _gate_maps(bundle: Bundle, circuits: Sequence[GateSequence]) -> str:
+    keys = " ".join(_key(charts.distance_colour(d)) + f"{d:g}" for d in (0, 0.25, 0.5, 0.75, 1))
+    parts = [
+        "<h2>Where the gates sit</h2><p>Each C†, in the order it runs. The colour is a gate's "
+        f"distance from the identity, 1 − |trace|/4: {keys}</p>"
+    ]
+    titles = (
+        bundle.labels if len(circuits) == len(bundle.labels) else ["All labels"] * len(circuits)
+    )
+    for title, circuit in zip(titles, circuits, strict=True):
+        drawn = charts.gate_map(circuit.inverse(), bundle.num_qubits)
+        parts.append(f"<h3>{escape(title)}: {count(len(circuit), 'gate')}</h3>")
+        parts.append(f'<div class="scroll">{drawn}</div>')
+    return "\n".join(parts)

@@ -1,0 +1,96 @@
+"""What the tuning aims at: softmax cross-entropy against soft targets."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax, softmax
+
+from eqs_builder.circuits.sequence import States, phases_of
+from eqs_builder.svm import KernelSvm
+from eqs_builder.training_set import Floats, Indices, balanced_weights
+
+# An SVM puts a margin of 2 between a label and the rest. Divided by this, a full margin is a
+# near certainty, and a sample inside the margin keeps its doubt.
+_SVM_TEMPERATURE = 0.3
+_BLEND = 0.8
+
+
+class Batch(NamedTuple):
+    states: States
+    targets: Floats
+    importance: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Lesson:
+    """The samples to learn from, and what to say about each."""
+
+    rows: Indices  # into the training set
+    targets: Floats  # (rows, labels), each row summing to 1
+    importance: Floats  # (rows,), of mean 1
+    teacher: KernelSvm | None = None  # can give targets for states that are no samples
+
+    @classmethod
+    def from_svm(cls, svm: KernelSvm, kernel: Floats, classes: Indices, rows: Indices) -> "Lesson":
+        return cls(rows, _soften(svm.scores(kernel)[rows]), balanced_weights(classes[rows]), svm)
+
+    @classmethod
+    def from_labels(cls, classes: Indices, num_labels: int, rows: Indices) -> "Lesson":
+        return cls(
+            rows, smoothed_targets(classes[rows], num_labels), balanced_weights(classes[rows])
+        )
+
+    def batch(
+        self, states: States, size: int, generator: np.random.Generator, *, blend: bool
+    ) -> Batch:
+        """Random samples. With `blend`, each is moved along the difference of two others."""
+        chosen = np.sort(generator.choice(len(self.rows), min(size, len(self.rows)), replace=False))
+        drawn = states[self.rows[chosen]]
+        if not blend or self.teacher is None:
+            return Batch(drawn, self.targets[chosen], self.importance[chosen])
+        others = states[generator.choice(self.rows, (2, len(drawn)))]
+        others *= phases_of(np.vecdot(others, drawn))[..., None]
+        drawn += _BLEND * generator.random((len(drawn), 1), np.float32) * (others[0] - others[1])
+        drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
+        support = self.teacher.support
+        kernel = np.abs(drawn.conj() @ states[support].T) ** 2
+        scores = self.teacher.bias + kernel @ self.teacher.coefficients[support]
+        return Batch(drawn, _soften(scores), self.importance[chosen])
+
+
+def _soften(scores: Floats) -> Floats:
+    targets: Floats = softmax(scores / _SVM_TEMPERATURE, axis=1)
+    return targets
+
+
+def smoothed_targets(classes: Indices, num_labels: int) -> Floats:
+    """Platt's targets: n samples of a label justify a confidence of (n + 1) / (n + 2), not 1."""
+    doubt = 1 / (np.bincount(classes)[classes] + 2)
+    targets = np.repeat(doubt[:, None] / (num_labels - 1), num_labels, axis=1)
+    targets[np.arange(len(classes)), classes] = 1 - doubt
+    return targets
+
+
+def cross_entropy(scores: Floats, targets: Floats, importance: Floats) -> tuple[float, Floats]:
+    """The weighted mean loss, and its gradient with respect to `scores`."""
+    logs = log_softmax(scores, axis=1)
+    shares = importance[:, None] / len(scores)
+    return -float((shares * targets * logs).sum()), shares * (np.exp(logs) - targets)
+
+
+def fit_temperature(scores: Floats, classes: Indices) -> float:
+    """The T for which softmax(scores / T) gives the most honest class probabilities."""
+    targets, equal = smoothed_targets(classes, scores.shape[1]), np.ones(len(classes))
+    best = minimize_scalar(
+        lambda log: cross_entropy(scores / np.exp(log), targets, equal)[0], bounds=(-7, 7)
+    )
+    return float(np.exp(best.x))
+
+
+def calibrated_loss(scores: Floats, classes: Indices) -> float:
+    """The loss at the best temperature: a measure of quality that is steadier than accuracy."""
+    targets = smoothed_targets(classes, scores.shape[1])
+    scaled = scores / fit_temperature(scores, classes)
+    return cross_entropy(scaled, targets, balanced_weights(classes))[0]

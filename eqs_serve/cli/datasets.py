@@ -1,0 +1,67 @@
+"""The flags and steps that commands on labelled data share."""
+
+import argparse
+from pathlib import Path
+
+from eqs_builder.data import Dataset, read_dataset
+from eqs_serve.cli.flags import add_data, add_json, add_settings, settings_from
+from eqs_serve.cli.inspect import describe
+from eqs_serve.cli.output import note, print_json, printable
+from eqs_serve.errors import InputError, count
+from eqs_serve.limits import Limits
+
+
+def add_dataset(parser: argparse.ArgumentParser) -> None:
+    add_data(parser)
+    parser.add_argument("--encoding", help="a manifest's code page, if it is not Unicode")
+    add_json(parser)
+    add_settings(parser, Limits, "limits")
+
+
+def add_jobs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, metavar="J", help="threads (default: one a core)")
+
+
+def dataset_from(
+    arguments: argparse.Namespace, default_split: str, num_qubits: int | None = None
+) -> Dataset:
+    if getattr(arguments, "jobs", None) is not None and arguments.jobs < 1:
+        raise InputError(f"--jobs must be at least 1, not {arguments.jobs}")
+    dataset = read_dataset(
+        arguments.data,
+        split=arguments.split,
+        default_split=default_split,
+        limits=settings_from(arguments, Limits),
+        skip_bad=arguments.skip_bad,
+        num_qubits=num_qubits,
+        encoding=arguments.encoding,
+    )
+    for message in dataset.notes:
+        note(message)
+    return dataset
+
+
+def announce(folder: Path, as_json: bool) -> None:
+    """Say what has just been published."""
+    about = describe(folder)
+    measured = about["measured"]
+    for warning in measured["warnings"]:
+        note(f"warning: {warning}")
+    if as_json:
+        print_json(about)
+        return
+    gates = sum(circuit["two_qubit_gates"] for circuit in about["circuits"])
+    beside = (
+        f" (kernel model {measured['kernel_accuracy']:.4f})"
+        if "kernel_accuracy" in measured
+        else ""
+    )
+    print(
+        printable(
+            f"published {folder}: {count(len(about['circuits']), 'circuit')} in place of "
+            f"{about['support_circuits']:,}, {count(gates, 'two-qubit gate')} in all, "
+            f"{about['default_shots']:,} shots a circuit\n"
+            f"{measured['on']} accuracy {measured['accuracy']:.4f}{beside}\n"
+            f"report: {about['report']}"
+        )
+    )
