@@ -119,6 +119,24 @@ def apply_real(arrays: tuple[Plane, Matrix], low: int, high: int) -> None:
         base = next_group(base, low, high)
 
 
+@helper
+def apply_diagonal(plane: Plane, matrix: Matrix, low: int, high: int) -> None:
+    """A real diagonal gate, such as cz. Vectors that it leaves as they are are not visited."""
+    for row in range(4):
+        offset = (row & 1) << low | (row >> 1) << high
+        # A qubit that runs across the lanes is covered by the row in which its bit is zero.
+        one, two = (1 if low < LANE_QUBITS else 0), (2 if high < LANE_QUBITS else 0)
+        a, b = matrix[row, row], matrix[row | one, row | one]
+        c, d = matrix[row | two, row | two], matrix[row | one | two, row | one | two]
+        if row & (one | two) or a == b == c == d == 1:
+            continue
+        weight = pick(high, pick(low, splat(a), splat(b)), pick(low, splat(c), splat(d)))
+        base = 0
+        while base < len(plane):
+            store(plane, base + offset, weight * load(plane, base + offset))
+            base = next_group(base, low, high)
+
+
 @inline
 def _store_complex(real: Plane, imag: Plane, at: int, a: Four, b: Four, x: Four, y: Four) -> None:
     """Store (a + ib)·(x + iy)."""

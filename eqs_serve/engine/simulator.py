@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.engine.fusion import CHUNK, FUSION, Entries, fuse_chunk
-from eqs_serve.engine.kernels import Plane, apply_complex, apply_real
+from eqs_serve.engine.kernels import Plane, apply_complex, apply_diagonal, apply_real
 from eqs_serve.engine.lanes import NUM_LANES, load, splat, total
 from eqs_serve.errors import QasmError
 from eqs_serve.jit import compiled, helper
@@ -58,6 +58,18 @@ def _split(matrix: NDArray[np.complex128], parts: NDArray[np.float32]) -> tuple[
             parts[1, row, column] = entry.imag if abs(entry.imag) > 1e-12 else 0.0
             is_real &= abs(entry.imag) <= 1e-12
     return phase, is_real
+
+
+@helper
+def _apply_to_plane(plane: Plane, matrix: NDArray[np.float32], low: int, high: int) -> None:
+    is_diagonal = True
+    for row in range(4):
+        for view in range(1, 4):
+            is_diagonal &= matrix[row, row ^ view] == 0
+    if is_diagonal:
+        apply_diagonal(plane, matrix, low, high)
+    else:
+        apply_real((plane, matrix), low, high)
 
 
 @helper
@@ -116,9 +128,9 @@ def _simulate(
             phase *= block_phase
             state_is_real &= gate_is_real
             if gate_is_real:
-                apply_real((real, parts[0]), low, high)
+                _apply_to_plane(real, parts[0], low, high)
                 if not state_is_real:
-                    apply_real((imag, parts[0]), low, high)
+                    _apply_to_plane(imag, parts[0], low, high)
             else:
                 apply_complex((real, imag, parts[0], parts[1]), low, high)
         if position < len(operations) and fusion.count < CHUNK:

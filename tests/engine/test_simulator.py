@@ -48,6 +48,14 @@ def test_every_pair_of_qubits_matches_dense_algebra(random, real, num_controls):
         assert np.linalg.norm(simulate(circuit, initial) - matrix_of(circuit) @ initial) < 1e-6
 
 
+@pytest.mark.parametrize("signs", [(1, 1, 1, -1), (1, -1, 1, 1), (1, 1, -1, 1), (-1, 1, 1, -1)])
+def test_diagonal_gates_on_every_pair_match_dense_algebra(random, signs):
+    initial = random_state(random, 7)
+    for pair in permutations(range(7), 2):
+        circuit = Circuit.from_operations(7, [Operation(np.diag(signs).astype(complex), pair)])
+        assert np.linalg.norm(simulate(circuit, initial) - matrix_of(circuit) @ initial) < 1e-6
+
+
 @pytest.mark.parametrize("last", [[], [0], [2, 4], [1, 3, 5]], ids=len)
 @pytest.mark.parametrize("num_blocks", [CHUNK - 1, CHUNK, CHUNK + 1, 2 * CHUNK])
 def test_chunk_boundaries_lose_no_gate(random, num_blocks, last):

@@ -5,7 +5,9 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from eqs_serve.jit import helper, inline
@@ -38,6 +40,33 @@ def _byte(_: Any, text: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         read = context.get_function(operator.getitem, types.uint8(text, types.uint64))
         return builder.zext(read(builder, values), context.get_value_type(types.int64))
+
+    return types.int64(text, types.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _eight_digits(_: Any, text: Any, position: Any) -> Any:
+    """The number in the eight bytes from `position`, or -1 unless they are all digits."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, start = context.make_array(text)(context, builder, values[0]), values[1]
+        if context.enable_boundscheck:
+            cgutils.do_boundscheck(
+                context, builder, builder.add(start, start.type(7)), array.nitems
+            )
+        eight = ir.VectorType(ir.IntType(8), 8)
+        address = builder.bitcast(builder.gep(array.data, [start]), eight.as_pointer())
+        digits = builder.sub(builder.load(address, align=1), eight([ZERO] * 8))
+        strays = builder.bitcast(builder.icmp_unsigned(">", digits, eight([9] * 8)), ir.IntType(8))
+        # Join neighbours: eight numbers of one digit, four of two, two of four, one of eight.
+        value, word = builder.bitcast(digits, start.type), start.type
+        for width, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF)):
+            scaled, neighbour = (
+                builder.mul(value, word(10**width)),
+                builder.lshr(value, word(8 * width)),
+            )
+            value = builder.and_(builder.add(scaled, neighbour), word(mask))
+        return builder.select(builder.icmp_unsigned("==", strays, strays.type(0)), value, word(-1))
 
     return types.int64(text, types.int64), generate
 
@@ -135,6 +164,11 @@ def number(text: Text, position: int) -> tuple[int, float, bool]:
     if at(text, position) == DOT:
         is_integer = False
         position += 1
+        while digits < 10**10 and position + 8 <= len(text):
+            eight = _eight_digits(text, position)
+            if eight < 0:
+                break
+            digits, exponent, position = digits * 10**8 + eight, exponent - 8, position + 8
         while is_digit(at(text, position)):
             if digits < 9 * 10**17:
                 digits = digits * 10 + at(text, position) - ZERO
