@@ -127,7 +127,9 @@ def _learner(
     shots = min(parent.default_shots, _MAX_NOISE_SHOTS)
 
     def learn(rows: Indices) -> Surrogate:
-        lesson = Lesson.from_labels(training.classes, len(training.labels), rows)
+        lesson = Lesson.from_labels(
+            training.classes, len(training.labels), rows, intercepts=bool(parent.bias.any())
+        )
         # Start from the parent's scores at the confidence that they deserve on this data.
         scale = 1 / fit_temperature(start.scores(probabilities[rows]), training.classes[rows])
         scaled = replace(start, weights=start.weights * scale, bias=start.bias * scale)

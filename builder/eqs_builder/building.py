@@ -18,6 +18,7 @@ from eqs_builder.settings import BuildSettings
 from eqs_builder.svm import fidelity_kernel
 from eqs_builder.training_set import TrainingSet
 from eqs_builder.tuning.loss import fit_temperature
+from eqs_builder.tuning.shots import choose_shots
 from eqs_builder.workers import Workers
 from eqs_serve import __version__
 from eqs_serve.bundle import Baseline, Bundle, publish
@@ -63,6 +64,12 @@ def build(
 def _assemble(job: Job, outcome: Outcome) -> Bundle:
     data, settings, svm, assessment = job.data, job.settings, outcome.svm, outcome.assessment
     diagnosis = diagnose(assessment, settings.tolerance, settings.seed)
+    if assessment.is_held_out:  # A small held-out part may lack the close calls that need shots.
+        everything = outcome.surrogate.probabilities(data.states, job.workers)
+        needed, _ = choose_shots(
+            outcome.surrogate, everything, data.classes, settings.tolerance, settings.seed
+        )
+        diagnosis = replace(diagnosis, shots=max(diagnosis.shots, needed))
     warnings = [
         *data.warnings(),
         *concentration_warnings(data, job.kernel),

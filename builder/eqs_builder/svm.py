@@ -24,6 +24,9 @@ class KernelSvm:
     def support(self) -> Indices:
         return np.flatnonzero(self.coefficients.any(axis=1))
 
+    def without_intercepts(self) -> "KernelSvm":
+        return KernelSvm(self.coefficients, np.zeros_like(self.bias))
+
     def scores(self, kernel_rows: Floats) -> Floats:
         return self.bias + kernel_rows @ self.coefficients
 
@@ -72,10 +75,8 @@ def fit_svm(
 def nearest_centroid_scores(
     kernel: Floats, classes: Indices, fit: Indices, held: Indices
 ) -> Floats:
-    """Minus the squared distance of each held-out state to each label's mean density matrix."""
+    """Each held-out state's fidelity with each label's mean density matrix."""
     members = np.zeros((len(classes), classes.max() + 1))
     members[fit, classes[fit]] = 1
-    members /= members.sum(axis=0)
-    to_centroids = kernel @ members
-    scores: Floats = 2 * to_centroids[held] - (members * to_centroids).sum(axis=0)
+    scores: Floats = kernel[held] @ (members / members.sum(axis=0))
     return scores

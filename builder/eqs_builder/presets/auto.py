@@ -76,7 +76,7 @@ def build_auto(job: Job) -> Outcome:
     folds = data.folds(np.random.default_rng(settings.seed))
     needed = math.ceil(_ENOUGH_HELD_OUT / len(folds[0])) if folds else 0
     splits = [(data.without(held), held) for held in folds[:needed]] or [(everything, everything)]
-    penalty, svm, accuracy = _choose_penalty(job, splits)
+    penalty, svm, accuracy = _choose_svm(job, splits)
     lesson = Lesson.from_svm(svm, job.kernel, data.classes, splits[0][0])
     trial = _Trial(job, splits[0][1], lesson, svm.scores(job.kernel), accuracy)
 
@@ -87,7 +87,8 @@ def build_auto(job: Job) -> Outcome:
         targets = joint_vectors(spectra, max(settings.rank or 1, len(spectra)))
         rank, size = len(targets), data.states.shape[1]
         encoders = [Encoder(targets, job.allowed)]
-        widths = [size if size <= _MAX_OUTCOMES_OF_ALL else 1 << (2 * rank - 1).bit_length()]
+        # Weights on all outcomes would add up to an intercept.
+        widths = [size if size <= _MAX_OUTCOMES_OF_ALL and lesson.intercepts else rank]
     else:
         widths = [min(rank, len(spectrum.vectors)) for spectrum in spectra]
         encoders = [
@@ -101,6 +102,7 @@ def build_auto(job: Job) -> Outcome:
     )
 
     svm = job.svm("all", penalty, balanced=True)
+    svm = svm if lesson.intercepts else svm.without_intercepts()
     lesson = Lesson.from_svm(svm, job.kernel, data.classes, everything)
     final = _tune(job, "final", chosen, lesson, effort=3)
     eigenvalues = [spectrum.values for spectrum in job.spectra(svm, 1)]
@@ -114,22 +116,25 @@ def build_auto(job: Job) -> Outcome:
     return Outcome(final, svm, eigenvalues, penalty, rank, assessment, by_rank, by_gates, warnings)
 
 
-def _choose_penalty(
-    job: Job, splits: list[tuple[Indices, Indices]]
-) -> tuple[float, KernelSvm, float]:
-    """The C with the lowest held-out loss, its SVM on the first split, and its accuracy."""
+def _choose_svm(job: Job, splits: list[tuple[Indices, Indices]]) -> tuple[float, KernelSvm, float]:
+    """The C with the lowest held-out loss, its SVM on the first split, and its accuracy.
+
+    An input that overlaps little with any support state gets the label with the largest intercept,
+    whatever it resembles most. So the intercepts are dropped where that is more accurate.
+    """
     classes = job.data.classes[np.concatenate([held for _, held in splits])]
     tried = []
     for penalty in (job.settings.svm_c,) if job.settings.svm_c else _PENALTIES:
-        svms = [
-            job.svm(str(i), penalty, balanced=True, rows=fit) for i, (fit, _) in enumerate(splits)
-        ]
-        scores = np.concatenate(
-            [svm.scores(job.kernel[held]) for svm, (_, held) in zip(svms, splits, strict=True)]
-        )
-        accuracy = balanced_accuracy(scores, classes)
-        job.workers.say(f"SVM at C = {penalty:g}: held-out accuracy {accuracy:.4f}")
-        tried.append((calibrated_loss(scores, classes), penalty, svms[0], accuracy))
+        fitted = [job.svm(str(i), penalty, balanced=True, rows=s[0]) for i, s in enumerate(splits)]
+        variants = []
+        for svms in (fitted, [svm.without_intercepts() for svm in fitted]):
+            pairs = zip(svms, splits, strict=True)
+            scores = np.concatenate([svm.scores(job.kernel[held]) for svm, (_, held) in pairs])
+            variants.append((balanced_accuracy(scores, classes), scores, svms[0]))
+        accuracy, scores, svm = max(variants, key=lambda variant: round(variant[0], 9))
+        kind = "SVM" if svm is fitted[0] else "SVM without intercepts"
+        job.workers.say(f"{kind} at C = {penalty:g}: held-out accuracy {accuracy:.4f}")
+        tried.append((calibrated_loss(scores, classes), penalty, svm, accuracy))
     return min(tried, key=lambda entry: entry[0])[1:]
 
 

@@ -48,6 +48,7 @@ def tune_gates(
     # Weights move in units of their outcome's spread, and about its mean, so that one rate suits
     # all data. A rare outcome gets no finer unit than the average one: it may become common.
     scales = np.maximum(scales, scales.mean())[:, None]
+    means *= lesson.intercepts
     size = int(np.clip(_BATCH_AMPLITUDES // states.shape[1], 16, _BATCH))
     gate_steps, weight_steps, bias_steps = _Adam(), _Adam(), _Adam()
     for step in workers.bar("tuning", steps, range(steps), leave=False):
@@ -59,7 +60,7 @@ def tune_gates(
         if states.shape[1] == 2:
             turns = np.kron(np.eye(2), turns[:, :2, :2])
         change = rate * weight_steps((found.frequencies - means).T @ found.scores / scales) / scales
-        shift = rate * bias_steps(found.scores.sum(axis=0)) - means @ change
+        shift = rate * bias_steps(found.scores.sum(axis=0)) * lesson.intercepts - means @ change
         circuits = turned(surrogate.circuits, turns)
         surrogate = Surrogate(
             circuits, surrogate.widths, surrogate.weights + change, surrogate.bias + shift

@@ -14,7 +14,7 @@ from eqs_builder.training_set import Floats, Indices, balanced_weights
 # An SVM puts a margin of 2 between a label and the rest. Divided by this, a full margin is a
 # near certainty, and a sample inside the margin keeps its doubt.
 _SVM_TEMPERATURE = 0.3
-_BLEND = 0.8
+_BLEND, _FAINTEST = 0.8, 0.3  # both scale amplitudes
 
 
 class Batch(NamedTuple):
@@ -31,16 +31,19 @@ class Lesson:
     targets: Floats  # (rows, labels), each row summing to 1
     importance: Floats  # (rows,), of mean 1
     teacher: KernelSvm | None = None  # can give targets for states that are no samples
+    intercepts: bool = True  # whether the labels may have biases
 
     @classmethod
     def from_svm(cls, svm: KernelSvm, kernel: Floats, classes: Indices, rows: Indices) -> "Lesson":
-        return cls(rows, _soften(svm.scores(kernel)[rows]), balanced_weights(classes[rows]), svm)
+        targets = _soften(svm.scores(kernel)[rows])
+        return cls(rows, targets, balanced_weights(classes[rows]), svm, bool(svm.bias.any()))
 
     @classmethod
-    def from_labels(cls, classes: Indices, num_labels: int, rows: Indices) -> "Lesson":
-        return cls(
-            rows, smoothed_targets(classes[rows], num_labels), balanced_weights(classes[rows])
-        )
+    def from_labels(
+        cls, classes: Indices, num_labels: int, rows: Indices, *, intercepts: bool
+    ) -> "Lesson":
+        targets = smoothed_targets(classes[rows], num_labels)
+        return cls(rows, targets, balanced_weights(classes[rows]), None, intercepts)
 
     def batch(
         self, states: States, size: int, generator: np.random.Generator, *, blend: bool
@@ -48,7 +51,9 @@ class Lesson:
         """Random samples. With `blend`, each is moved along the difference of two others."""
         chosen = np.sort(generator.choice(len(self.rows), min(size, len(self.rows)), replace=False))
         drawn = states[self.rows[chosen]]
-        if not blend or self.teacher is None:
+        if not self.intercepts:  # A faint copy of a state has the same label, so teach that too.
+            drawn *= _FAINTEST ** generator.random((len(drawn), 1), np.float32)
+        if not blend or self.teacher is None or not self.intercepts:
             return Batch(drawn, self.targets[chosen], self.importance[chosen])
         others = states[generator.choice(self.rows, (2, len(drawn)))]
         others *= phases_of(np.vecdot(others, drawn))[..., None]

@@ -33,8 +33,12 @@ def refit_weights(
     A weak prior pulls the weights to zero or, with `stay_close`, to where they are now.
     """
     means, scales = feature_scales(probabilities, shots)
-    features = np.column_stack([(probabilities - means) / scales, np.ones(len(probabilities))])
-    start = np.vstack([surrogate.weights * scales[:, None], surrogate.scores(means)])
+    origin = means * lesson.intercepts
+    constant = np.full(len(probabilities), float(lesson.intercepts))
+    features = np.column_stack([(probabilities - origin) / scales, constant])
+    start = np.vstack(
+        [surrogate.weights * scales[:, None], surrogate.scores(means) * lesson.intercepts]
+    )
     noise = np.append(_CURVATURE * (means + 1 / shots) / shots / scales**2, 0)[:, None]
     prior, center = (1.0 if stay_close else 0.05) / len(features), start * stay_close
 
@@ -47,4 +51,4 @@ def refit_weights(
     best = minimize(objective, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 200})
     values = best.x.reshape(start.shape)
     weights = values[:-1] / scales[:, None]
-    return replace(surrogate, weights=weights, bias=values[-1] - means @ weights)
+    return replace(surrogate, weights=weights, bias=values[-1] - origin @ weights)
