@@ -129,7 +129,7 @@ def _of_version(version: list[str], rows: Cells) -> Iterator[tuple[str, list[str
         yield "circuits", labels, cells[ledger.CIRCUITS[method]]
         yield "kernel_circuits", labels, cells[ledger.KERNEL_CIRCUITS[method]]
         yield "request_duration_seconds", labels, _histogram(cells, ledger.LATENCY[method])
-        if cells[ledger.PREDICTIONS[method]]:
+        if cells[ledger.STAGE[method]["decode"] + HISTOGRAM - 1]:
             for stage, start in ledger.STAGE[method].items():
                 yield "stage_duration_seconds", [*labels, stage], _histogram(cells, start)
     if len(rates) == len(METHODS):

@@ -18,7 +18,9 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-PATIENCE = 180  # seconds; a first start compiles, perhaps on a busy machine
+PATIENCE = int(
+    os.environ.get("EQS_TEST_PATIENCE", 180)
+)  # seconds; a first start compiles, perhaps on a busy machine
 
 
 def wait_for(condition, what="a condition"):

@@ -79,7 +79,9 @@ def test_a_text_for_the_general_reader_gives_the_same_answer(server, model):
 
 
 def test_msgpack_comes_back_when_asked_for(server, model):
-    response = server.post(PREDICT + "?seed=1", content=QASM, headers={"accept": "application/msgpack"})
+    response = server.post(
+        PREDICT + "?seed=1", content=QASM, headers={"accept": "application/msgpack"}
+    )
     assert msgpack.unpackb(response.content) == expected(model, seed=1)
 
 
@@ -91,7 +93,9 @@ def test_shots_default_to_the_bundles_and_differ_without_a_seed(server):
 
 def test_a_batch_keeps_its_order_and_each_bad_item_its_own_error(server, model):
     texts = [random_qasm(3, seed) for seed in range(40)]
-    answer = server.post(PREDICT, json={"qasm": ["qreg q[3];\nfoo q;", 7, *texts], "seed": 4}).json()
+    answer = server.post(
+        PREDICT, json={"qasm": ["qreg q[3];\nfoo q;", 7, *texts], "seed": 4}
+    ).json()
     first, second, *rest = answer["predictions"]
     assert "line 2" in first["error"]
     assert "must be text" in second["error"]

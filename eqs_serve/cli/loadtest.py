@@ -1,0 +1,111 @@
+import argparse
+import os
+from pathlib import Path
+
+from eqs_serve.cli.flags import add_json, add_settings, add_shots, settings_from
+from eqs_serve.cli.output import note, print_json, print_table
+from eqs_serve.errors import EqsError
+from eqs_serve.inference import Options
+from eqs_serve.limits import Limits
+from eqs_serve.loadtest import Input, LoadSettings, Report, Target, load_test
+from eqs_serve.loadtest.plot import check_plot, write_plot
+from eqs_serve.qasm.source import decode
+
+_ROWS = (
+    ("requests", "requests", ","),
+    ("errors", "errors", ","),
+    ("answered a second", "throughput", ",.1f"),
+    ("predictions a second", "predictions_per_second", ",.1f"),
+    ("p50 (ms)", "p50_ms", ",.2f"),
+    ("p90 (ms)", "p90_ms", ",.2f"),
+    ("p99 (ms)", "p99_ms", ",.2f"),
+    ("slowest (ms)", "max_ms", ",.2f"),
+    ("accuracy", "accuracy", ".4f"),
+    ("labelled circuits", "samples", ","),
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("url", metavar="URL", help="the server, such as http://127.0.0.1:8000")
+    parser.add_argument("--model", required=True, metavar="NAME", help="the model to call")
+    parser.add_argument("--model-version", metavar="V", help="a version's number or alias")
+    parser.add_argument(
+        "--data", type=Path, required=True, help="a data set, or circuits without labels"
+    )
+    parser.add_argument("--split", help="the part to use, where DATA has train and test parts")
+    parser.add_argument("--skip-bad", action="store_true", help="go on without unreadable files")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw a .png, .svg or .pdf")
+    parser.add_argument("--ca-file", type=Path, metavar="FILE", help="certificates to trust")
+    parser.epilog = "If the server needs an API key, put it in EQS_API_KEY."
+    add_shots(parser)
+    add_json(parser)
+    add_settings(parser, LoadSettings, "load")
+    add_settings(parser, Limits, "limits on input")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    settings = settings_from(arguments, LoadSettings)
+    options = Options(arguments.shots, arguments.seed, confidence=arguments.confidence)
+    if arguments.plot:
+        check_plot(arguments.plot)
+    target = Target(
+        arguments.url,
+        arguments.model,
+        version=arguments.model_version,
+        api_key=os.environ.get("EQS_API_KEY"),
+        ca_file=arguments.ca_file,
+    )
+    inputs = _read_inputs(arguments, target.describe()["qubits"])
+    report = load_test(target, inputs, settings, options, note)
+    if arguments.json:
+        print_json(report.to_dict())
+    else:
+        _print(report)
+    if arguments.plot:
+        write_plot(report, arguments.plot)
+    for method, summary in report.methods.items():
+        runs = report.searches.get(method, [summary])
+        if cause := next(filter(None, (run.generator_bottleneck for run in runs)), None):
+            note(f"warning: {method}: the load generator was a bottleneck: {cause}")
+        if summary.errors == summary.requests:
+            raise EqsError(f"every {method} request failed, the first with {summary.first_error}")
+        if summary.errors:
+            note(f"warning: {method}: errors {summary.errors_by_kind}; first {summary.first_error}")
+
+
+def _read_inputs(arguments: argparse.Namespace, num_qubits: int) -> list[Input]:
+    from eqs_builder.data import NoLabels, read_circuits, read_dataset
+
+    limits = settings_from(arguments, Limits)
+    try:
+        dataset = read_dataset(
+            arguments.data,
+            split=arguments.split,
+            default_split="test",
+            limits=limits,
+            skip_bad=arguments.skip_bad,
+            num_qubits=num_qubits,
+        )
+    except NoLabels:
+        inputs = [Input(text) for _, text in read_circuits([arguments.data], limits)]
+    else:
+        for message in dataset.notes:
+            note(message)
+        inputs = [Input(sample.text, sample.label) for sample in dataset.samples]
+    return [Input(decode(text, limits.max_bytes), label) for text, label in inputs]
+
+
+def _print(report: Report) -> None:
+    rows = [["", *report.methods]]
+    if report.searches:
+        title = f"highest rate with p99 under {report.p99_bound_ms:g} ms"
+        rows.append([title, *(f"{report.max_rate(method):,.1f}" for method in report.methods)])
+    for title, field, spec in _ROWS:
+        values = [getattr(summary, field) for summary in report.methods.values()]
+        rows.append([title, *("-" if value is None else format(value, spec) for value in values)])
+    print_table(rows)
+    print()
+    if ratio := report.throughput_ratio():
+        print(f"On this simulator the surrogate has {ratio:.2f} times the kernel's throughput.")
+    surrogate, kernel = report.circuits.values()
+    print(f"Circuits that a device would run for a prediction: {surrogate:,} against {kernel:,}.")

@@ -1,0 +1,139 @@
+"""A whole load test: each method in turn, as one run or as a search."""
+
+import asyncio
+import importlib
+import importlib.util
+import random
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from eqs_serve.errors import InputError, quote
+from eqs_serve.inference import Options
+from eqs_serve.loadtest.client import Pool
+from eqs_serve.loadtest.loops import closed_loop, open_loop
+from eqs_serve.loadtest.settings import DEFAULT_CONCURRENCY, LoadSettings
+from eqs_serve.loadtest.summary import Summary, summarize
+from eqs_serve.loadtest.target import Input, Request, Target
+
+_SATURATING_CONCURRENCY = 64
+_DEFAULT_OPTIONS = Options()
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    model: str
+    version: int
+    methods: dict[str, Summary]  # after a search: the fastest run that held, or else the slowest
+    circuits: dict[str, int]  # that a device would run for one prediction
+    p99_bound_ms: float | None
+    searches: dict[str, list[Summary]]  # every run, in order
+
+    def max_rate(self, method: str) -> float | None:
+        """The highest rate of a search with no error and p99 under the bound; 0 if none."""
+        if self.p99_bound_ms is None:
+            return None
+        best = self.methods[method]
+        return best.rate if holds(best, self.p99_bound_ms) else 0.0
+
+    def throughput_ratio(self) -> float | None:
+        """The surrogate's over the kernel's. At a fixed rate it would only repeat that rate."""
+        if len(self.methods) < 2 or (self.methods["kernel"].rate and not self.searches):
+            return None
+        surrogate, kernel = (
+            self.max_rate(method) if self.searches else summary.throughput
+            for method, summary in self.methods.items()
+        )
+        return surrogate / kernel if surrogate and kernel else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The first method's figures stand at the top level too."""
+        methods = {method: asdict(summary) for method, summary in self.methods.items()}
+        for method, runs in self.searches.items():
+            methods[method] |= {"max_rate": self.max_rate(method), "search": [*map(asdict, runs)]}
+        first = next(iter(methods))
+        return {
+            "model": self.model,
+            "version": self.version,
+            "method": first,
+            **methods[first],
+            "methods": methods,
+            "p99_bound_ms": self.p99_bound_ms,
+            "simulator_throughput_ratio": self.throughput_ratio(),
+            "device_circuits": self.circuits,
+        }
+
+
+def holds(summary: Summary, bound_ms: float) -> bool:
+    return summary.errors == 0 and summary.p99_ms is not None and summary.p99_ms <= bound_ms
+
+
+def load_test(
+    target: Target,
+    inputs: Sequence[Input],
+    settings: LoadSettings,
+    options: Options = _DEFAULT_OPTIONS,
+    progress: Callable[[str], None] = lambda message: None,
+) -> Report:
+    """Send `inputs` over and over, in one shuffled order, so that a short run is a fair sample."""
+    if not inputs:
+        raise InputError("there are no circuits to send")
+    about = target.describe()
+    methods = about["methods"] if settings.method == "both" else [settings.method]
+    if methods[0] not in about["methods"]:
+        raise InputError(f"model {quote(target.model)} has no baseline, so no kernel method")
+    shuffled = random.Random(0).sample(list(inputs), len(inputs))
+    summaries, searches = {}, {}
+    for method in methods:
+        requests = target.requests(shuffled, replace(options, method=method), settings)
+        runner = _Runner(target, requests, len(inputs), settings, method, progress)
+        if settings.p99 is None:
+            summaries[method] = runner.run(settings.rate, settings.concurrency)
+        else:
+            runs = searches[method] = runner.search(settings.p99)
+            summaries[method] = [runs[-1], *(r for r in runs if holds(r, settings.p99))][-1]
+    circuits = {"surrogate": about["circuits"], "kernel": about["kernel_circuits"]}
+    return Report(about["name"], about["version"], summaries, circuits, settings.p99, searches)
+
+
+@dataclass(frozen=True, slots=True)
+class _Runner:
+    target: Target
+    requests: list[Request]
+    num_inputs: int
+    settings: LoadSettings
+    method: str
+    progress: Callable[[str], None]
+
+    def run(self, rate: float | None, concurrency: int | None = None) -> Summary:
+        settings, clients = self.settings, concurrency or DEFAULT_CONCURRENCY
+        load = f"{rate:,.1f} requests a second" if rate else f"{clients} clients"
+        self.progress(f"{self.method}: {load} for {settings.duration:g} s")
+        size = settings.max_connections if rate else clients
+        pool = Pool(self.target, self.requests, size, settings.timeout)
+        with asyncio.Runner(loop_factory=_fastest_loop) as runner:
+            if rate:
+                runner.run(open_loop(pool, rate, settings.duration))
+            else:
+                runner.run(closed_loop(pool, clients, settings.duration))
+        return summarize(
+            pool.tally, rate, None if rate else clients, settings.batch, self.num_inputs
+        )
+
+    def search(self, bound_ms: float) -> list[Summary]:
+        """Bisect between nothing and the throughput of a closed loop, which no rate can pass."""
+        saturated = self.run(None, _SATURATING_CONCURRENCY)
+        if saturated.throughput == 0:
+            return [saturated]
+        runs, low, high = [], 0.0, saturated.throughput
+        for _ in range(self.settings.search_steps):
+            rate = (low + high) / 2
+            runs.append(self.run(rate))
+            low, high = (rate, high) if holds(runs[-1], bound_ms) else (low, rate)
+        return runs
+
+
+def _fastest_loop() -> asyncio.AbstractEventLoop:
+    module = "uvloop" if importlib.util.find_spec("uvloop") else "asyncio"
+    loop: asyncio.AbstractEventLoop = importlib.import_module(module).new_event_loop()
+    return loop

@@ -1,0 +1,87 @@
+"""The figures of one run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eqs_serve.loadtest.tally import Tally
+
+PERCENTILES = (0, 10, 25, 50, 75, 90, 95, 98, 99, 99.5, 99.9)
+_BUSY_SHARE = 0.9
+_LATE_MS, _LATE_SHARE = 2.0, 0.5  # of the latency at the same percentile
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """Latencies are those of the answered requests, and None if there were none."""
+
+    rate: float | None  # offered, in an open loop
+    concurrency: int | None
+    seconds: float
+    requests: int
+    errors: int
+    throughput: float  # answered requests a second
+    predictions_per_second: float
+    p50_ms: float | None
+    p90_ms: float | None
+    p99_ms: float | None
+    max_ms: float | None
+    percentiles_ms: dict[str, float]
+    accuracy: float | None  # with each circuit counted once
+    samples: int  # the labelled circuits behind `accuracy`
+    errors_by_kind: dict[str, int]  # an HTTP status, timeout, connection or bad answer
+    first_error: str | None
+    generator_cpu: float  # the share of one core
+    generator_bottleneck: str | None  # why the figures may say more of the generator
+
+
+def summarize(
+    tally: Tally, rate: float | None, concurrency: int | None, batch: int, num_inputs: int
+) -> Summary:
+    answered, errors = len(tally.latencies), tally.failures.total()
+    milliseconds = 1e3 * np.array(tally.latencies)
+    curve = {f"{p:g}": _percentile(milliseconds, p) for p in (*PERCENTILES, 100) if answered}
+    verdicts = [
+        verdict
+        for index, listed in tally.verdicts.items()
+        for verdict in listed[: num_inputs - index * batch]  # without what filled the last batch
+    ]
+    return Summary(
+        rate=rate,
+        concurrency=concurrency,
+        seconds=tally.seconds,
+        requests=answered + errors,
+        errors=errors,
+        throughput=answered / tally.seconds,
+        predictions_per_second=answered * batch / tally.seconds,
+        p50_ms=curve.get("50"),
+        p90_ms=curve.get("90"),
+        p99_ms=curve.get("99"),
+        max_ms=curve.get("100"),
+        percentiles_ms=curve,
+        accuracy=sum(verdicts) / len(verdicts) if verdicts else None,
+        samples=len(verdicts),
+        errors_by_kind=dict(tally.failures),
+        first_error=tally.first_error,
+        generator_cpu=tally.cpu_seconds / tally.seconds,
+        generator_bottleneck=_bottleneck(tally, curve, is_open=rate is not None),
+    )
+
+
+def _percentile(values: np.typing.ArrayLike, percent: float) -> float:
+    return float(np.percentile(np.asarray(values), percent, method="higher"))
+
+
+def _bottleneck(tally: Tally, curve: dict[str, float], is_open: bool) -> str | None:
+    if not is_open:
+        share = tally.cpu_seconds / tally.seconds
+        return f"it used {share:.0%} of a core" if share > _BUSY_SHARE else None
+    if tally.starved:
+        return f"{tally.starved:,} requests waited for a free connection (--max-connections)"
+    for percent in (50, 99):
+        late = 1e3 * _percentile(tally.lateness, percent)
+        if late > max(_LATE_MS, _LATE_SHARE * curve.get(str(percent), 0)):
+            return (
+                f"it sent {100 - percent}% of the requests over {late:.1f} ms after they were due"
+            )
+    return None

@@ -1,0 +1,109 @@
+"""The server under test, and the bytes of each request to it."""
+
+import http.client
+import ssl
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import quote as escape
+from urllib.parse import urlencode, urlsplit
+
+import msgpack
+import orjson
+
+from eqs_serve.errors import EqsError, InputError, quote
+from eqs_serve.inference import Options
+from eqs_serve.loadtest.settings import LoadSettings
+
+_CONTENT_TYPES = {
+    "json": "application/json",
+    "msgpack": "application/msgpack",
+    "text": "text/plain",
+}
+
+
+class Input(NamedTuple):
+    text: bytes
+    label: str | None = None
+
+
+class Request(NamedTuple):
+    wire: bytes  # head and body, made once so that sending costs one write
+    labels: tuple[str | None, ...]
+
+
+class Target:
+    def __init__(
+        self,
+        url: str,
+        model: str,
+        *,
+        version: str | None = None,
+        api_key: str | None = None,
+        ca_file: Path | None = None,
+    ) -> None:
+        try:
+            parts = urlsplit(url if "://" in url else f"http://{url}")
+            if parts.scheme not in ("http", "https") or not parts.hostname or parts.username:
+                raise ValueError
+            self.host, self.port = (
+                parts.hostname,
+                parts.port or (443 if parts.scheme == "https" else 80),
+            )
+            self._headers = {"Host": parts.netloc.encode("idna").decode()}
+        except ValueError:
+            raise InputError(f"{quote(url)} is not a URL such as http://127.0.0.1:8000") from None
+        self.url, self.model = url, model
+        self.tls = ssl.create_default_context(cafile=ca_file) if parts.scheme == "https" else None
+        self._path = f"{escape(parts.path.rstrip('/'), '/%')}/v1/models/{escape(model, '')}"
+        self._path += f"/versions/{escape(version, '')}" if version else ""
+        if api_key:
+            if not (api_key.isascii() and api_key.isprintable()):
+                raise InputError("the API key must be printable ASCII")
+            self._headers["Authorization"] = f"Bearer {api_key}"
+
+    def describe(self) -> dict[str, Any]:
+        """What the server says of the model. Fails early on a wrong URL, name or key."""
+        connection = (
+            http.client.HTTPSConnection(self.host, self.port, timeout=30, context=self.tls)
+            if self.tls
+            else http.client.HTTPConnection(self.host, self.port, timeout=30)
+        )
+        try:
+            with closing(connection):
+                connection.request("GET", self._path, headers=self._headers)
+                response = connection.getresponse()
+                body = response.read()
+        except (OSError, http.client.HTTPException) as error:
+            raise EqsError(f"cannot reach {self.url}: {error}") from None
+        try:
+            document = dict(orjson.loads(body))
+        except (ValueError, TypeError):
+            document = {}
+        if response.status != 200 or "methods" not in document:
+            cause = document.get("error", "it does not seem to be an eqs server")
+            raise EqsError(f"{self.url} answered {response.status}: {cause}")
+        return document
+
+    def requests(
+        self, inputs: Sequence[Input], options: Options, settings: LoadSettings
+    ) -> list[Request]:
+        """One pass over `inputs`. The last batch is filled up from the first."""
+        given = {name: value for name, value in asdict(options).items() if value is not None}
+        query = f"?{urlencode(given)}" if settings.format == "text" else ""
+        headers = self._headers | {"Content-Type": _CONTENT_TYPES[settings.format]}
+        lines = [f"POST {self._path}/predict{query} HTTP/1.1", *map(": ".join, headers.items())]
+        head = "\r\n".join(lines).encode()
+        requests = []
+        for start in range(0, len(inputs), settings.batch):
+            batch = [inputs[(start + offset) % len(inputs)] for offset in range(settings.batch)]
+            body = batch[0].text
+            if settings.format != "text":
+                texts = [item.text.decode(errors="replace") for item in batch]
+                document = {"qasm": texts if settings.batch > 1 else texts[0], **given}
+                body = (orjson.dumps if settings.format == "json" else msgpack.packb)(document)
+            wire = b"%b\r\nContent-Length: %d\r\n\r\n%b" % (head, len(body), body)
+            requests.append(Request(wire, tuple(item.label for item in batch)))
+        return requests
