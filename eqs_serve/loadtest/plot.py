@@ -1,6 +1,5 @@
-"""A report as a picture. Needs matplotlib, which is optional."""
+"""A report as a picture."""
 
-import importlib.util
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,6 @@ _COLOURS = {"surrogate": "#2458d3", "kernel": "#c2571a"}
 
 def check_plot(file: Path) -> None:
     """Fail before the test rather than after it."""
-    if importlib.util.find_spec("matplotlib") is None:
-        raise InputError("--plot needs matplotlib: pip install matplotlib")
     if file.suffix.lower() not in _SUFFIXES:
         raise InputError(f"--plot must end in one of {', '.join(_SUFFIXES)}")
     if not file.parent.is_dir():
@@ -23,7 +20,7 @@ def check_plot(file: Path) -> None:
 
 
 def write_plot(report: Report, file: Path) -> None:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure  # Slow to import, and most runs draw nothing.
 
     figure = Figure(figsize=(10, 4), layout="constrained")
     figure.suptitle(f"{report.model}, version {report.version}", parse_math=False)
