@@ -21,16 +21,19 @@ def doubling(levels, leaf="x a;", modifier="", calls=2):
 
 
 BOMBS = {
-    "doubling": (doubling(60), "--max-gates"),
-    "doubling of nothing": (doubling(60, ""), "--max-gates"),
-    "doubling of a modified gate": (doubling(60, "inv @ s a;"), "--max-gates"),
-    "doubling under a modifier": (doubling(18, modifier="inv @"), "--max-gates"),
-    "powers of powers": (START + "pow(2) @ " * 60 + "x q[0];", "--max-gates"),
+    "doubling": (doubling(60), "--max-input-gates"),
+    "doubling of nothing": (doubling(60, ""), "--max-input-gates"),
+    "doubling of a modified gate": (doubling(60, "inv @ s a;"), "--max-input-gates"),
+    "doubling under a modifier": (doubling(18, modifier="inv @"), "--max-input-gates"),
+    "powers of powers": (START + "pow(2) @ " * 60 + "x q[0];", "--max-input-gates"),
     "long loop": (START + "for int i in [1:1000000000] x q[0];", "--max-loop-turns"),
     "loop of 2^62 turns": (START + "for int i in [-2**62:2**62] { }", "--max-loop-turns"),
     "nested loops": (START + "for int i in [0:999] " * 3 + "{ }", "--max-loop-turns"),
     "loop in a gate": ("gate g a { for int i in [1:1000000000] x a; }", "--max-loop-turns"),
-    "loop with a long body": (START + f"for i in [1:99999] {{ {'x q;' * 20} }}", "--max-gates"),
+    "loop with a long body": (
+        START + f"for i in [1:99999] {{ {'x q;' * 20} }}",
+        "--max-input-gates",
+    ),
     "wide register": ("qreg q[999999999];", "--max-qubits"),
     "high physical qubit": ("x $" + "9" * 5000 + ";", "--max-qubits"),
     "tower": ("qreg q[1]; rx(9^9^9^9) q[0];", "not finite"),
@@ -81,7 +84,8 @@ def test_a_bomb_is_refused_in_little_memory(name):
 def test_a_limit_admits_what_just_fits_and_no_more(name, needed, text):
     for shortcut in (True, False):
         assert read_qasm(text, Limits(**{name: needed}), shortcut=shortcut).num_qubits > 0
-    assert name.replace("_", "-") in refusal(text, Limits(**{name: needed - 1})).reason
+    flag = "--max-input-gates" if name == "max_gates" else "--" + name.replace("_", "-")
+    assert flag in refusal(text, Limits(**{name: needed - 1})).reason
 
 
 def test_the_deepest_allowed_nesting_fits_the_stack():

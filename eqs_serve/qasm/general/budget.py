@@ -25,7 +25,7 @@ class Budget:
     def add_gates(self, num_gates: int, position: int) -> None:
         total = int(self._progress["num_gates"]) + num_gates
         if total > self._limits.max_gates:
-            limit = f"the limit of {self._limits.max_gates:,} gates (--max-gates)"
+            limit = f"the limit of {self._limits.max_gates:,} gates (--max-input-gates)"
             raise Refusal(f"the circuit expands to more than {limit}", position)
         self._progress["num_gates"] = total
         self.add_effort(num_gates, position)
@@ -35,7 +35,7 @@ class Budget:
         if self._effort > self._max_effort:
             raise Refusal(
                 f"loops, modifiers and computed gates expand to more than {self._max_effort:,} "
-                "steps: write the gates out, or raise --max-gates",
+                "steps: write the gates out, or raise --max-input-gates",
                 position,
             )
 
