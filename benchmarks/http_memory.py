@@ -1,0 +1,68 @@
+"""Resident memory of a server with two workers, after many swaps or many predictions.
+
+    python -m benchmarks.http_memory BUNDLE DATA [--swaps 200] [--predictions 1000000]
+
+Swaps happen under load, with a corrupt bundle among them, and must lose no request.
+"""
+
+import os
+import shutil
+import sys
+
+from benchmarks.http_tools import bundle_at, inputs_at, load, parser, serving, verdict
+from tests.server.harness import Traffic, wait_for
+
+MEGABYTE = 2**20
+
+
+def swap(server, text, swaps):
+    folder, aside = server.models / "model", server.models / ".aside"
+    with Traffic(server.port, "/predict", text, clients=4) as traffic:
+        for version in range(2, swaps + 3):
+            shutil.copytree(folder / "1", aside, copy_function=os.link)
+            if version == 3:
+                (aside / "weights.msgpack").unlink()
+                (aside / "weights.msgpack").write_bytes(b"rubbish")
+            aside.rename(folder / str(version))
+            name, labels = "eqs_default_version_workers", {"version": str(version)}
+            if version == 3:
+                name, labels = "eqs_bundle_refusals_total", {}
+            wait_for(lambda name=name, labels=labels: server.metric(name, **labels) == 2)
+    print(f"{swaps} swaps: {len(traffic.answers):,} answers, {len(traffic.failures)} lost")
+    return not traffic.failures
+
+
+def main():
+    arguments = parser(__doc__, seconds=5)
+    arguments.add_argument("--swaps", type=int, default=200)
+    arguments.add_argument("--predictions", type=int, default=1_000_000)
+    arguments.add_argument("--batch", type=int, default=8)
+    options = arguments.parse_args()
+    inputs, met = inputs_at(options.data), []
+    with serving({"model": bundle_at(options.bundle)}, "--workers", 2, "--poll", 0.05) as server:
+
+        def predict(number):
+            goal = server.metric("eqs_predictions_total") + number
+            while server.metric("eqs_predictions_total") < goal:
+                run = load(server, "model", inputs, batch=options.batch, duration=options.seconds)
+                assert run.errors == 0, run.first_error
+
+        def check(when):
+            now = server.resident_bytes()
+            text = f"{when}: {now / MEGABYTE:.0f} MB, against {warm / MEGABYTE:.0f} MB when warm"
+            met.append(verdict(text, now / warm, high=1.1))
+
+        predict(5000)
+        warm = server.resident_bytes()
+        if options.swaps:
+            met.append(swap(server, inputs[0].text, options.swaps))
+            predict(5000)
+            check(f"after {options.swaps} swaps")
+        if options.predictions:
+            predict(options.predictions)
+            check(f"after {options.predictions:,} predictions")
+    return not all(met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,82 @@
+"""What the HTTP benchmarks share. Each starts its own servers, on loopback."""
+
+import argparse
+import contextlib
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+from eqs_builder.data import read_dataset
+from eqs_serve import Options
+from eqs_serve.bundle import locate, publish, read_bundle
+from eqs_serve.loadtest import Input, LoadSettings, Target, load_test
+from tests.server.harness import Server
+
+_WRK_SCRIPT = """
+local requests, sent = {}, 0
+function init(arguments)
+  for body in io.lines(arguments[1]) do
+    requests[#requests + 1] = wrk.format("POST", nil, {["Content-Type"] = "application/json"}, body)
+  end
+end
+function request()
+  sent = sent + 1
+  return requests[sent % #requests + 1]
+end
+"""
+
+
+def parser(doc, seconds):
+    parser = argparse.ArgumentParser(description=doc.splitlines()[0])
+    parser.add_argument("bundle", type=Path)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--seconds", type=float, default=seconds, help="of each run")
+    return parser
+
+
+def bundle_at(path):
+    return read_bundle(locate(path)[0])
+
+
+def inputs_at(path):
+    samples = read_dataset(path, default_split="test").samples
+    return [Input(sample.text, sample.label) for sample in samples]
+
+
+@contextlib.contextmanager
+def serving(bundles, *flags):
+    """A server with its default settings but for `flags`, on copies of the named bundles."""
+    with tempfile.TemporaryDirectory() as models:
+        for name, bundle in bundles.items():
+            publish(bundle, Path(models), name)
+        with Server(models, *flags) as server:
+            yield server
+
+
+def load(server, model, inputs, seed=None, method="surrogate", **settings):
+    """One run of `eqs loadtest`."""
+    settings = LoadSettings(method=method, **settings)
+    report = load_test(Target(server.url, model), inputs, settings, Options(seed=seed))
+    return report.methods[method]
+
+
+def wrk(url, bodies, seconds, connections=16):
+    """Answered requests a second. `bodies` is a file with one JSON request a line."""
+    with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
+        script.write(_WRK_SCRIPT)
+        script.flush()
+        command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds:.0f}s", "-s", script.name]
+        output = subprocess.check_output([*command, url, "--", bodies], text=True)
+    assert not re.search("Non-2xx|Socket errors", output), output
+    return float(re.search(r"Requests/sec:\s*(\S+)", output)[1])
+
+
+def verdict(text, value, low=-float("inf"), high=float("inf")):
+    """Print a figure beside its target, and return whether it meets it."""
+    is_met = low <= value <= high
+    bounds = [
+        f"{word} {x:g}" for word, x in (("at least", low), ("at most", high)) if abs(x) < 1e99
+    ]
+    print(f"{text}: {value:.3f} (target: {' and '.join(bounds)}; {'met' if is_met else 'MISSED'})")
+    return is_met
