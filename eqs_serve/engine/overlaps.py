@@ -1,5 +1,7 @@
 """Squared overlaps of one state with many, for the surrogate's readout and the baseline alike."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,13 +20,16 @@ class Overlaps:
         self._rows = rows if real is None else real
 
     def __call__(self, state: State) -> NDArray[np.float64]:
-        squares: NDArray[np.float64]
         if self._rows.dtype == np.complex64:
-            squares = np.square(np.abs(self._rows @ state.conj()), dtype=np.float64)
-            return squares
+            return _squares(np.abs(self._rows @ state.conj()))
         parts, is_real = _without_phase(state)
-        squares = np.square(self._rows @ parts[0], dtype=np.float64)
+        squares = _squares(self._rows @ parts[0])
         return squares if is_real else squares + np.square(self._rows @ parts[1])
+
+
+def _squares(values: NDArray[Any]) -> NDArray[np.float64]:
+    squares: NDArray[np.float64] = np.square(values, dtype=np.float64)
+    return squares
 
 
 def as_real(states: NDArray[np.complex64]) -> NDArray[np.float32] | None:
