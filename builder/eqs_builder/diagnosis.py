@@ -41,7 +41,7 @@ def shortfall_warnings(measured: dict[str, Any], tolerance: float, preset: str) 
     ours, svm = measured["accuracy"], measured["kernel_accuracy"]
     if ours >= svm - tolerance:
         return []
-    advice = "raise --max-gates or --rank" if preset == "auto" else "try --preset auto"
+    advice = "a higher --rank or --max-gates may help" if preset == "auto" else "try --preset auto"
     return [
         f"the surrogate falls short of the SVM on {measured['on']} data ({ours:.3f} against "
         f"{svm:.3f}): {advice}"

@@ -53,21 +53,29 @@ class _Trial:
     def held_out_loss(self, scores: Floats) -> float:
         return calibrated_loss(scores[self.held], self.job.data.classes[self.held])
 
-    def is_matched_by(self, scores: Floats) -> bool:
-        """Within the tolerance by one standard error, so that a lucky small sample does not pass."""
-        classes, rows, tolerance = (
-            self.job.data.classes,
-            self.lesson.rows,
-            self.job.settings.tolerance,
+    def is_matched_by(self, surrogate: Surrogate, probabilities: Floats) -> bool:
+        """Whether the surrogate is within the tolerance of the SVM, on two counts.
+
+        A small held-out part can be passed by luck. So the surrogate must also do as well on all
+        samples, under shot noise, as the SVM does on new ones.
+        """
+        classes, settings = self.job.data.classes, self.job.settings
+        shots = settings.shots or 4 * _noise_shots(self.job)
+        noisy = surrogate.shot_scores(probabilities, shots, np.random.default_rng(settings.seed))
+        exact_hits, noisy_hits, svm_hits = (
+            (scores.argmax(axis=1) == classes).astype(np.float64)
+            for scores in (surrogate.scores(probabilities), noisy, self.scores)
         )
-        hits = [s[self.held].argmax(axis=1) == classes[self.held] for s in (scores, self.scores)]
-        gains = balanced_weights(classes[self.held]) * (hits[0].astype(int) - hits[1])
-        is_close = gains.mean() - gains.std() / math.sqrt(len(gains)) >= -tolerance
-        # On the samples it learned from, it must do as well as the SVM does on new ones.
         return (
-            bool(is_close)
-            and balanced_accuracy(scores[rows], classes[rows]) >= self.accuracy - tolerance
+            _at_least((exact_hits - svm_hits)[self.held], classes[self.held]) >= -settings.tolerance
+            and _at_least(noisy_hits - self.accuracy, classes) >= -settings.tolerance
         )
+
+
+def _at_least(gains: Floats, classes: Indices) -> float:
+    """The mean gain, with each label counting equally, less one standard error."""
+    weighted = balanced_weights(classes) * gains
+    return float(weighted.mean() - weighted.std() / math.sqrt(len(weighted)))
 
 
 def build_auto(job: Job) -> Outcome:
@@ -146,20 +154,17 @@ def _choose_rank(trial: _Trial, spectra: list[Spectrum]) -> tuple[int, Curve]:
     ]
     ranks = powers_of_two(max(len(spectrum.vectors) for spectrum in spectra))
 
-    def scores_at(rank: int) -> Floats:
-        probabilities = np.concatenate([part[:, :rank] for part in overlaps], axis=1)
-        blank = Surrogate.unweighted([], [probabilities.shape[1]], len(spectra))
-        fitted = refit_weights(
-            blank, probabilities[trial.lesson.rows], trial.lesson, _noise_shots(job)
-        )
-        return fitted.scores(probabilities)
+    def attempt(rank: int) -> tuple[bool, float]:
+        parts = [part[:, :rank] for part in overlaps]
+        blank = Surrogate.unweighted([], [part.shape[1] for part in parts], len(spectra))
+        probabilities, lesson = np.concatenate(parts, axis=1), trial.lesson
+        fitted = refit_weights(blank, probabilities[lesson.rows], lesson, _noise_shots(job))
+        accuracy = trial.held_out_accuracy(fitted.scores(probabilities))
+        return trial.is_matched_by(fitted, probabilities), accuracy
 
-    tried = dict(zip(ranks, job.workers.map(scores_at, ranks), strict=True))
-    matching = [
-        rank for rank in ranks if trial.is_matched_by(tried[rank]) and not job.settings.rank
-    ]
-    curve = [(rank, trial.held_out_accuracy(scores)) for rank, scores in tried.items()]
-    return (matching[0] if matching else ranks[-1]), curve
+    matches, accuracies = zip(*job.workers.map(attempt, ranks), strict=True)
+    chosen = ranks[matches.index(True)] if any(matches) and not job.settings.rank else ranks[-1]
+    return chosen, list(zip(ranks, accuracies, strict=True))
 
 
 def _choose_gates(
@@ -176,13 +181,14 @@ def _choose_gates(
         )
         start = Surrogate.unweighted(circuits, widths, len(job.data.labels))
         surrogate = _tune(job, str(size), start, trial.lesson, effort=1)
-        scores = surrogate.scores(surrogate.probabilities(job.data.states, job.workers))
+        probabilities = surrogate.probabilities(job.data.states, job.workers)
+        scores = surrogate.scores(probabilities)
         curve.append((size, trial.held_out_accuracy(scores)))
         job.workers.say(
             f"{size} gates a circuit: held-out accuracy {curve[-1][1]:.4f} "
             f"(SVM {trial.held_out_accuracy(trial.scores):.4f})"
         )
-        if trial.is_matched_by(scores):
+        if trial.is_matched_by(surrogate, probabilities):
             return surrogate, curve
         tried.append((trial.held_out_loss(scores), surrogate))
     return min(tried, key=lambda entry: entry[0])[1], curve

@@ -50,12 +50,12 @@ def tune_gates(
     scales = np.maximum(scales, scales.mean())[:, None]
     means *= lesson.intercepts
     size = int(np.clip(_BATCH_AMPLITUDES // states.shape[1], 16, _BATCH))
+    # With a weight on every outcome, the weights could learn the samples by heart.
+    batches = lesson.batches(states, size, generator, blend=surrogate.reads_everything(states))
     gate_steps, weight_steps, bias_steps = _Adam(), _Adam(), _Adam()
     for step in workers.bar("tuning", steps, range(steps), leave=False):
         rate = -_RATE * min(1, (step + 1) / 20) * (1 + np.cos(np.pi * step / steps)) / 2
-        # With a weight on every outcome, the weights could learn the samples by heart.
-        batch = lesson.batch(states, size, generator, blend=surrogate.reads_everything(states))
-        found = gradient(surrogate, batch, shots, generator, workers)
+        found = gradient(surrogate, next(batches), shots, generator, workers)
         turns = rate * gate_steps(found.gates, shared_axes=(1, 2))
         if states.shape[1] == 2:
             turns = np.kron(np.eye(2), turns[:, :2, :2])

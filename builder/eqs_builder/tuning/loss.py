@@ -1,5 +1,6 @@
 """What the tuning aims at: softmax cross-entropy against soft targets."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,24 +46,27 @@ class Lesson:
         targets = smoothed_targets(classes[rows], num_labels)
         return cls(rows, targets, balanced_weights(classes[rows]), None, intercepts)
 
-    def batch(
+    def batches(
         self, states: States, size: int, generator: np.random.Generator, *, blend: bool
-    ) -> Batch:
-        """Random samples. With `blend`, each is moved along the difference of two others."""
-        chosen = np.sort(generator.choice(len(self.rows), min(size, len(self.rows)), replace=False))
-        drawn = states[self.rows[chosen]]
-        if not self.intercepts:  # A faint copy of a state has the same label, so teach that too.
-            drawn *= _FAINTEST ** generator.random((len(drawn), 1), np.float32)
-        if not blend or self.teacher is None or not self.intercepts:
-            return Batch(drawn, self.targets[chosen], self.importance[chosen])
-        others = states[generator.choice(self.rows, (2, len(drawn)))]
-        others *= phases_of(np.vecdot(others, drawn))[..., None]
-        drawn += _BLEND * generator.random((len(drawn), 1), np.float32) * (others[0] - others[1])
-        drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
-        support = self.teacher.support
-        kernel = np.abs(drawn.conj() @ states[support].T) ** 2
-        scores = self.teacher.bias + kernel @ self.teacher.coefficients[support]
-        return Batch(drawn, _soften(scores), self.importance[chosen])
+    ) -> Iterator[Batch]:
+        """Random samples, without end. `blend` moves each along the difference of two others."""
+        teacher = self.teacher if blend and self.intercepts else None
+        if teacher is not None:
+            bras = states[teacher.support].conj().T
+            coefficients = teacher.coefficients[teacher.support].astype(np.float32)
+        while True:
+            chosen = np.sort(generator.choice(len(self.rows), min(size, len(self.rows)), False))
+            drawn, targets = states[self.rows[chosen]], self.targets[chosen]
+            amounts = generator.random((len(drawn), 1), np.float32)
+            if teacher is not None:
+                others = states[generator.choice(self.rows, (2, len(drawn)))]
+                others *= phases_of(np.vecdot(others, drawn))[..., None]
+                drawn += _BLEND * amounts * (others[0] - others[1])
+                drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
+                targets = _soften(teacher.bias + np.abs(drawn @ bras) ** 2 @ coefficients)
+            elif not self.intercepts:  # A faint copy of a state has the same label: teach that too.
+                drawn *= _FAINTEST**amounts
+            yield Batch(drawn, targets, self.importance[chosen])
 
 
 def _soften(scores: Floats) -> Floats:

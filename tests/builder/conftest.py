@@ -1,0 +1,9 @@
+import pytest
+
+from eqs_builder.workers import Workers
+
+
+@pytest.fixture
+def workers():
+    with Workers(2) as pool:
+        yield pool

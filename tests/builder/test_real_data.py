@@ -1,0 +1,79 @@
+"""The published data sets, against results computed with Qulacs and scikit-learn."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from eqs_builder import BuildSettings, build, read_dataset
+from eqs_builder.spectrum import diagonalize
+from eqs_builder.svm import fidelity_kernel, fit_svm
+from eqs_builder.training_set import TrainingSet
+from eqs_serve import load_bundle
+from tests.datasets import accuracy
+
+
+@pytest.fixture(scope="module")
+def real(shared):
+    return functools.cache(
+        lambda name, split: read_dataset(shared / f"data/{name}.tar.xz", split=split)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "expected", "support", "leading"),
+    [
+        ("vqe-04", 1.0, 48, [1.70, -0.46, -0.35, -0.70]),
+        ("vqe-08", 1.0, 64, [1.86, -0.30, -0.23, -0.84]),
+        ("vqe-12", 0.9844, 144, [2.90, 0.87, 0.85, -0.86]),
+        ("mnisq", 0.9408, 2835, [7.62, -5.23, 4.40, -1.36]),
+    ],
+)
+def test_the_svm_and_its_spectrum_match_the_reference(
+    real, workers, name, expected, support, leading
+):
+    train, test = (TrainingSet.simulate(real(name, split), workers) for split in ("train", "test"))
+    svm = fit_svm(
+        fidelity_kernel(train.states, workers), train.classes, len(train.labels), 1, workers
+    )
+    scores = svm.scores(np.abs(test.states.conj() @ train.states.T) ** 2)
+    assert np.mean(scores.argmax(axis=1) == test.classes) == pytest.approx(expected, abs=5e-4)
+    # The solver stops at a tolerance, so rounding can move a borderline sample in or out.
+    assert len(svm.support) == pytest.approx(support, abs=3)
+    spectrum = diagonalize(train.states, svm.coefficients[:, 0], len(train))
+    assert [*spectrum.values[:3], svm.bias[0]] == pytest.approx(leading, abs=0.01)
+    rebuilt = np.abs(test.states.conj() @ spectrum.vectors.T) ** 2 @ spectrum.values
+    assert svm.bias[0] + rebuilt == pytest.approx(scores[:, 0], abs=1e-4)
+
+
+def test_the_paper_recipe_on_mnisq(real, tmp_path):
+    model = load_bundle(build(real("mnisq", "train"), "m", tmp_path, BuildSettings(preset="paper")))
+    assert accuracy(model, real("mnisq", "test"), shots=0) >= 0.905
+    assert all(c.qasm.count("cx") == 2 * c.two_qubit_gates for c in model.bundle.circuits)
+
+
+def test_auto_on_mnisq_beats_the_papers_svm_and_stops_early_safely(real, tmp_path):
+    model, test = load_bundle(build(real("mnisq", "train"), "m", tmp_path)), real("mnisq", "test")
+    assert np.mean([circuit.two_qubit_gates for circuit in model.bundle.circuits]) <= 80
+    assert accuracy(model, test, shots=0) >= 0.941
+    assert accuracy(model, test, seed=0) >= 0.938
+    early = [model.predict(sample.text, seed=0, confidence=0.99) for sample in test.samples]
+    exact = [model.predict(sample.text, shots=0).label for sample in test.samples]
+    assert (
+        np.mean([p.label == label for p, label in zip(early, exact, strict=True) if p.resolved])
+        >= 0.99
+    )
+    assert np.mean([p.shots for p in early]) < model.bundle.default_shots / 2
+    hits = [p.label == sample.label for p, sample in zip(early, test.samples, strict=True)]
+    assert np.mean([p.probabilities[p.label] for p in early]) == pytest.approx(
+        np.mean(hits), abs=0.03
+    )
+
+
+@pytest.mark.parametrize(
+    ("layout", "least", "gates"), [("per-label", 0.99, 40), ("single", 0.985, 120)]
+)
+def test_auto_on_vqe_12(real, tmp_path, layout, least, gates):
+    model = load_bundle(build(real("vqe-12", "train"), "m", tmp_path, BuildSettings(layout=layout)))
+    assert accuracy(model, real("vqe-12", "test"), shots=0) >= least
+    assert max(circuit.two_qubit_gates for circuit in model.bundle.circuits) <= gates
