@@ -83,7 +83,7 @@ class Surrogate:
 
         def run(index: int) -> States:
             basis = basis_states(np.arange(self.widths[index]), like.shape[1], like.dtype)
-            return self.circuits[index].apply(basis)
+            return np.concatenate([self.circuits[index].apply(part) for part in chunks(basis)])
 
         return np.concatenate(workers.map(run, range(len(self.circuits))))
 

@@ -136,7 +136,7 @@ def test_a_cut_archive_and_an_oversized_member_are_refused(tmp_path):
     packed = shutil.make_archive(tmp_path / "whole", "xztar", data)
     with pytest.raises(InputError, match="--max-bytes"):
         read_dataset(packed, limits=Limits(max_bytes=15))
-    write(tmp_path, {"cut.tar.xz": (tmp_path / "whole.tar.xz").read_bytes()[:-60]})
+    write(tmp_path, {"cut.tar.xz": (tmp_path / "whole.tar.xz").read_bytes()[:150]})
     with pytest.raises(InputError, match=r"cut\.tar\.xz is not a whole"):
         read_dataset(tmp_path / "cut.tar.xz")
 

@@ -84,7 +84,10 @@ def circuit_files(tree: Tree, root: Path, found: Findings) -> list[tuple[Parts, 
 
 
 def _in_order(tree: Tree) -> list[Parts]:
-    return sorted(tree, key=lambda parts: [natural_order(clean_label(part)) for part in parts])
+    def key(name: str) -> tuple[object, ...]:
+        return natural_order(clean_label(name).partition(".")[0]), name
+
+    return sorted(tree, key=lambda parts: [key(part) for part in parts])
 
 
 def _read(tree: Tree, root: Path, parts: Parts, found: Findings) -> bytes | None:

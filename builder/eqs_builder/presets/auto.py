@@ -32,9 +32,10 @@ class _Layout:
     max_gates: int  # a qubit
     noise_shots: int  # whose noise the tuning sees
     epochs: int
+    patience: int  # steps up the ladder that may bring no gain
 
 
-_LAYOUTS = {"per-label": _Layout(1, 8, 1024, 14), "single": _Layout(2, 25, 2048, 28)}
+_LAYOUTS = {"per-label": _Layout(1, 8, 1024, 14, 3), "single": _Layout(2, 25, 2048, 28, 5)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,25 +58,16 @@ class _Trial:
         """Whether the surrogate is within the tolerance of the SVM, on two counts.
 
         A small held-out part can be passed by luck. So the surrogate must also do as well on all
-        samples, under shot noise, as the SVM does on new ones.
+        samples, under shot noise and by one standard error, as the SVM does on new ones.
         """
         classes, settings = self.job.data.classes, self.job.settings
         shots = settings.shots or 4 * _noise_shots(self.job)
         noisy = surrogate.shot_scores(probabilities, shots, np.random.default_rng(settings.seed))
-        exact_hits, noisy_hits, svm_hits = (
-            (scores.argmax(axis=1) == classes).astype(np.float64)
-            for scores in (surrogate.scores(probabilities), noisy, self.scores)
-        )
-        return (
-            _at_least((exact_hits - svm_hits)[self.held], classes[self.held]) >= -settings.tolerance
-            and _at_least(noisy_hits - self.accuracy, classes) >= -settings.tolerance
-        )
-
-
-def _at_least(gains: Floats, classes: Indices) -> float:
-    """The mean gain, with each label counting equally, less one standard error."""
-    weighted = balanced_weights(classes) * gains
-    return float(weighted.mean() - weighted.std() / math.sqrt(len(weighted)))
+        gains = balanced_weights(classes) * ((noisy.argmax(axis=1) == classes) - self.accuracy)
+        surely_gained = gains.mean() - gains.std() / math.sqrt(len(gains))
+        exact = surrogate.scores(probabilities)
+        held_out_gain = self.held_out_accuracy(exact) - self.held_out_accuracy(self.scores)
+        return bool(min(held_out_gain, surely_gained) >= -settings.tolerance - 1e-9)
 
 
 def build_auto(job: Job) -> Outcome:
@@ -147,7 +139,10 @@ def _choose_svm(job: Job, splits: list[tuple[Indices, Indices]]) -> tuple[float,
 
 
 def _choose_rank(trial: _Trial, spectra: list[Spectrum]) -> tuple[int, Curve]:
-    """The lowest rank at which exact eigenvectors, with refitted weights, match the SVM."""
+    """The lowest rank at which exact eigenvectors, with refitted weights, match the SVM.
+
+    If none does, it is the lowest that comes within the tolerance of the best.
+    """
     job = trial.job
     overlaps = [
         np.abs(job.data.states @ s.vectors.conj().T).astype(np.float64) ** 2 for s in spectra
@@ -163,7 +158,9 @@ def _choose_rank(trial: _Trial, spectra: list[Spectrum]) -> tuple[int, Curve]:
         return trial.is_matched_by(fitted, probabilities), accuracy
 
     matches, accuracies = zip(*job.workers.map(attempt, ranks), strict=True)
-    chosen = ranks[matches.index(True)] if any(matches) and not job.settings.rank else ranks[-1]
+    if not any(matches):
+        matches = tuple(a >= max(accuracies) - job.settings.tolerance for a in accuracies)
+    chosen = ranks[-1] if job.settings.rank else ranks[matches.index(True)]
     return chosen, list(zip(ranks, accuracies, strict=True))
 
 
@@ -173,7 +170,7 @@ def _choose_gates(
     """Climb a ladder of gate counts until one matches the SVM; failing that, take the best."""
     job = trial.job
     circuits = [GateSequence.empty()] * len(encoders)
-    tried, curve = [], []
+    tried, losses, curve = [], [], []
     for size in _ladder(job):
         circuits = job.workers.map(
             lambda task: job.encode(*task),
@@ -190,8 +187,11 @@ def _choose_gates(
         )
         if trial.is_matched_by(surrogate, probabilities):
             return surrogate, curve
-        tried.append((trial.held_out_loss(scores), surrogate))
-    return min(tried, key=lambda entry: entry[0])[1], curve
+        tried.append(surrogate)
+        losses.append(trial.held_out_loss(scores))
+        if len(losses) - 1 - np.argmin(losses) >= _LAYOUTS[job.settings.layout].patience:
+            break
+    return tried[np.argmin(losses)], curve
 
 
 def _ladder(job: Job) -> list[int]:

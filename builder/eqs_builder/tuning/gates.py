@@ -31,7 +31,7 @@ class Gradient(NamedTuple):
 def count_steps(states: States, epochs: int) -> int:
     """About `epochs` passes, but enough for a small set, and fewer where each step is slow."""
     steps = int(np.clip(epochs * len(states) // _BATCH, 12 * epochs, 100 * epochs))
-    return max(steps // max(int((states.shape[1] >> 15) ** 0.5), 1), 1)
+    return max(steps // max(int((states.shape[1] >> 14) ** 0.5), 1), 1)
 
 
 def tune_gates(
@@ -115,7 +115,11 @@ def turned(circuits: tuple[GateSequence, ...], turns: Gates) -> tuple[GateSequen
 
 def _slopes(job: tuple[States, States, GateSequence]) -> Gates:
     bra, ket, circuit = job
-    found = walk_back(to_stack(bra), to_stack(ket), circuit.gates, circuit.pairs)
+    pairs = zip(chunks(bra), chunks(ket), strict=True)
+    found: Gates = np.sum(
+        [walk_back(to_stack(a), to_stack(b), circuit.gates, circuit.pairs) for a, b in pairs],
+        axis=0,
+    )
     return found - _dagger(found)
 
 
