@@ -1,4 +1,4 @@
-"""Train a quantum kernel SVM and compile it into a bundle. `build` does all; its stages are public too."""
+"""Train a quantum kernel SVM and compile it into a bundle. `build` does the whole job."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -58,7 +58,7 @@ def adapt(
         training = TrainingSet.simulate(data, workers, limits, parent.labels)
         if absent := set(parent.labels) - {sample.label for sample in data.samples}:
             raise InputError(
-                f"the data has no circuit labelled {quote(min(absent))}, so the model would unlearn it"
+                f"the data has no circuit labelled {quote(min(absent))}, which would be unlearned"
             )
         states = training.states.astype(np.complex64, copy=False)
         backend = TunedBackend(parent)

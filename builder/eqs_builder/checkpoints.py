@@ -1,4 +1,4 @@
-"""Finished stages on disk, so that a killed build resumes. A resumed build gives the same bundle."""
+"""Finished stages on disk, so that a killed build resumes."""
 
 import contextlib
 import hashlib

@@ -49,11 +49,11 @@ def shortfall_warnings(measured: dict[str, Any], tolerance: float, preset: str) 
 
 
 def concentration_warnings(data: TrainingSet, kernel: Floats) -> list[str]:
-    """A kernel tells nothing when all states are about as far apart as random ones, or all alike."""
+    """A kernel tells nothing when all states are as far apart as random ones, or all alike."""
     distinct = np.unique(data.originals)
     if kernel.min() > 0.99:
         return [
-            f"the kernel has concentrated: every two circuits overlap by over {kernel.min():.3f}, so "
+            f"the kernel has concentrated: all circuits overlap by over {kernel.min():.3f}, so "
             "telling them apart takes very many shots; encode the inputs with larger angles"
         ]
     if len(distinct) < 4 * len(data.labels):
@@ -64,5 +64,5 @@ def concentration_warnings(data: TrainingSet, kernel: Floats) -> list[str]:
         return []
     return [
         f"the kernel has concentrated: a typical circuit overlaps its nearest neighbour by only "
-        f"{nearest:.2g}, so no model can generalize from it; use shallower circuits or smaller angles"
+        f"{nearest:.2g}, so no model can generalize; use shallower circuits or smaller angles"
     ]

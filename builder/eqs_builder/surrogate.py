@@ -94,7 +94,8 @@ class Surrogate:
             amplitudes = np.concatenate(parts)
         else:
             amplitudes = states @ self.rows(states, workers).conj().T
-        return np.square(np.abs(amplitudes), dtype=np.float64)
+        squares: Floats = np.square(np.abs(amplitudes), dtype=np.float64)
+        return squares
 
     def scores(self, probabilities: Floats) -> Floats:
         return self.bias + probabilities @ self.weights

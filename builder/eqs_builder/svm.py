@@ -56,7 +56,7 @@ def fit_svm(
     balanced: bool = False,
     rows: Indices | None = None,
 ) -> KernelSvm:
-    """Fit on `rows`, or on all. `penalty` is the SVM's C; `balanced` makes rare labels count equally."""
+    """Fit on `rows`, or on all. `penalty` is C; `balanced` makes rare labels count equally."""
     used: NDArray[np.int64] = np.arange(len(classes)) if rows is None else rows
     part = kernel if rows is None else kernel[np.ix_(used, used)]
     weights = balanced_weights(classes[used]) if balanced else None

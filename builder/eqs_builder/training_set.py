@@ -109,7 +109,7 @@ class TrainingSet:
 def balanced_weights(classes: Indices) -> Floats:
     """Sample weights of mean 1 that give each label present the same total."""
     weights: Floats = 1 / np.bincount(classes)[classes]
-    return weights / weights.mean()
+    return weights / float(weights.mean())
 
 
 def balanced_accuracy(scores: Floats, classes: Indices) -> float:

@@ -1,4 +1,4 @@
-"""Threads and progress bars. The compiled code and BLAS release the GIL, so threads run in parallel."""
+"""Threads and progress bars. Compiled code and BLAS release the GIL, so threads suffice."""
 
 import os
 import sys

@@ -41,7 +41,9 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
 
 def settings_from(arguments: argparse.Namespace, settings: type[Settings]) -> Settings:
     declared: Any = settings
-    return settings(**{field.name: getattr(arguments, _dest(settings, field.name)) for field in fields(declared)})
+    return settings(
+        **{f.name: getattr(arguments, _dest(settings, f.name)) for f in fields(declared)}
+    )
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

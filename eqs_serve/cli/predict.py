@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Print a line for each input, in order. A bad one gets an error line, and fails the command."""
+    """Print a line for each input, in order. A bad one gets an error, and fails the command."""
     options = Options(arguments.shots, arguments.seed, arguments.method, arguments.confidence)
     model = model_from(arguments)
     problems = []

@@ -53,7 +53,7 @@ def _listed(circuit: ReadoutCircuit, amplitudes: NDArray[Any]) -> Floats:
 
 
 class TunedBackend:
-    """Our simulator. ⟨k|C†|ψ⟩ is a dot product with a row computed at load, where that is cheaper."""
+    """Our simulator. ⟨k|C†|ψ⟩ is a dot product with a row made at load, if that is cheaper."""
 
     def __init__(self, bundle: Bundle) -> None:
         self._listings = bundle.circuits

@@ -46,7 +46,7 @@ class Model:
         self.bundle, self.name, self.version, self.limits = bundle, name, version, limits
         self.labels, self.num_qubits = bundle.labels, bundle.num_qubits
         self._backend = BACKENDS[backend](bundle)
-        self._kernel = bundle.baseline and Overlaps(bundle.baseline.states)
+        self._kernel = None if bundle.baseline is None else Overlaps(bundle.baseline.states)
         self._weights = np.ascontiguousarray(np.concatenate([c.weights for c in bundle.circuits]))
         self._starts = np.cumsum([0, *(len(circuit.outcomes) for circuit in bundle.circuits)])
 

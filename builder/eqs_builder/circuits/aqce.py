@@ -34,7 +34,8 @@ class Encoder:
 
     def fidelities(self, circuit: GateSequence) -> NDArray[np.float64]:
         """|⟨target k|C|k⟩|² for each k."""
-        return np.abs(np.vecdot(self._targets, circuit.apply(self._basis))).astype(np.float64) ** 2
+        overlaps: States = np.vecdot(self._targets, circuit.apply(self._basis))
+        return np.abs(overlaps).astype(np.float64) ** 2
 
     def grow(
         self, circuit: GateSequence, count: int, sweeps: int, generator: np.random.Generator

@@ -55,7 +55,7 @@ def _correlate(arrays: tuple[Plane, Plane, Matrix, float], low: int, high: int) 
     bra, ket, out, sign = arrays
     zero = splat(0.0)
     s0 = s1 = s2 = s3 = (zero, zero, zero, zero)
-    base = np.int64(0)
+    base = 0
     while base < len(bra):
         x, y = views(bra, base, low, high), views(ket, base, low, high)
         s0 = _add_products(s0, x[0], y)
@@ -64,12 +64,12 @@ def _correlate(arrays: tuple[Plane, Plane, Matrix, float], low: int, high: int) 
         if low >= LANE_QUBITS:
             s1, s3 = _add_products(s1, x[1], y), _add_products(s3, x[3], y)
         base = next_group(base, low, high)
-    _spread(out, np.int64(0), s0, sign, low, high)
+    _spread(out, 0, s0, sign, low, high)
     if high >= LANE_QUBITS:
-        _spread(out, np.int64(2), s2, sign, low, high)
+        _spread(out, 2, s2, sign, low, high)
     if low >= LANE_QUBITS:
-        _spread(out, np.int64(1), s1, sign, low, high)
-        _spread(out, np.int64(3), s3, sign, low, high)
+        _spread(out, 1, s1, sign, low, high)
+        _spread(out, 3, s3, sign, low, high)
 
 
 @helper
@@ -120,8 +120,8 @@ def walk_back(bra: Stack, ket: Stack, gates: Gates, pairs: Pairs) -> Gates:
     scratch, found = np.empty((2, 4, 4), np.float32), np.empty((len(gates), 4, 4), np.complex128)
     for index in range(len(gates) - 1, -1, -1):
         _environment(bra, ket, pairs[index], scratch, found[index])
-        _apply(bra, gates[index], pairs[index], np.bool_(True), scratch)
-        _apply(ket, gates[index], pairs[index], np.bool_(True), scratch)
+        _apply(bra, gates[index], pairs[index], True, scratch)
+        _apply(ket, gates[index], pairs[index], True, scratch)
     return found
 
 
@@ -181,6 +181,6 @@ def sweep(
             overlap = _best_gate(environment, is_real, trial)
             if overlap > best + 1e-5 * norm:
                 best, pair[0], pair[1] = overlap, candidate[0], candidate[1]
-                for entry in range(16):
-                    gate[entry >> 2, entry & 3] = trial[entry >> 2, entry & 3]
+                for at in range(16):
+                    gate[at >> 2, at & 3] = trial[at >> 2, at & 3]
         _apply(behind, gate, pair, backwards, scratch)

@@ -98,7 +98,7 @@ def _real_eigenvectors(symmetric: Matrix) -> Matrix:
     def residue(vectors: Matrix) -> float:
         return float(np.abs(np.triu(vectors.T @ symmetric @ vectors, 1)).max())
 
-    # A mix of the two parts can merge a pair of eigenvalues by chance. Six pairs cannot spoil seven.
+    # A mix of the two parts can merge two eigenvalues. Their six pairs cannot spoil seven mixes.
     mixes = [(symmetric * cmath.exp(1j * (0.3 + k * math.pi / 7))).real for k in range(7)]
     vectors: Matrix = min(np.linalg.eigh(mixes)[1], key=residue)
     vectors[:, 0] *= np.sign(np.linalg.det(vectors))

@@ -24,7 +24,7 @@ def read_tree(
     max_bytes: int,
 ) -> Findings:  # fmt: skip
     """Find the layout under any wrapping folders, and read the wanted part."""
-    notes = []
+    notes: list[str] = []
     while True:
         folders = sorted({parts[0] for parts in tree if len(parts) > 1}, key=natural_order)
         # A folder of circuits alone is a label, even one called "train".

@@ -1,4 +1,4 @@
-"""The paper's recipe: match the leading eigenvectors, and keep eigenvalues and intercepts as they are."""
+"""The paper's recipe: match the leading eigenvectors, and keep eigenvalues and intercepts."""
 
 import numpy as np
 import scipy.linalg
@@ -79,7 +79,7 @@ def _encode(job: Job, index: int, encoder: Encoder) -> list[GateSequence]:
     cap, step = settings.max_gates or _MAX_GATES, settings.gates_per_round
     circuit, history, size = GateSequence.empty(), [], settings.initial_gates
     with job.workers.bar(
-        f"circuit {index}", 1.0, bar_format="{l_bar}{bar}| {elapsed}{postfix}"
+        f"circuit {index}", 1, bar_format="{l_bar}{bar}| {elapsed}{postfix}"
     ) as bar:
         while True:
             circuit = job.encode(index, encoder, circuit, min(size, cap), settings.fidelity)

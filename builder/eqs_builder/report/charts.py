@@ -71,7 +71,7 @@ def accuracy_chart(curve: Curve, quantity: str, chosen: float | None, svm: float
 
 
 def gate_map(circuit: GateSequence, num_qubits: int) -> str:
-    """Wires from qubit 0 down, and a bar for each gate, coloured by its distance from the identity."""
+    """Wires from qubit 0 down, and a bar a gate, coloured by its distance from the identity."""
     width, height = 30 + 9 * len(circuit), 11 * num_qubits + 4
     parts = [f'<svg class="gates" width="{width}" height="{height}" role="img">']
     for qubit in range(num_qubits):

@@ -40,7 +40,7 @@ def render_report(
     circuits: Sequence[GateSequence],
     outcome: Outcome | None = None,
 ) -> bytes:
-    """Without an `outcome`, the version was adapted from another, and chose neither rank nor gates."""
+    """Without an `outcome`, the version was adapted, and chose neither rank nor gates."""
     sections = [
         _HEAD,
         _summary(bundle),
@@ -77,7 +77,7 @@ def _summary(bundle: Bundle) -> str:
     if "kernel_accuracy" in measured:
         text += f" and the kernel model's is <b>{measured['kernel_accuracy']:.1%}</b>"
     if bundle.parent:
-        text += f". Its parent, version {bundle.parent['version']}, has {measured['parent_accuracy']:.1%}"
+        text += f". Version {bundle.parent['version']}'s is {measured['parent_accuracy']:.1%}"
     if measured["on"] == "held-out":
         text += ". The published model has since learned from those circuits too"
     warnings = (f'<p class="warning">Warning: {escape(w)}.</p>' for w in measured["warnings"])

@@ -105,7 +105,8 @@ def gradient(
 
 def turned(circuits: tuple[GateSequence, ...], turns: Gates) -> tuple[GateSequence, ...]:
     """Multiply each gate by the Cayley transform of its Ω, which is exactly unitary."""
-    gates, half = np.concatenate([circuit.gates for circuit in circuits]), turns / 2
+    gates: States = np.concatenate([circuit.gates for circuit in circuits])
+    half: States = turns / 2
     if not (gates.imag.any() or half.imag.any()):
         gates, half = gates.real, half.real
     moved = np.linalg.solve(np.eye(4) - half, gates + half @ gates).astype(np.complex128)
@@ -134,7 +135,7 @@ class _Adam:
         self._steps = 0
 
     def __call__(self, gradient: States, shared_axes: tuple[int, ...] = ()) -> States:
-        """The direction of ascent. Entries along `shared_axes` share a scale, and so keep their ratios."""
+        """The direction of ascent. Entries along `shared_axes` keep their ratios."""
         self._steps += 1
         self._mean = 0.9 * self._mean + 0.1 * gradient
         square = np.mean(np.abs(gradient) ** 2, axis=shared_axes, keepdims=True)

@@ -1,0 +1,109 @@
+"""Build models from a data set's training part, and report on its test part.
+
+    python benchmarks/builds.py DATA ['BUILD FLAGS']... [--no-peer]
+
+Each build is a whole `eqs build` process, timed beside Qulacs converting and simulating the same
+training files on one thread. A build without flags comes first. Run it twice on a new machine, as
+the first build also compiles.
+"""
+
+import argparse
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+from text_to_state import qulacs_state
+
+from eqs_builder.data import Dataset, read_dataset
+from eqs_serve import Model, Options, Prediction, load_bundle
+
+CONFIDENCE, SEEDS = 0.99, 3
+
+
+def qulacs_seconds(data: str) -> float:
+    texts = [sample.text.decode() for sample in read_dataset(data).samples]
+    start = time.perf_counter()
+    for text in texts:
+        qulacs_state(text)
+    return time.perf_counter() - start
+
+
+def build(data: str, flags: str, models: Path) -> tuple[float, float]:
+    """Seconds, and peak memory in GB."""
+    command = [
+        sys.executable,
+        "-m",
+        "eqs_serve",
+        "build",
+        data,
+        "--name",
+        "m",
+        "--models",
+        str(models),
+    ]
+    start = time.perf_counter()
+    with subprocess.Popen([*command, *shlex.split(flags)], stdout=sys.stderr) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit("the build failed")
+    return time.perf_counter() - start, usage.ru_maxrss / 1e6
+
+
+def assess(model: Model, test: Dataset) -> None:
+    default = model.bundle.default_shots
+    budgets = [default >> halvings for halvings in range(6) if default >> halvings]
+    runs = {"exact": [Options(0)], "kernel": [Options(method="kernel")]}
+    runs["early"] = [Options(None, seed, confidence=CONFIDENCE) for seed in range(SEEDS)]
+    runs |= {str(shots): [Options(shots, seed) for seed in range(SEEDS)] for shots in budgets}
+    answers: dict[str, list[tuple[Prediction, str, str]]] = {name: [] for name in runs}
+    for sample in test.samples:
+        circuit = model.read(sample.text)
+        state = model.prepare(circuit)
+        exact = model.score(circuit, state, Options(0)).label
+        for name, options in runs.items():
+            answers[name] += [
+                (model.score(circuit, state, o), sample.label, exact) for o in options
+            ]
+    accuracy = {
+        name: fmean(p.label == true for p, true, _ in rows) for name, rows in answers.items()
+    }
+    gates = np.mean([circuit.two_qubit_gates for circuit in model.bundle.circuits])
+    print(
+        f"  {len(model.bundle.circuits)} circuits of {gates:.0f} gates, in place of {model.bundle.support_circuits}"
+    )
+    print(f"  accuracy: exact {accuracy['exact']:.4f}, kernel model {accuracy['kernel']:.4f}")
+    print("  by shots: " + ", ".join(f"{shots} {accuracy[str(shots)]:.4f}" for shots in budgets))
+    resolved = [p.label == exact for p, _, exact in answers["early"] if p.resolved]
+    print(
+        f"  confidence {CONFIDENCE}: accuracy {accuracy['early']:.4f} at "
+        f"{fmean(p.shots for p, _, _ in answers['early']):.0f} mean shots; "
+        f"{len(resolved) / len(answers['early']):.1%} resolved, of which "
+        f"{fmean(resolved or [0]):.2%} have the exact label",
+        flush=True,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", help="a data set with train and test parts")
+    parser.add_argument("flags", nargs="*", help="the flags of each further build, in quotes")
+    parser.add_argument("--no-peer", action="store_true", help="do not time Qulacs")
+    options = parser.parse_args()
+    test = read_dataset(options.data, split="test")
+    peer = None if options.no_peer else qulacs_seconds(options.data)
+    for flags in ["", *options.flags]:
+        with tempfile.TemporaryDirectory() as models:
+            seconds, memory = build(options.data, flags, Path(models))
+            ratio = f" ({seconds / peer:.2f} times Qulacs's {peer:.1f} s)" if peer else ""
+            print(f"{Path(options.data).name} {flags}: {seconds:.1f} s{ratio}, {memory:.2f} GB")
+            assess(load_bundle(Path(models) / "m"), test)
+
+
+if __name__ == "__main__":
+    main()
