@@ -74,9 +74,8 @@ def assess(model: Model, test: Dataset) -> None:
         name: fmean(p.label == true for p, true, _ in rows) for name, rows in answers.items()
     }
     gates = np.mean([circuit.two_qubit_gates for circuit in model.bundle.circuits])
-    print(
-        f"  {len(model.bundle.circuits)} circuits of {gates:.0f} gates, in place of {model.bundle.support_circuits}"
-    )
+    circuits, support = len(model.bundle.circuits), model.bundle.support_circuits
+    print(f"  {circuits} circuits of {gates:.0f} gates, in place of {support}")
     print(f"  accuracy: exact {accuracy['exact']:.4f}, kernel model {accuracy['kernel']:.4f}")
     print("  by shots: " + ", ".join(f"{shots} {accuracy[str(shots)]:.4f}" for shots in budgets))
     resolved = [p.label == exact for p, _, exact in answers["early"] if p.resolved]

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -38,6 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f"eqs_serve.cli.{name}")
             module.configure(command)
             command.set_defaults(run=module.run)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A label may be in a script that it cannot show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     parsed = parser.parse_args(arguments)
     try:
         return parsed.run(parsed) or 0

@@ -70,6 +70,8 @@ TABLE = "path,label\na.qasm,café\nb.qasm,tea\n"
         TABLE.replace(",", "\t").encode("utf-16"),
         TABLE.replace(",", ";").replace("\n", "\r\n").encode("cp1252"),
         TABLE.replace("\n", "\r"),
+        b"A stray \xff byte\n" + TABLE.encode(),
+        TABLE.replace("tea", "tea\0"),
         gzip.compress(TABLE.encode()),
         "sep=;\nMy circuits;\n;\n Label ;File Name;;\n café ;./a.qasm;;\n;;;\ntea;b.qasm;;",
         "a.qasm,café\nb.qasm,tea",

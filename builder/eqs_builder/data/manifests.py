@@ -69,8 +69,12 @@ def _decode(name: str, data: bytes, encoding: str | None, found: Findings) -> st
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"{name}:{line}: the text is not {encoding}") from None
         found.notes.append(f"{name} is not UTF-8: read as Windows-1252 (--encoding names another)")
-        # Five bytes have no meaning there, and must not make two labels equal.
-        text = data.decode("cp1252", errors="backslashreplace")
+        # Only the bytes that are not UTF-8, since an edited file may hold both. Five of them have
+        # no meaning there either, and must not make two labels equal.
+        legacy = {
+            0xDC00 + b: bytes([b]).decode("cp1252", "backslashreplace") for b in range(128, 256)
+        }
+        text = to_utf8(data).decode(errors="surrogateescape").translate(legacy)
     return text.lstrip("\ufeff").rstrip("\x1a\0")
 
 

@@ -38,7 +38,7 @@ class Findings:
 def clean_label(text: str) -> str:
     """One spelling for one label: trimmed, and composed as everywhere but on macOS disks."""
     valid = text.encode(errors="backslashreplace").decode()
-    return unicodedata.normalize("NFC", valid.strip().strip("\ufeff\u200b"))
+    return unicodedata.normalize("NFC", valid.strip().strip("\ufeff\u200b\0").strip())
 
 
 def natural_order(text: str) -> tuple[int, int, str]:

@@ -59,7 +59,7 @@ def accuracy_chart(curve: Curve, quantity: str, chosen: float | None, svm: float
         amounts, accuracies = zip(*curve, strict=True)
         axes.plot(amounts, accuracies, "o-", markersize=4)
         axes.set_xscale("log")
-        ticks = amounts[:: -(-len(amounts) // 6)]
+        ticks = amounts[:: -(-len(amounts) // 5)]
         axes.set_xticks(ticks, [f"{amount:,}" for amount in ticks])
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.tick_params(which="minor", bottom=False)
