@@ -6,18 +6,17 @@ REASONS = (
     "bad_input", "too_large", "not_found", "unauthorized", "overloaded", "deadline", "abandoned",
     "internal",
 )  # fmt: skip
-Headers = tuple[tuple[bytes, bytes], ...]
-RETRY_AFTER: Headers = ((b"retry-after", b"1"),)
+RETRY_AFTER = b"retry-after: 1\r\n"
 
 
 class HttpError(EqsError):
     status = 400
     reason = "bad_input"  # one of REASONS, for metrics and logs
-    headers: Headers = ()
+    headers = b""  # whole lines
 
 
 class Unauthorized(HttpError):
-    status, reason, headers = 401, "unauthorized", ((b"www-authenticate", b"Bearer"),)
+    status, reason, headers = 401, "unauthorized", b"www-authenticate: Bearer\r\n"
 
 
 class NotFound(HttpError):
@@ -25,11 +24,11 @@ class NotFound(HttpError):
 
 
 class PostOnly(HttpError):
-    status, headers = 405, ((b"allow", b"POST"),)
+    status, headers = 405, b"allow: POST\r\n"
 
 
 class SlowUpload(HttpError):
-    status, reason, headers = 408, "deadline", ((b"connection", b"close"),)
+    status, reason, headers = 408, "deadline", b"connection: close\r\n"
 
 
 class TooLarge(HttpError):
@@ -37,7 +36,7 @@ class TooLarge(HttpError):
 
 
 class UnknownEncoding(HttpError):
-    status, headers = 415, ((b"accept-encoding", b"gzip, deflate"),)
+    status, headers = 415, b"accept-encoding: gzip, deflate\r\n"
 
 
 class Abandoned(HttpError):

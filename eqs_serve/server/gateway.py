@@ -9,6 +9,7 @@ import itertools
 import re
 import secrets
 from collections.abc import Callable
+from copy import copy
 from time import perf_counter
 from typing import Any
 
@@ -21,10 +22,11 @@ from eqs_serve.inference import Prediction
 from eqs_serve.limits import Limits
 from eqs_serve.server import bodies, failures, ledger, v1, v2
 from eqs_serve.server.access import OPEN_PATHS, ApiKeys
+from eqs_serve.server.connection import REPLY, Reply
 from eqs_serve.server.cost import INLINE_BYTES
-from eqs_serve.server.failures import Headers, HttpError
+from eqs_serve.server.failures import HttpError
 from eqs_serve.server.inquiry import Inquiry
-from eqs_serve.server.lanes import Stoppable
+from eqs_serve.server.lanes import OVERLOADED, Stoppable
 from eqs_serve.server.logs import describe_bug, log
 from eqs_serve.server.predictor import Predictor
 from eqs_serve.server.registry import Registry
@@ -34,46 +36,34 @@ from eqs_serve.server.settings import ServerSettings
 _MODEL = r"/models/([^/]+)(?:/versions/([^/]+))?"
 _V1_ROUTE, _V2_ROUTE = re.compile(rf"(?:/v1{_MODEL})?/predict"), re.compile(rf"/v2{_MODEL}/infer")
 _REQUEST_ID = re.compile(rb"[\w.:=+/-]{1,128}")
-_JSON, _MSGPACK = b"application/json", b"application/msgpack"
+_JSON = b"content-type: application/json\r\nx-request-id: %b\r\n"
+_MSGPACK = b"content-type: application/msgpack\r\nx-request-id: %b\r\n"
+_SHED_BODY = orjson.dumps({"error": OVERLOADED})
 
 
 class _Exchange:
     """One request, and what is known of it so far."""
 
-    deadline: asyncio.Timeout
     served: Served | None = None
     method = ledger.NO_METHOD
     num_bytes = 0  # of its body that are held in memory
     num_circuits = 0
     is_uploading = False
-    watcher: asyncio.Task[None] | None = None
+    cut_short: HttpError | None = None  # why its task was cancelled
 
-    def __init__(self, scope: Scope, receive: Receive, send: Send, new_id: bytes) -> None:
-        self.scope, self.receive, self.send = scope, receive, send
-        self.start = perf_counter()
+    def __init__(self, scope: Scope, receive: Receive) -> None:
+        self.scope, self.receive, self.start = scope, receive, perf_counter()
+        self.reply: Reply = scope.pop(REPLY)  # Left in, it would form a reference cycle.
         self.headers: dict[bytes, bytes] = dict(scope["headers"])
-        given = self.headers.get(b"x-request-id")
-        self.id = given if given and _REQUEST_ID.fullmatch(given) else new_id
+        self.id = _request_id(self.headers)
 
-    def watch_client(self) -> None:
-        """Give up as soon as the client leaves. Only slow requests are worth the extra task."""
 
-        async def watch() -> None:
-            await self.receive()
-            if not self.deadline.expired():
-                self.deadline.reschedule(0)
+_id_format, _numbers = secrets.token_hex(6).encode() + b"-%x", itertools.count()
 
-        self.watcher = self.watcher or asyncio.create_task(watch())
 
-    async def answer(self, status: int, body: bytes, kind: bytes, extra: Headers = ()) -> None:
-        headers = (
-            (b"content-type", kind),
-            (b"content-length", b"%d" % len(body)),
-            (b"x-request-id", self.id),
-            *extra,
-        )
-        await self.send({"type": "http.response.start", "status": status, "headers": headers})
-        await self.send({"type": "http.response.body", "body": body})
+def _request_id(headers: dict[bytes, bytes]) -> bytes:
+    given = headers.get(b"x-request-id")
+    return given if given and _REQUEST_ID.fullmatch(given) else _id_format % next(_numbers)
 
 
 class Gateway:
@@ -89,11 +79,44 @@ class Gateway:
     ) -> None:
         self._rest, self._registry, self._predictor, self._keys = rest, registry, predictor, keys
         self._general, self._settings, self._limits = general, settings, limits
-        self._id_format, self._numbers = secrets.token_hex(6).encode() + b"-%x", itertools.count()
         self._num_bytes = 0
+        self._active: dict[_Exchange, Any] = {}  # with the task of each
+
+    def shed(self, url: bytes, headers: list[tuple[bytes, bytes]]) -> tuple[bytes, bytes] | None:
+        """Refuse a prediction from its head alone, if the inline lane is full. It is not logged."""
+        if not self._predictor.inline.is_full():
+            return None
+        path = url.partition(b"?")[0].decode("latin-1")
+        if not (route := _V1_ROUTE.fullmatch(path) or _V2_ROUTE.fullmatch(path)):
+            return None
+        try:
+            listing = self._registry.listing(route[1])
+        except failures.NotFound:
+            return None
+        account = listing.loaded.get(route[2], listing.default).account
+        account.cells[ledger.ERRORS[ledger.NO_METHOD]["overloaded"]] += 1
+        return _JSON % _request_id(dict(headers)) + failures.RETRY_AFTER, _SHED_BODY
+
+    async def enforce_deadlines(self) -> None:
+        """End requests that are late or whose client has left. A timer for each would cost more."""
+        timeout = self._settings.timeout
+        late = f"within {timeout:g} s (--timeout)"
+        while True:
+            await asyncio.sleep(min(timeout / 10, 0.05))
+            too_early = perf_counter() - timeout
+            for exchange, task in self._active.items():
+                if exchange.reply.is_unwanted():
+                    exchange.cut_short = failures.Abandoned()
+                elif exchange.start > too_early:
+                    continue
+                elif exchange.is_uploading:
+                    exchange.cut_short = failures.SlowUpload(f"the body did not arrive {late}")
+                else:
+                    exchange.cut_short = failures.PastDeadline(f"the request was not done {late}")
+                task.cancel()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        exchange = _Exchange(scope, receive, send, self._id_format % next(self._numbers))
+        exchange = _Exchange(scope, receive)
         path = scope["path"]
         try:
             if self._keys.required and path not in OPEN_PATHS:
@@ -103,7 +126,7 @@ class Gateway:
             elif route := _V2_ROUTE.fullmatch(path):
                 await self._answer(exchange, v2, *route.groups())
             else:
-                await self._pass_on(exchange)
+                await self._pass_on(exchange, send)
         except HttpError as error:
             await self._fail(exchange, error)
         except InputError as error:
@@ -115,7 +138,7 @@ class Gateway:
             message = f"internal error: see request {exchange.id.decode()} in the server's log"
             await self._fail(exchange, failures.Internal(message))
 
-    async def _pass_on(self, exchange: _Exchange) -> None:
+    async def _pass_on(self, exchange: _Exchange, send: Send) -> None:
         messages: list[Message] = []
 
         async def collect(message: Message) -> None:
@@ -125,36 +148,31 @@ class Gateway:
         await self._rest(exchange.scope, exchange.receive, collect)
         messages[0]["headers"] = [*messages[0]["headers"], (b"x-request-id", exchange.id)]
         for message in messages:
-            await exchange.send(message)
+            await send(message)
 
     async def _answer(
         self, exchange: _Exchange, protocol: Any, name: str | None, version: str | None
     ) -> None:
         if exchange.scope["method"] != "POST":
             raise failures.PostOnly(f"this route takes POST, not {exchange.scope['method']}")
-        timeout = self._settings.timeout
+        self._active[exchange] = asyncio.current_task()
         try:
-            async with asyncio.timeout(timeout) as exchange.deadline:
-                served = exchange.served = await self._registry.find(name, version)
-                self._predictor.inline.admit()
-                inquiry = await self._decode(exchange, protocol, await self._upload(exchange))
-                results = await self._predict(exchange, served, inquiry)
-        except TimeoutError:
-            if exchange.watcher and exchange.watcher.done():
-                raise failures.Abandoned from None
-            late = f"within {timeout:g} s (--timeout)"
-            if exchange.is_uploading:
-                raise failures.SlowUpload(f"the body did not arrive {late}") from None
-            raise failures.PastDeadline(f"the request was not finished {late}") from None
+            served = exchange.served = await self._registry.find(name, version)
+            self._predictor.inline.admit()
+            inquiry = await self._decode(exchange, protocol, await self._upload(exchange))
+            results = await self._predict(exchange, served, inquiry)
+        except asyncio.CancelledError:
+            if exchange.cut_short is None:
+                raise
+            raise copy(exchange.cut_short) from None  # The original would form a reference cycle.
         finally:
             self._num_bytes -= exchange.num_bytes
-            if exchange.watcher:
-                exchange.watcher.cancel()
+            del self._active[exchange]
         document = protocol.encode(served.model, inquiry, results)
         if protocol is v1 and b"msgpack" in exchange.headers.get(b"accept", b""):
-            await exchange.answer(200, msgpack.packb(document), _MSGPACK)
+            await exchange.reply.send(200, _MSGPACK % exchange.id, msgpack.packb(document))
         else:
-            await exchange.answer(200, orjson.dumps(document), _JSON)
+            await exchange.reply.send(200, _JSON % exchange.id, orjson.dumps(document))
         served.account.observe(ledger.LATENCY[exchange.method], perf_counter() - exchange.start)
         if self._settings.access_log:
             _log_request(exchange, 200)
@@ -209,18 +227,12 @@ class Gateway:
         if options.method not in served.score_seconds:
             name = quote(served.model.name)
             raise InputError(f"model {name} was built with --no-baseline: it has no kernel method")
-        if len(inquiry.texts) > 16:
-            exchange.watch_client()
         results: list[Prediction | InputError] = []
         for index, text in enumerate(inquiry.texts):
             try:
                 if isinstance(text, InputError):
                     raise text
-                results.append(
-                    await self._predictor.predict(
-                        served, text, options, index == 0, exchange.watch_client
-                    )
-                )
+                results.append(await self._predictor.predict(served, text, options, index == 0))
             except InputError as error:
                 if not inquiry.is_batch:
                     raise
@@ -233,9 +245,8 @@ class Gateway:
     async def _fail(self, exchange: _Exchange, error: HttpError) -> None:
         account = exchange.served.account if exchange.served else self._general
         account.cells[ledger.ERRORS[exchange.method][error.reason]] += 1
-        await exchange.answer(
-            error.status, orjson.dumps({"error": str(error)}), _JSON, error.headers
-        )
+        body = orjson.dumps({"error": str(error)})
+        await exchange.reply.send(error.status, _JSON % exchange.id + error.headers, body)
         _log_request(exchange, error.status, reason=error.reason)
 
 

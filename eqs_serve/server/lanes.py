@@ -45,33 +45,29 @@ class InlineLane(Lane):
     """Runs jobs on the event loop, a slice of time in each of its turns.
 
     Between slices the loop reads every socket. So health checks are answered, and a backlog
-    builds up here, where it can be seen and bounded, rather than in the sockets' buffers.
+    builds up here, where it can be seen and bounded, rather than in the sockets' buffers. Jobs
+    also run faster back to back than between system calls, which evict them from the caches.
     """
 
     def __init__(self, max_queue: int, max_wait: float) -> None:
         super().__init__(max_queue, max_wait)
         self._jobs: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
-        self._slice_end: float | None = None
+        self._is_scheduled = False
 
-    async def run(self, job: Callable[[], Result]) -> Result:
-        if self._slice_end is None:
-            self._slice_end = perf_counter() + _SLICE_SECONDS
-            asyncio.get_running_loop().call_soon(self._next_slice)
-            return job()
-        if not self._jobs and perf_counter() < self._slice_end:
-            return job()
-        future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
+    def run(self, job: Callable[[], Result]) -> asyncio.Future[Result]:
+        loop = asyncio.get_running_loop()
+        future: asyncio.Future[Result] = loop.create_future()
         self._jobs.append((job, future))
         self.num_waiting += 1
-        return await future
+        if not self._is_scheduled:
+            self._is_scheduled = True
+            loop.call_soon(self._run_slice)
+        return future
 
-    def _next_slice(self) -> None:
-        if not self._jobs:
-            self._slice_end = None
-            return
+    def _run_slice(self) -> None:
         now = perf_counter()
-        self._slice_end = now + _SLICE_SECONDS
-        while self._jobs and now < self._slice_end:
+        end = now + _SLICE_SECONDS
+        while self._jobs and now < end:
             job, future = self._jobs.popleft()
             self.num_waiting -= 1
             if not future.cancelled():
@@ -81,7 +77,9 @@ class InlineLane(Lane):
                     future.set_exception(error)
                 start, now = now, perf_counter()
                 self._took(now - start)
-        asyncio.get_running_loop().call_soon(self._next_slice)
+        self._is_scheduled = bool(self._jobs)
+        if self._jobs:
+            asyncio.get_running_loop().call_soon(self._run_slice)
 
 
 class OverBudget(Exception):

@@ -7,7 +7,6 @@
 A batch takes one place in one lane at a time, item after item, so it holds up nobody.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -68,23 +67,14 @@ class Predictor:
         )
 
     async def predict(
-        self,
-        served: Served,
-        text: bytes,
-        options: Options,
-        is_first: bool,
-        on_slow: Callable[[], None],
+        self, served: Served, text: bytes, options: Options, is_first: bool
     ) -> Prediction:
-        """Only a request's first circuit can be turned away: work once begun is not wasted.
-
-        `on_slow` is called before any wait for a thread.
-        """
+        """Only a request's first circuit can be turned away: work once begun is not wasted."""
         job, start = _Job(served, text, options), perf_counter()
         if is_first:
             self.inline.admit()
         await self.inline.run(lambda: self._try_inline(job))
         if job.prediction is None:
-            on_slow()
             await self._use_threads(job, is_first)
         prediction, circuit = job.prediction, job.circuit
         assert prediction is not None

@@ -10,7 +10,9 @@ import socket
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from types import FrameType
+from typing import Any
 
 import uvicorn
 from threadpoolctl import threadpool_limits
@@ -45,12 +47,16 @@ class Worker(uvicorn.Server):
         self._registry = Registry(settings, limits, accounts)
         self._predictor = Predictor(settings, limits)
         rest = create_app(self._registry, accounts, lambda: self.should_exit, keys.required)
-        gateway = Gateway(
+        self._gateway = Gateway(
             rest, self._registry, self._predictor, keys, accounts.general, settings, limits
         )
+        # A sender gets a second longer than the deadline, so that the gateway's 408 comes first.
+        self._connect: Any = partial(
+            Connection, shed=self._gateway.shed, patience=settings.timeout + 1
+        )
         config = uvicorn.Config(
-            gateway,
-            http=Connection,
+            self._gateway,
+            http=self._connect,
             ws="none",
             lifespan="off",
             interface="asgi3",
@@ -81,6 +87,7 @@ class Worker(uvicorn.Server):
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
         self._watcher = asyncio.create_task(self._registry.watch())
+        self._enforcer = asyncio.create_task(self._gateway.enforce_deadlines())
         self._cells[ledger.HEARTBEAT] = time.time()
         self._on_ready()
 
@@ -89,17 +96,17 @@ class Worker(uvicorn.Server):
         for lane, cell in ledger.WAITING.items():
             self._cells[cell] = getattr(self._predictor, lane).num_waiting
         if counter % 10 == 0:
-            self._drop_slow_senders()
+            self._close_expired()
             parent = multiprocessing.parent_process()
             if self._settings.workers > 1 and parent and not parent.is_alive():
                 self.should_exit = True
         return await super().on_tick(counter)
 
-    def _drop_slow_senders(self) -> None:
-        too_early = time.monotonic() - self._settings.timeout - 1  # after the gateway's own 408
+    def _close_expired(self) -> None:
+        now = time.monotonic()
         for connection in list(self.server_state.connections):
             assert isinstance(connection, Connection)
-            if (connection.receiving_since or math.inf) < too_early:
+            if connection.expires < now:
                 connection.transport.close()
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
@@ -130,9 +137,7 @@ class Worker(uvicorn.Server):
             while True:
                 accepted.append(last.accept()[0])
 
-        def connect() -> Connection:
-            return Connection(self.config, self.server_state, {})
-
+        connect = partial(self._connect, self.config, self.server_state, {})
         tls = {"ssl": self.config.ssl, "ssl_handshake_timeout": 2} if self.config.ssl else {}
         await asyncio.gather(
             *(loop.connect_accepted_socket(connect, client, **tls) for client in accepted),  # type: ignore[arg-type]
