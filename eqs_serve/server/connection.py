@@ -95,6 +95,8 @@ class Connection(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         super().on_message_complete()
+        if not self.pipeline:
+            self.flow.resume_reading()  # A large body paused it, which would hide a disconnect.
         self._is_receiving = False
         is_answered = self.cycle.response_complete
         self.expires = monotonic() + self.timeout_keep_alive if is_answered else math.inf

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from types import FrameType
-from typing import Any
+from typing import Any, cast
 
 import uvicorn
 from threadpoolctl import threadpool_limits
@@ -51,12 +51,12 @@ class Worker(uvicorn.Server):
             rest, self._registry, self._predictor, keys, accounts.general, settings, limits
         )
         # A sender gets a second longer than the deadline, so that the gateway's 408 comes first.
-        self._connect: Any = partial(
+        self._connect = partial(
             Connection, shed=self._gateway.shed, patience=settings.timeout + 1
         )
         config = uvicorn.Config(
             self._gateway,
-            http=self._connect,
+            http=cast(Any, self._connect),
             ws="none",
             lifespan="off",
             interface="asgi3",
