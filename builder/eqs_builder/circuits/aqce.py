@@ -19,6 +19,7 @@ from eqs_builder.circuits.sequence import (
 
 _SETTLED = 2e-4  # A pair of sweeps that gains less than this share of the overlap is the last.
 _RESEARCHED_GATES = 12  # Old gates that may move to another pair, each round.
+_CHEAP_SEARCH = 1 << 18  # With more amplitudes than this, only new gates search for a pair.
 
 
 class Encoder:
@@ -43,20 +44,20 @@ class Encoder:
         """One round: add `count` gates, then sweep back and forth up to `sweeps` times."""
         if self._targets.shape[1] == 2:
             return _on_one_qubit(self._targets[0])
+        is_cheap = self._targets.size <= _CHEAP_SEARCH
         if len(circuit):
             places = np.sort(generator.integers(0, len(circuit) + 1, count))
             pairs = self._allowed[generator.integers(0, len(self._allowed), count)]
             grown = circuit.with_identities(places, pairs)
-            searched = generator.random(len(grown)) < _RESEARCHED_GATES / len(grown)
+            searched = generator.random(len(grown)) < is_cheap * _RESEARCHED_GATES / len(grown)
             searched[places + np.arange(count)] = True
             overlap = self._optimize(grown, searched, sweeps)
             if overlap > (1 + _SETTLED) * float(self._weights @ np.sqrt(self.fidelities(circuit))):
                 return grown
         # No single gate raises the overlap at the start, nor for a state such as GHZ.
         fresh = self._disentangle(circuit, count)
-        overlap_fresh = self._optimize(
-            fresh, np.ones(len(fresh), np.bool_) & (len(circuit) == 0), sweeps
-        )
+        searched = np.full(len(fresh), is_cheap and not len(circuit))
+        overlap_fresh = self._optimize(fresh, searched, sweeps)
         return grown if len(circuit) and overlap_fresh < 0.98 * overlap else fresh
 
     def _optimize(self, circuit: GateSequence, searched: NDArray[np.bool_], sweeps: int) -> float:

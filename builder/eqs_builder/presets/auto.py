@@ -22,7 +22,7 @@ from eqs_builder.tuning.weights import refit_weights
 
 _PENALTIES = (1.0, 10.0, 100.0)
 _ENOUGH_HELD_OUT = 1000  # Smaller data sets try C on further folds, until so many were held out.
-_MAX_RANK, _MAX_VECTOR_BYTES = 16, 1 << 29
+_MAX_RANK, _MAX_VECTOR_BYTES = 16, 1 << 27
 _MAX_OUTCOMES_OF_ALL = 1 << 12  # A single circuit with no more outcomes than this weighs them all.
 
 
@@ -33,9 +33,13 @@ class _Layout:
     noise_shots: int  # whose noise the tuning sees
     epochs: int
     patience: int  # steps up the ladder that may bring no gain
+    least_gain: float  # the share of the held-out loss that a step must remove to be one
 
 
-_LAYOUTS = {"per-label": _Layout(1, 8, 1024, 14, 3), "single": _Layout(2, 25, 2048, 28, 5)}
+_LAYOUTS = {
+    "per-label": _Layout(1, 8, 1024, 14, 3, 0.03),
+    "single": _Layout(2, 25, 2048, 28, 5, 0.0),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,19 +153,19 @@ def _choose_rank(trial: _Trial, spectra: list[Spectrum]) -> tuple[int, Curve]:
     ]
     ranks = powers_of_two(max(len(spectrum.vectors) for spectrum in spectra))
 
-    def attempt(rank: int) -> tuple[bool, float]:
+    def attempt(rank: int) -> tuple[bool, Floats]:
         parts = [part[:, :rank] for part in overlaps]
         blank = Surrogate.unweighted([], [part.shape[1] for part in parts], len(spectra))
         probabilities, lesson = np.concatenate(parts, axis=1), trial.lesson
         fitted = refit_weights(blank, probabilities[lesson.rows], lesson, _noise_shots(job))
-        accuracy = trial.held_out_accuracy(fitted.scores(probabilities))
-        return trial.is_matched_by(fitted, probabilities), accuracy
+        return trial.is_matched_by(fitted, probabilities), fitted.scores(probabilities)
 
-    matches, accuracies = zip(*job.workers.map(attempt, ranks), strict=True)
+    matches, scores = zip(*job.workers.map(attempt, ranks), strict=True)
     if not any(matches):
-        matches = tuple(a >= max(accuracies) - job.settings.tolerance for a in accuracies)
+        overall = [balanced_accuracy(tried, job.data.classes) for tried in scores]
+        matches = tuple(accuracy >= max(overall) - job.settings.tolerance for accuracy in overall)
     chosen = ranks[-1] if job.settings.rank else ranks[matches.index(True)]
-    return chosen, list(zip(ranks, accuracies, strict=True))
+    return chosen, list(zip(ranks, map(trial.held_out_accuracy, scores), strict=True))
 
 
 def _choose_gates(
@@ -170,7 +174,7 @@ def _choose_gates(
     """Climb a ladder of gate counts until one matches the SVM; failing that, take the best."""
     job = trial.job
     circuits = [GateSequence.empty()] * len(encoders)
-    tried, losses, curve = [], [], []
+    layout, best_loss, curve = _LAYOUTS[job.settings.layout], math.inf, []
     for size in _ladder(job):
         circuits = job.workers.map(
             lambda task: job.encode(*task),
@@ -187,11 +191,11 @@ def _choose_gates(
         )
         if trial.is_matched_by(surrogate, probabilities):
             return surrogate, curve
-        tried.append(surrogate)
-        losses.append(trial.held_out_loss(scores))
-        if len(losses) - 1 - np.argmin(losses) >= _LAYOUTS[job.settings.layout].patience:
+        if (loss := trial.held_out_loss(scores)) < (1 - layout.least_gain) * best_loss:
+            best, best_loss, best_step = surrogate, loss, len(curve)
+        elif len(curve) - best_step >= layout.patience:
             break
-    return tried[np.argmin(losses)], curve
+    return best, curve
 
 
 def _ladder(job: Job) -> list[int]:
