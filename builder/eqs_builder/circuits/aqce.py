@@ -20,6 +20,8 @@ from eqs_builder.circuits.sequence import (
 _SETTLED = 2e-4  # A pair of sweeps that gains less than this share of the overlap is the last.
 _RESEARCHED_GATES = 12  # Old gates that may move to another pair, each round.
 _CHEAP_SEARCH = 1 << 18  # With more amplitudes than this, only new gates search for a pair.
+# With more than this, a round searches a sample of the pairs, and makes fewer sweeps.
+_WIDE, _WIDE_PAIRS, _WIDE_SWEEPS = 1 << 20, 24, 2
 
 
 class Encoder:
@@ -44,6 +46,12 @@ class Encoder:
         """One round: add `count` gates, then sweep back and forth up to `sweeps` times."""
         if self._targets.shape[1] == 2:
             return _on_one_qubit(self._targets[0])
+        options = self._allowed
+        if self._targets.size > _WIDE:
+            options, sweeps = (
+                generator.permutation(options)[:_WIDE_PAIRS],
+                min(sweeps, _WIDE_SWEEPS),
+            )
         is_cheap = self._targets.size <= _CHEAP_SEARCH
         if len(circuit):
             places = np.sort(generator.integers(0, len(circuit) + 1, count))
@@ -51,27 +59,29 @@ class Encoder:
             grown = circuit.with_identities(places, pairs)
             searched = generator.random(len(grown)) < is_cheap * _RESEARCHED_GATES / len(grown)
             searched[places + np.arange(count)] = True
-            overlap = self._optimize(grown, searched, sweeps)
+            overlap = self._optimize(grown, searched, options, sweeps)
             if overlap > (1 + _SETTLED) * float(self._weights @ np.sqrt(self.fidelities(circuit))):
                 return grown
         # No single gate raises the overlap at the start, nor for a state such as GHZ.
         fresh = self._disentangle(circuit, count)
         searched = np.full(len(fresh), is_cheap and not len(circuit))
-        overlap_fresh = self._optimize(fresh, searched, sweeps)
+        overlap_fresh = self._optimize(fresh, searched, options, sweeps)
         return grown if len(circuit) and overlap_fresh < 0.98 * overlap else fresh
 
-    def _optimize(self, circuit: GateSequence, searched: NDArray[np.bool_], sweeps: int) -> float:
+    def _optimize(
+        self, circuit: GateSequence, searched: NDArray[np.bool_], options: Pairs, sweeps: int
+    ) -> float:
         """Sweep in place. Returns the weighted sum of the overlaps' magnitudes."""
         gates, pairs, shape = circuit.gates, circuit.pairs, self._targets.shape
         reached, previous = circuit.apply(self._basis), 0.0
         for turn in range(sweeps):
             overlaps = np.vecdot(self._targets, reached)
             bra, ket = self._aligned(self._targets, overlaps), to_stack(reached)
-            sweep(bra, ket, gates, pairs, searched & (turn == 1 % sweeps), self._allowed, True)
+            sweep(bra, ket, gates, pairs, searched & (turn == 1 % sweeps), options, True)
             undone = from_stack(bra, shape)
             bra = to_stack(undone * phases_of(undone.diagonal().conj())[:, None])
             ket = to_stack(self._basis)
-            sweep(bra, ket, gates, pairs, searched & (turn == 0), self._allowed, False)
+            sweep(bra, ket, gates, pairs, searched & (turn == 0), options, False)
             reached = from_stack(ket, shape)
             overlap = float(self._weights @ np.abs(np.vecdot(self._targets, reached)))
             if turn > 1 and overlap < (1 + _SETTLED) * previous:
