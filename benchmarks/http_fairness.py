@@ -26,7 +26,7 @@ def main():
     circuit = heavy[len(heavy) // 2].text
     width = read_qasm(circuit).num_qubits
     wide = random_bundle(width, labels=tuple("abcdef"), rank=1, support=0)
-    slow_text = f"qubit[{small.num_qubits}] q;" + "pow(0.3) @ ctrl @ h q[0], q[1];" * 5000
+    slow_text = f"qubit[{small.num_qubits}] q;" + "pow(0.3) @ ctrl @ h q[0], q[1];" * 2000
     companies = {
         "alone": ("small", b"", 0),
         f"beside {width}-qubit requests": ("wide", circuit, 2),
@@ -48,8 +48,10 @@ def main():
                 run = load(
                     server, "small", inputs[:250], rate=options.rate, duration=options.seconds
                 )
-            assert len(others.failures) == run.errors == 0
+            assert len(others.failures) == run.errors == 0, (others.failures[:1], run.first_error)
             tails.append(run.p99_ms)
+            if run.generator_bottleneck:
+                print(f"the generator was a bottleneck: {run.generator_bottleneck}")
             print(
                 f"{name} ({len(others.answers)}): p50 {run.p50_ms:.2f} ms, p99 {run.p99_ms:.2f} ms"
             )

@@ -213,7 +213,7 @@ class Gateway:
             inquiry = decode(*arguments)
         else:
             lane.admit()
-            inquiry = await lane.run(Stoppable(lambda: decode(*arguments)))
+            inquiry = await lane.run(Stoppable(lambda: decode(*arguments), self._predictor.inline))
         exchange.method, exchange.num_circuits = inquiry.options.method, len(inquiry.texts)
         assert exchange.served is not None
         stage = ledger.STAGE[exchange.method]["decode"]

@@ -1,19 +1,19 @@
 """Bounded queues: one on the event loop for small jobs, and others in front of threads."""
 
 import asyncio
-import ctypes
-import threading
+import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any, Generic, TypeVar
 
 from eqs_serve.server.failures import Overloaded
 
 Result = TypeVar("Result")
 OVERLOADED = "the server is overloaded: try again shortly"
-_SLICE_SECONDS = 0.002
+_SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.002, 0.05
+_TURN_SECONDS, _HANDOVER_SECONDS, _MAX_TURNS_GIVEN = 5e-4, 5e-5, 8
 
 
 class Lane:
@@ -52,21 +52,24 @@ class InlineLane(Lane):
     def __init__(self, max_queue: int, max_wait: float) -> None:
         super().__init__(max_queue, max_wait)
         self._jobs: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
-        self._is_scheduled = False
+        self.is_busy = False
+        self._last_end = 0.0
 
     def run(self, job: Callable[[], Result]) -> asyncio.Future[Result]:
         loop = asyncio.get_running_loop()
         future: asyncio.Future[Result] = loop.create_future()
         self._jobs.append((job, future))
         self.num_waiting += 1
-        if not self._is_scheduled:
-            self._is_scheduled = True
+        if not self.is_busy:
+            self.is_busy = True
             loop.call_soon(self._run_slice)
         return future
 
     def _run_slice(self) -> None:
         now = perf_counter()
-        end = now + _SLICE_SECONDS
+        # In a flood, refusing could take all the time: work gets as long as the rest just took.
+        rest = min(now - self._last_end, _LONGEST_SLICE_SECONDS) if self.is_full() else 0
+        end = now + max(_SLICE_SECONDS, rest)
         while self._jobs and now < end:
             job, future = self._jobs.popleft()
             self.num_waiting -= 1
@@ -77,7 +80,7 @@ class InlineLane(Lane):
                     future.set_exception(error)
                 start, now = now, perf_counter()
                 self._took(now - start)
-        self._is_scheduled = bool(self._jobs)
+        self.is_busy, self._last_end = bool(self._jobs), now
         if self._jobs:
             asyncio.get_running_loop().call_soon(self._run_slice)
 
@@ -127,35 +130,39 @@ class _Stopped(BaseException):
 
 
 class Stoppable(Generic[Result]):
-    """A job that another thread can end, by raising an exception in the thread that runs it.
+    """Python code on a thread that gives way to the inline lane, and that can be ended.
 
-    Only for Python code that takes no lock and changes nothing shared, such as reading a text.
+    The interpreter does not see to the first: a thread that drops the GIL for an instant, as every
+    NumPy call does, takes it back before the event loop wakes, and can starve it for seconds.
+    So each function call is a checkpoint. Only for code that takes no lock and changes nothing
+    shared, such as reading a text.
     """
 
-    def __init__(self, job: Callable[[], Result]) -> None:
-        self._job = job
-        self._lock = threading.Lock()
-        self._thread: int | None = None
-        self._stopped = False
+    def __init__(self, job: Callable[[], Result], inline: InlineLane) -> None:
+        self._job, self._inline = job, inline
+        self._is_stopped = False
+        self._next_pause = 0.0
 
     def __call__(self) -> Result:
+        previous, self._next_pause = sys.gettrace(), perf_counter() + _TURN_SECONDS
         try:
-            try:
-                with self._lock:
-                    if self._stopped:
-                        raise _Stopped
-                    self._thread = threading.get_ident()
-                return self._job()
-            finally:
-                with self._lock:
-                    self._thread = None
+            sys.settrace(self._checkpoint)
+            return self._job()
         except _Stopped:
             raise OverBudget from None
+        finally:
+            sys.settrace(previous)
 
     def stop(self) -> None:
-        with self._lock:
-            self._stopped = True
-            if self._thread is not None:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                    ctypes.c_ulong(self._thread), ctypes.py_object(_Stopped)
-                )
+        self._is_stopped = True
+
+    def _checkpoint(self, frame: object, event: str, argument: object) -> None:
+        if perf_counter() > self._next_pause:
+            if self._is_stopped:
+                raise _Stopped
+            sleep(_HANDOVER_SECONDS)
+            for _ in range(_MAX_TURNS_GIVEN):
+                if not self._inline.is_busy:
+                    break
+                sleep(_TURN_SECONDS)
+            self._next_pause = perf_counter() + _TURN_SECONDS

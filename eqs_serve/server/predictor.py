@@ -110,9 +110,9 @@ class Predictor:
         if job.circuit is None:
             # Nothing tells how long the general reader will take, short of letting it try.
             try:
-                await enter(self.short).run(Stoppable(job.read), _SHORT_SECONDS)
+                await enter(self.short).run(Stoppable(job.read, self.inline), _SHORT_SECONDS)
             except OverBudget:
-                await enter(self.long).run(Stoppable(job.read))
+                await enter(self.long).run(Stoppable(job.read, self.inline))
                 may_refuse = False
         seconds = self._seconds(job)
         if self._is_tuned and seconds < _INLINE_SECONDS:

@@ -47,7 +47,10 @@ class Shadow:
 
         self._backlog += 1
         loop = asyncio.get_running_loop()
-        loop.run_in_executor(self._thread, compare).add_done_callback(record)
+        # In the loop's next turn, by when the answer is on its way.
+        loop.call_soon(
+            lambda: loop.run_in_executor(self._thread, compare).add_done_callback(record)
+        )
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)

@@ -31,7 +31,7 @@ from eqs_serve.server.settings import ServerSettings
 # A prediction gives up the GIL about ten times. While a thread runs Python code, each of them
 # costs one switch interval, which is 5 ms by default.
 _SWITCH_SECONDS = 1e-4
-_BACKLOG = 4096
+_BACKLOG, _ACCEPT_SECONDS = 4096, 0.01
 
 
 class Worker(uvicorn.Server):
@@ -51,9 +51,7 @@ class Worker(uvicorn.Server):
             rest, self._registry, self._predictor, keys, accounts.general, settings, limits
         )
         # A sender gets a second longer than the deadline, so that the gateway's 408 comes first.
-        self._connect = partial(
-            Connection, shed=self._gateway.shed, patience=settings.timeout + 1
-        )
+        self._connect = partial(Connection, shed=self._gateway.shed, patience=settings.timeout + 1)
         config = uvicorn.Config(
             self._gateway,
             http=cast(Any, self._connect),
@@ -72,6 +70,7 @@ class Worker(uvicorn.Server):
             ssl_keyfile=settings.tls_key,
         )
         super().__init__(config)
+        self._adoptions: set[asyncio.Task[None]] = set()
 
     def work(self, listener: socket.socket) -> None:
         sys.setswitchinterval(_SWITCH_SECONDS)
@@ -88,6 +87,8 @@ class Worker(uvicorn.Server):
         await super().startup(sockets)
         self._watcher = asyncio.create_task(self._registry.watch())
         self._enforcer = asyncio.create_task(self._gateway.enforce_deadlines())
+        assert sockets is not None
+        self._acceptor = asyncio.create_task(self._keep_accepting(sockets[0]))
         self._cells[ledger.HEARTBEAT] = time.time()
         self._on_ready()
 
@@ -128,18 +129,36 @@ class Worker(uvicorn.Server):
 
     async def _stop_listening(self, listener: socket.socket) -> None:
         """Closing a listener resets the connections in its backlog, so take them in first."""
-        loop, accepted = asyncio.get_running_loop(), []
-        with listener.dup() as last, contextlib.suppress(OSError):
+        self._acceptor.cancel()
+        with listener.dup() as last:
             for server in self.servers:
                 server.close()
             listener.close()
-            last.setblocking(False)
-            while True:
-                accepted.append(last.accept()[0])
+            self._accept_backlog(last)
+        await asyncio.gather(*self._adoptions)
 
+    async def _keep_accepting(self, listener: socket.socket) -> None:
+        """uvloop accepts one connection in each turn. In the long turns of a busy worker, new
+        clients and health checks would wait in the backlog for seconds, unseen and never shed.
+        """
+        while True:
+            await asyncio.sleep(_ACCEPT_SECONDS)
+            if self._predictor.inline.num_waiting:
+                self._accept_backlog(listener)
+
+    def _accept_backlog(self, listener: socket.socket) -> None:
+        with contextlib.suppress(OSError):  # The backlog is empty, or no descriptor is left.
+            listener.setblocking(False)
+            for _ in range(_BACKLOG):
+                task = asyncio.create_task(self._adopt(listener.accept()[0]))
+                self._adoptions.add(task)
+                task.add_done_callback(self._adoptions.discard)
+
+    async def _adopt(self, client: socket.socket) -> None:
         connect = partial(self._connect, self.config, self.server_state, {})
-        tls = {"ssl": self.config.ssl, "ssl_handshake_timeout": 2} if self.config.ssl else {}
-        await asyncio.gather(
-            *(loop.connect_accepted_socket(connect, client, **tls) for client in accepted),  # type: ignore[arg-type]
-            return_exceptions=True,
-        )
+        tls: Any = {"ssl": self.config.ssl, "ssl_handshake_timeout": 5} if self.config.ssl else {}
+        try:
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            await asyncio.get_running_loop().connect_accepted_socket(connect, client, **tls)
+        except OSError:
+            client.close()

@@ -12,7 +12,7 @@ import threading
 
 import pytest
 
-from eqs_serve.server.lanes import OverBudget, Stoppable, ThreadLane
+from eqs_serve.server.lanes import InlineLane, OverBudget, Stoppable, ThreadLane
 from tests.samples import random_qasm
 from tests.server.harness import PATIENCE, Server, wait_for
 
@@ -128,7 +128,7 @@ def test_a_job_over_its_budget_is_really_stopped():
 
     async def two_jobs():
         with pytest.raises(OverBudget):
-            await lane.run(Stoppable(endless), budget=0.01)
+            await lane.run(Stoppable(endless, InlineLane(4, 1.0)), budget=0.01)
         return await asyncio.wait_for(lane.run(lambda: "next"), PATIENCE)
 
     give_up = threading.Event()
