@@ -5,7 +5,6 @@ COPY builder /source/builder
 RUN python -m venv /opt/eqs && /opt/eqs/bin/pip install --no-cache-dir /source
 
 FROM python:3.11-slim
-RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/eqs /opt/eqs
 COPY models /mnt/models
 # Compiled code is specific to a CPU, so it is made where the container runs. Mount a volume at

@@ -17,17 +17,16 @@ MEGABYTE = 2**20
 
 def swap(server, text, swaps):
     folder, aside = server.models / "model", server.models / ".aside"
-    with Traffic(server.port, "/predict", text, clients=4) as traffic:
+    with Traffic(server.port, "/predict", text, clients=2) as traffic:
         for version in range(2, swaps + 3):
             shutil.copytree(folder / "1", aside, copy_function=os.link)
             if version == 3:
                 (aside / "weights.msgpack").unlink()
                 (aside / "weights.msgpack").write_bytes(b"rubbish")
             aside.rename(folder / str(version))
-            name, labels = "eqs_default_version_workers", {"version": str(version)}
-            if version == 3:
-                name, labels = "eqs_bundle_refusals_total", {}
-            wait_for(lambda name=name, labels=labels: server.metric(name, **labels) == 2)
+            event = "refused" if version == 3 else "serving"
+            line = f'"event":"{event}","model":"model","version":{version},'
+            wait_for(lambda line=line: server.log_file.read_text().count(line) == 2)
     print(f"{swaps} swaps: {len(traffic.answers):,} answers, {len(traffic.failures)} lost")
     return not traffic.failures
 
@@ -39,7 +38,8 @@ def main():
     arguments.add_argument("--batch", type=int, default=8)
     options = arguments.parse_args()
     inputs, met = inputs_at(options.data), []
-    with serving({"model": bundle_at(options.bundle)}, "--workers", 2, "--poll", 0.05) as server:
+    flags = "--workers", 2, "--poll", 0.05, "--no-access-log"
+    with serving({"model": bundle_at(options.bundle)}, *flags) as server:
 
         def predict(number):
             goal = server.metric("eqs_predictions_total") + number

@@ -5,7 +5,9 @@ import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from inspect import CO_GENERATOR
 from time import perf_counter, sleep
+from types import FrameType
 from typing import Any, Generic, TypeVar
 
 from eqs_serve.server.failures import Overloaded
@@ -156,10 +158,14 @@ class Stoppable(Generic[Result]):
     def stop(self) -> None:
         self._is_stopped = True
 
-    def _checkpoint(self, frame: object, event: str, argument: object) -> None:
+    def _checkpoint(self, frame: FrameType, event: str, argument: object) -> None:
         if perf_counter() > self._next_pause:
             if self._is_stopped:
-                raise _Stopped
+                # In a finalizer, a generator's too, it would be swallowed and end the tracing.
+                is_ours = frame.f_globals.get("__name__", "").startswith("eqs_serve.")
+                if is_ours and not frame.f_code.co_flags & CO_GENERATOR:
+                    raise _Stopped
+                return
             sleep(_HANDOVER_SECONDS)
             for _ in range(_MAX_TURNS_GIVEN):
                 if not self._inline.is_busy:

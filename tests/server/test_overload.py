@@ -12,6 +12,7 @@ import threading
 
 import pytest
 
+from eqs_serve.qasm import read_qasm
 from eqs_serve.server.lanes import InlineLane, OverBudget, Stoppable, ThreadLane
 from tests.samples import random_qasm
 from tests.server.harness import PATIENCE, Server, wait_for
@@ -124,17 +125,19 @@ def test_endless_headers_are_cut_off(server):
 def test_a_job_over_its_budget_is_really_stopped():
     def endless():
         while not give_up.is_set():
-            pass
+            read_qasm("qubit[2] q; pow(0.3) @ ctrl @ h q[0], q[1];")
 
-    async def two_jobs():
-        with pytest.raises(OverBudget):
-            await lane.run(Stoppable(endless, InlineLane(4, 1.0)), budget=0.01)
-        return await asyncio.wait_for(lane.run(lambda: "next"), PATIENCE)
+    async def jobs():
+        for _ in range(50):  # Each is stopped at another place in the reader.
+            with pytest.raises(OverBudget):
+                await lane.run(Stoppable(endless, InlineLane(4, 1.0)), budget=0.003)
+        return await lane.run(lambda: "next")
 
     give_up = threading.Event()
+    read_qasm("qubit q; pow(0.3) @ h q;")  # Loads the compiled code.
     with contextlib.closing(ThreadLane("test", 4, 1.0)) as lane:
         try:
-            assert asyncio.run(two_jobs()) == "next"
+            assert asyncio.run(asyncio.wait_for(jobs(), PATIENCE)) == "next"
         finally:
             give_up.set()
 
