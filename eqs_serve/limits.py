@@ -17,7 +17,7 @@ class Limits:
     max_nesting: int = setting(
         64, "depth of brackets, of blocks, and of gates defined by gates", low=16, high=128
     )
-    max_gates: int = setting(2_000_000, "gates after expansion", low=1, high=2**31)
+    max_input_gates: int = setting(2_000_000, "gates after expansion", low=1, high=2**31)
     max_loop_turns: int = setting(100_000, "turns of all for loops together", low=0, high=2**31)
     max_work: int = setting(2**38, "gates after expansion times 2^qubits", low=1, high=2**62)
 

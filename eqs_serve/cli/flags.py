@@ -13,10 +13,6 @@ from eqs_serve.settings import flag_of
 Settings = TypeVar("Settings")
 
 
-def _dest(settings: Any, name: str) -> str:
-    return "max_input_gates" if (settings, name) == (Limits, "max_gates") else name
-
-
 def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> None:
     """Add a flag for each field of a dataclass declared with `setting`."""
     group = parser.add_argument_group(title)
@@ -29,8 +25,8 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
             group.add_argument(flag, dest=field.name, action=action, help=text)
             continue
         group.add_argument(
-            flag_of(_dest(settings, field.name)),
-            dest=_dest(settings, field.name),
+            flag_of(field.name),
+            dest=field.name,
             type=about["kind"],
             default=default,
             choices=about["choices"],
@@ -41,9 +37,7 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
 
 def settings_from(arguments: argparse.Namespace, settings: type[Settings]) -> Settings:
     declared: Any = settings
-    return settings(
-        **{f.name: getattr(arguments, _dest(settings, f.name)) for f in fields(declared)}
-    )
+    return settings(**{f.name: getattr(arguments, f.name) for f in fields(declared)})
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

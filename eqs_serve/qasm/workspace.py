@@ -16,7 +16,7 @@ PROGRESS = np.dtype(
             "physical",  # qubits are named $0, $1, … and not declared
             "touched",  # a bit for each qubit that a gate has acted on
             "measured",  # a bit for each measured qubit
-            "num_gates",  # as Limits.max_gates counts them
+            "num_gates",  # as Limits.max_input_gates counts them
             "num_operations",
             "num_entries",
         )

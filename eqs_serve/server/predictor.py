@@ -63,7 +63,7 @@ class Predictor:
         self._inline_limits = replace(
             limits,
             max_bytes=min(limits.max_bytes, cost.INLINE_BYTES),
-            max_gates=min(limits.max_gates, cost.INLINE_GATES),
+            max_input_gates=min(limits.max_input_gates, cost.INLINE_GATES),
         )
 
     async def predict(

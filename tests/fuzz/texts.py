@@ -11,7 +11,7 @@ from eqs_serve.qasm import read_qasm
 from eqs_serve.qasm.gate_table import LIBRARY, PRIMITIVES
 from eqs_serve.qasm.general.parser import KEYWORDS
 
-LIMITS = Limits(max_bytes=1 << 16, max_qubits=9, max_gates=3000, max_loop_turns=200)
+LIMITS = Limits(max_bytes=1 << 16, max_qubits=9, max_input_gates=3000, max_loop_turns=200)
 _NESTED = "".join(f"gate n{i + 1}(t) a {{ n{i}(t/2) a; }}\n" for i in range(15))
 _FORMALS = ",".join(f"t{i}" for i in range(32))
 SEEDS = [

@@ -74,9 +74,9 @@ def test_a_bomb_is_refused_in_little_memory(name):
         ("max_nesting", 20, f"qreg q[1]; rx({'(' * 20}1{')' * 20}) q;"),
         ("max_nesting", 20, doubling(19, calls=1)),
         ("max_nesting", 20, START + "box {" * 20 + "}" * 20),
-        ("max_gates", 9, START + "h q; x q[0];"),
-        ("max_gates", 3, START + "gate g a { h a; x a; } g q[0];"),
-        ("max_gates", 16, START + "for int i in [0:1] h q;"),
+        ("max_input_gates", 9, START + "h q; x q[0];"),
+        ("max_input_gates", 3, START + "gate g a { h a; x a; } g q[0];"),
+        ("max_input_gates", 16, START + "for int i in [0:1] h q;"),
         ("max_loop_turns", 8, START + "for int i in [0:1] for int j in {1, 2, 3} h q[j];"),
         ("max_work", 8 << 8, START + "h q;"),
     ],
@@ -84,7 +84,7 @@ def test_a_bomb_is_refused_in_little_memory(name):
 def test_a_limit_admits_what_just_fits_and_no_more(name, needed, text):
     for shortcut in (True, False):
         assert read_qasm(text, Limits(**{name: needed}), shortcut=shortcut).num_qubits > 0
-    flag = "--max-input-gates" if name == "max_gates" else "--" + name.replace("_", "-")
+    flag = "--" + name.replace("_", "-")
     assert flag in refusal(text, Limits(**{name: needed - 1})).reason
 
 

@@ -20,12 +20,12 @@ class Budget:
         self._limits = limits
         self._turns = self._effort = 0
         extra = math.inf if text_size is None else text_size // _BYTES_PER_EXTRA_GATE
-        self._max_effort = max(limits.max_gates // _SHARE, _LEAST_SHARE) + extra
+        self._max_effort = max(limits.max_input_gates // _SHARE, _LEAST_SHARE) + extra
 
     def add_gates(self, num_gates: int, position: int) -> None:
         total = int(self._progress["num_gates"]) + num_gates
-        if total > self._limits.max_gates:
-            limit = f"the limit of {self._limits.max_gates:,} gates (--max-input-gates)"
+        if total > self._limits.max_input_gates:
+            limit = f"the limit of {self._limits.max_input_gates:,} gates (--max-input-gates)"
             raise Refusal(f"the circuit expands to more than {limit}", position)
         self._progress["num_gates"] = total
         self.add_effort(num_gates, position)

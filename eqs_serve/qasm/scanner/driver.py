@@ -56,7 +56,9 @@ class Scanner:
         self._reported = 0
         self._usable = True
         built_in = _built_in_tables()
-        tables.copy_tables(built_in, self._cell, self.end, limits.max_qubits, limits.max_gates)
+        tables.copy_tables(
+            built_in, self._cell, self.end, limits.max_qubits, limits.max_input_gates
+        )
 
     def advance(self, position: int) -> int:
         """Read on from `position`, and return where the first declined statement starts."""
