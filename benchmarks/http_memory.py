@@ -5,7 +5,6 @@
 Swaps happen under load, with a corrupt bundle among them, and must lose no request.
 """
 
-import os
 import shutil
 import sys
 
@@ -19,15 +18,18 @@ def swap(server, text, swaps):
     folder, aside = server.models / "model", server.models / ".aside"
     with Traffic(server.port, "/predict", text, clients=2) as traffic:
         for version in range(2, swaps + 3):
-            shutil.copytree(folder / "1", aside, copy_function=os.link)
+            shutil.copytree(folder / "1", aside)
             if version == 3:
-                (aside / "weights.msgpack").unlink()
                 (aside / "weights.msgpack").write_bytes(b"rubbish")
             aside.rename(folder / str(version))
             event = "refused" if version == 3 else "serving"
             line = f'"event":"{event}","model":"model","version":{version},'
             wait_for(lambda line=line: server.log_file.read_text().count(line) == 2)
+            if version > 3:
+                shutil.rmtree(folder / str(version - 1))
     print(f"{swaps} swaps: {len(traffic.answers):,} answers, {len(traffic.failures)} lost")
+    for failure in traffic.failures[:5]:
+        print(f"  {failure!r}")
     return not traffic.failures
 
 
