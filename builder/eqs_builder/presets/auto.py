@@ -175,6 +175,9 @@ def _choose_gates(
     job = trial.job
     circuits = [GateSequence.empty()] * len(encoders)
     layout, best_loss, curve = _LAYOUTS[job.settings.layout], math.inf, []
+    # With no error in n samples, the error rate may still be 3/n. Then go a step further.
+    is_conclusive = len(trial.held) * job.settings.tolerance >= 3
+    first_match: Surrogate | None = None
     for size in _ladder(job):
         circuits = job.workers.map(
             lambda task: job.encode(*task),
@@ -189,9 +192,12 @@ def _choose_gates(
             f"{size} gates a circuit: held-out accuracy {curve[-1][1]:.4f} "
             f"(SVM {trial.held_out_accuracy(trial.scores):.4f})"
         )
-        if trial.is_matched_by(surrogate, probabilities):
-            return surrogate, curve
-        if (loss := trial.held_out_loss(scores)) < (1 - layout.least_gain) * best_loss:
+        is_match = trial.is_matched_by(surrogate, probabilities)
+        if first_match is not None or (is_match and is_conclusive):
+            return (surrogate if is_match or first_match is None else first_match), curve
+        if is_match:
+            best = first_match = surrogate
+        elif (loss := trial.held_out_loss(scores)) < (1 - layout.least_gain) * best_loss:
             best, best_loss, best_step = surrogate, loss, len(curve)
         elif len(curve) - best_step >= layout.patience:
             break
