@@ -23,7 +23,14 @@ class Diagnosis:
 def diagnose(assessment: Assessment, tolerance: float, seed: int) -> Diagnosis:
     surrogate, classes = assessment.surrogate, assessment.classes
     scores = surrogate.scores(assessment.probabilities)
-    shots, by_shots = choose_shots(surrogate, assessment.probabilities, classes, tolerance, seed)
+    shots, by_shots = choose_shots(
+        surrogate,
+        assessment.probabilities,
+        classes,
+        tolerance,
+        seed,
+        is_held_out=assessment.is_held_out,
+    )
     confusion = np.zeros((scores.shape[1],) * 2, np.int64)
     np.add.at(confusion, (classes, scores.argmax(axis=1)), 1)
     measured: dict[str, Any] = {

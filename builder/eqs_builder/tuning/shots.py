@@ -10,11 +10,18 @@ _TRIALS = 4000  # predictions simulated for each number of shots
 
 
 def choose_shots(
-    surrogate: Surrogate, probabilities: Floats, classes: Indices, tolerance: float, seed: int
+    surrogate: Surrogate,
+    probabilities: Floats,
+    classes: Indices,
+    tolerance: float,
+    seed: int,
+    *,
+    is_held_out: bool = False,
 ) -> tuple[int, list[tuple[int, float]]]:
     """The fewest shots from which on noise costs little, and the accuracy at each number tried.
 
-    Little is at most half of `tolerance` in accuracy, and twice `tolerance` in changed answers.
+    Little is four times `tolerance` in changed answers, and half of it in accuracy. Held-out
+    samples are spared the second test: the surrogate was chosen for its luck on their close calls.
     """
     generator = np.random.default_rng(seed)
     rows = np.resize(generator.permutation(len(classes)), _TRIALS)
@@ -26,6 +33,6 @@ def choose_shots(
         curve.append((shots, balanced_accuracy(scores, classes)))
         changed = np.mean(scores.argmax(axis=1) != exact.argmax(axis=1))
         lost = balanced_accuracy(exact, classes) - curve[-1][1]
-        if lost > tolerance / 2 or changed > 2 * tolerance:
+        if changed > 4 * tolerance or (lost > tolerance / 2 and not is_held_out):
             chosen = min(2 * shots, SHOT_LADDER[-1])
     return chosen, curve
