@@ -44,7 +44,7 @@ def read_qasm(
             raise QasmError(refusal.reason, line) from None
         except RecursionError:
             raise QasmError("the circuit nests too deeply for this interpreter's stack") from None
-    return _finish(workspace, limits, num_qubits)
+    return finish_reading(workspace, limits, num_qubits)
 
 
 def _read_rest(
@@ -78,7 +78,8 @@ def _read_rest(
         raise Refusal("this box is never closed", parser.open_boxes[-1])
 
 
-def _finish(workspace: Workspace, limits: Limits, num_qubits: int | None) -> Circuit:
+def finish_reading(workspace: Workspace, limits: Limits, num_qubits: int | None) -> Circuit:
+    """The circuit that a whole text made, once its width and work are checked."""
     circuit = workspace.circuit()
     if circuit.num_qubits == 0:
         empty = not workspace.progress["started"]

@@ -4,7 +4,7 @@ import numpy as np
 
 from eqs_serve.limits import Limits
 from eqs_serve.qasm import Circuit
-from eqs_serve.qasm.reader import _finish
+from eqs_serve.qasm.reader import finish_reading
 from eqs_serve.qasm.scanner.driver import PRELUDE, Scanner
 from eqs_serve.qasm.workspace import Workspace
 
@@ -26,7 +26,7 @@ def scan(text: bytes, limits: Limits, num_qubits: int) -> Circuit | None:
     scanner = Scanner(text, workspace, limits)
     if scanner.advance(len(PRELUDE)) < scanner.end:
         return None
-    return _finish(workspace, limits, num_qubits)
+    return finish_reading(workspace, limits, num_qubits)
 
 
 def simulation_seconds(circuit: Circuit) -> float:

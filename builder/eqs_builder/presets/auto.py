@@ -36,9 +36,10 @@ class _Layout:
     least_gain: float  # the share of the held-out loss that a step must remove to be one
 
 
+# A single circuit is short of capacity, so there a larger one wins unless it is clearly worse.
 _LAYOUTS = {
     "per-label": _Layout(1, 8, 1024, 14, 3, 0.03),
-    "single": _Layout(2, 25, 2048, 28, 5, 0.0),
+    "single": _Layout(2, 25, 2048, 28, 5, -0.1),
 }
 
 
