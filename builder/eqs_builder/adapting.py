@@ -23,9 +23,9 @@ from eqs_builder.tuning.weights import refit_weights
 from eqs_builder.workers import Workers
 from eqs_serve.bundle import Bundle, locate, publish, read_bundle
 from eqs_serve.bundle.files import MANIFEST
-from eqs_serve.engine.overlaps import Overlaps
 from eqs_serve.errors import BundleError, InputError, quote
 from eqs_serve.inference.backends import TunedBackend
+from eqs_serve.inference.baseline import KernelScorer
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 
 _EPOCHS = 20
@@ -159,7 +159,6 @@ def _gates_of(bundle: Bundle, required: bool) -> tuple[GateSequence, ...]:
 
 
 def _kernel_scores(bundle: Bundle, states: States) -> Floats | None:
-    if (baseline := bundle.baseline) is None:
+    if bundle.baseline is None:
         return None
-    overlaps = Overlaps(baseline.states)
-    return baseline.bias + np.array([overlaps(state) for state in states]) @ baseline.coefficients
+    return np.array(list(map(KernelScorer(bundle.baseline), states)))

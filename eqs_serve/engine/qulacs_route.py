@@ -21,6 +21,8 @@ def to_qulacs(circuit: Circuit) -> Any:
 def run_qulacs(circuit: Circuit) -> Any:
     """The normalized `qulacs.QuantumState` that `circuit` prepares."""
     state = qulacs.QuantumState(circuit.num_qubits)
+    if circuit.initial is not None:
+        state.load(circuit.initial.astype(complex))
     to_qulacs(circuit).update_quantum_state(state)
     state.normalize(state.get_squared_norm())
     return state

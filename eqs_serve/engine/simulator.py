@@ -18,7 +18,8 @@ _GAP = 33 * NUM_LANES
 
 
 def simulate(circuit: Circuit, initial: State | None = None) -> State:
-    """The state that `circuit` makes of |0…0⟩, or of `initial`, normalized."""
+    """The state that `circuit` prepares, or that its gates make of `initial`, normalized."""
+    initial = circuit.initial if initial is None else initial
     size = 1 << circuit.num_qubits
     if initial is None:
         state = np.empty(size, np.complex64)

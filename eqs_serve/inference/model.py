@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.bundle import Bundle, locate, read_bundle
-from eqs_serve.engine.overlaps import Overlaps
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.backends import BACKENDS
+from eqs_serve.inference.baseline import KernelScorer
 from eqs_serve.inference.counts import Counts, tally
 from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.scoring import (
@@ -46,7 +46,7 @@ class Model:
         self.bundle, self.name, self.version, self.limits = bundle, name, version, limits
         self.labels, self.num_qubits = bundle.labels, bundle.num_qubits
         self._backend = BACKENDS[backend](bundle)
-        self._kernel = None if bundle.baseline is None else Overlaps(bundle.baseline.states)
+        self._kernel = None if bundle.baseline is None else KernelScorer(bundle.baseline)
         self._weights = np.ascontiguousarray(np.concatenate([c.weights for c in bundle.circuits]))
         self._starts = np.cumsum([0, *(len(circuit.outcomes) for circuit in bundle.circuits)])
 
@@ -122,9 +122,8 @@ class Model:
             raise InputError(
                 f"model {quote(self.name)} was built with --no-baseline: it has no kernel method"
             )
-        kernel = self._kernel(self._backend.amplitudes(state))
-        scores = baseline.bias + kernel @ baseline.coefficients
-        return self._prediction(scores, baseline.temperature, len(baseline.states))
+        scores = self._kernel(self._backend.amplitudes(state))
+        return self._prediction(scores, baseline.temperature, self.bundle.support_circuits)
 
     def _answer(
         self,
@@ -168,7 +167,10 @@ def _generator(seed: int | None, circuit: Circuit) -> np.random.Generator:
         return generator
     # The gates join the seed, so different inputs get independent shots, and one input gets the
     # same alone or anywhere in a batch. Rounding keeps the last bits of a sine out of it.
-    gates = np.rint(circuit.entries.view(np.float64) * 4096).astype(np.int16)
+    numbers = circuit.entries
+    if circuit.initial is not None:
+        numbers = np.concatenate([circuit.initial, numbers])
+    gates = np.rint(numbers.view(np.float64) * 4096).astype(np.int16)
     return np.random.default_rng([int(seed), zlib.crc32(gates.data)])
 
 

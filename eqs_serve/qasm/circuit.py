@@ -34,11 +34,12 @@ class Operation(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Circuit:
-    """A unitary on `num_qubits` qubits. Iterating gives its `Operation`s in order."""
+    """Gates on `num_qubits` qubits. Iterating gives its `Operation`s in order."""
 
     num_qubits: int
     operations: NDArray[Any]  # (count,) of OPERATION
     entries: NDArray[np.complex128]  # all matrices, end to end
+    initial: NDArray[np.complex64] | None = None  # the state before the gates, if it is not |0…0⟩
 
     @classmethod
     def from_operations(cls, num_qubits: int, operations: Iterable[Operation]) -> "Circuit":
