@@ -20,6 +20,7 @@ COMMANDS = {
     "inspect": "show what a bundle holds",
     "evaluate": "measure a bundle's accuracy on labelled circuits",
     "predict": "classify circuit files",
+    "export": "write a bundle's circuits, ready to run on another stack",
     "serve": "answer predictions over HTTP",
     "pin": "serve one version of a model, whatever is newer",
     "rollback": "pin the version before the one that is serving",
