@@ -1,5 +1,8 @@
 """Every error that the packages raise on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class EqsError(Exception):
     """A failure whose message can be shown to a user as it is."""
@@ -11,6 +14,18 @@ class InputError(EqsError, ValueError):
 
 class BundleError(EqsError):
     """A bundle that is missing, damaged, inconsistent or too new."""
+
+
+class DeviceError(EqsError):
+    """A device that cannot be reached, or a job on it that failed."""
+
+
+class DeviceTimeout(DeviceError):
+    """A job that did not finish in the time allowed."""
+
+
+class ClusterError(EqsError):
+    """A Dask cluster that cannot be reached, or cannot do the work."""
 
 
 class QasmError(InputError):
@@ -31,6 +46,23 @@ class QasmError(InputError):
     def in_file(self, file: str) -> "QasmError":
         """The same error, naming the file that it was found in."""
         return QasmError(self.reason, self.line, file)
+
+
+@contextmanager
+def needing_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Wrap the imports of optional packages, so that a missing one names the install command."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise EqsError(
+            f"{purpose} needs {error.name}, which is missing: pip install 'eqs-serve[{extra}]'"
+        ) from None
+
+
+def summarize(error: BaseException) -> str:
+    """Another library's exception for a message: on one line, and short."""
+    text = " ".join(str(error).split())
+    return f"{type(error).__name__}: {text[:300]}" if text else type(error).__name__
 
 
 def quote(value: object, limit: int = 40) -> str:

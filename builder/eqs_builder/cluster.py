@@ -1,0 +1,102 @@
+"""A Dask cluster, with its failures as clear errors. No shared file system is assumed."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+from eqs_serve import __version__
+from eqs_serve.errors import ClusterError, needing_extra, quote, summarize
+
+CONNECT_SECONDS = 5.0
+_LOOK_SECONDS = 5.0
+
+
+def _to_stderr(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def connect(address: str, notify: Callable[[str], None] = _to_stderr) -> Iterator[Any]:
+    """A `distributed.Client`. Losing the scheduler inside the block raises `ClusterError`.
+
+    Having no workers is only worth a notice: an adaptive cluster starts them once work arrives.
+    """
+    with needing_extra("cluster", "--scheduler"):
+        import distributed
+
+    scheduler = f"the Dask scheduler at {quote(address, 200)}"
+    if not address.strip():  # Dask would start a cluster of its own.
+        raise ClusterError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:  # A bad address, and a peer that is not Dask, fail in many ways.
+        raise ClusterError(f"cannot reach {scheduler}: {summarize(error)}") from None
+    try:
+        if not _check_workers(client):
+            notify(f"{scheduler} has no workers: waiting for one")
+        yield client
+    except distributed.KilledWorker:
+        raise ClusterError(
+            "one task was running each time that several workers died: they may need more memory"
+        ) from None
+    except (CancelledError, distributed.comm.CommClosedError) as error:
+        raise ClusterError(f"lost {scheduler}: {summarize(error)}") from None
+    finally:
+        client.close()
+
+
+def share(client: Any, value: Any) -> Any:
+    """A future of `value`, sent once, to pass to many tasks.
+
+    What `Client.scatter` sends dies with its worker. This stays on the scheduler, as a task.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_Constant(value), pure=False)
+
+
+def wait(client: Any, future: Any, notify: Callable[[str], None] = _to_stderr) -> Any:
+    """The future's result, with one notice if no worker is left to compute it."""
+    is_told = False
+    while True:
+        try:
+            return future.result(_LOOK_SECONDS)
+        except TimeoutError:
+            if future.status == "error":
+                raise
+            if not is_told and client.status == "running" and not client.nthreads():
+                notify("still waiting for a Dask worker")
+                is_told = True
+
+
+class _Constant:
+    """Hides a value from Dask, which would search a plain argument for futures, item by item."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __call__(self) -> Any:
+        return self._value
+
+
+def _check_workers(client: Any) -> int:
+    """The number of workers, all known to have this version of the package."""
+
+    def installed() -> str:  # A local function travels whole, so it runs without the package.
+        try:
+            from eqs_serve import __version__ as version
+        except ImportError:
+            return "no eqs-serve"
+        return f"eqs-serve {version}"
+
+    found = client.run(installed, on_error="ignore")
+    for worker, package in found.items():
+        if package != f"eqs-serve {__version__}":
+            raise ClusterError(
+                f"the Dask worker at {worker} has {package}: install eqs-serve {__version__} on "
+                "the scheduler and every worker"
+            )
+    return len(found)
