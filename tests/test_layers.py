@@ -6,7 +6,17 @@ import sys
 
 from tests.conftest import ROOT
 
-LAYERS = ["errors", "settings", "limits", "jit", "qasm", "engine", "bundle", "inference"]
+LAYERS = [
+    "errors",
+    "settings",
+    "limits",
+    "jit",
+    "qasm",
+    "engine",
+    "encoders",
+    "bundle",
+    "inference",
+]
 ORDER = [*LAYERS, "server", "loadtest", "cli"]
 
 

@@ -51,7 +51,10 @@ class TrainingSet:
         states = np.empty((len(samples), 1 << dataset.num_qubits), np.complex64)
 
         def run(index: int) -> bytes:
-            circuit = read_qasm(samples[index].text, limits, num_qubits=dataset.num_qubits)
+            if dataset.encoder is not None and (row := samples[index].features) is not None:
+                circuit = dataset.encoder.encode(row)
+            else:
+                circuit = read_qasm(samples[index].text, limits, num_qubits=dataset.num_qubits)
             states[index] = simulate(circuit)
             return hashlib.sha256(states[index]).digest()
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.errors import BundleError, QasmError
 from eqs_serve.limits import Limits
 from eqs_serve.qasm import Circuit, read_qasm
@@ -56,6 +57,7 @@ class Bundle:
     measured: dict[str, Any] = field(default_factory=dict)
     parent: dict[str, Any] | None = None  # the version that this one was adapted from
     attachments: dict[str, bytes] = field(default_factory=dict)  # other files, such as the report
+    encoder: FeatureEncoder | None = None  # for a model that also takes feature vectors
 
     def __post_init__(self) -> None:
         labels = len(self.labels)
@@ -71,6 +73,8 @@ class Bundle:
             _check_numbers("the eigenvalues", values, (values.size,))
         for index, circuit in enumerate(self.circuits):
             self._check_circuit(circuit, circuit_file(index))
+        if self.encoder is not None:
+            _require(self.encoder.num_qubits == self.num_qubits, "its encoder has another width")
         if (baseline := self.baseline) is not None:
             support = self.support_circuits
             shape = (support, 1 << self.num_qubits)

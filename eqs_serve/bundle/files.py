@@ -14,9 +14,11 @@ from pydantic import BaseModel, ValidationError
 from eqs_serve.bundle import schema
 from eqs_serve.bundle.contents import Baseline, Bundle, ReadoutCircuit, circuit_file
 from eqs_serve.bundle.schema import FORMAT_VERSION, Array
-from eqs_serve.errors import BundleError, quote
+from eqs_serve.encoders import FeatureEncoder
+from eqs_serve.errors import BundleError, QasmError, quote
 
 MANIFEST, WEIGHTS, BASELINE = "manifest.json", "weights.msgpack", "baseline.msgpack"
+ENCODER, ENCODER_CIRCUIT = "encoder.msgpack", "encoder.qasm"
 _FILE_NAME = re.compile(r"(?:circuits/)?\w[\w.-]{0,100}", re.ASCII)
 Shape = TypeVar("Shape", bound=BaseModel)
 
@@ -46,8 +48,16 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
             temperature=float(bundle.baseline.temperature),
         )
         files[BASELINE] = msgpack.packb(kernel.model_dump())
+    if bundle.encoder is not None:
+        files |= _encoder_files(bundle.encoder)
     for name, data in bundle.attachments.items():
-        if name in (MANIFEST, BASELINE, *files) or not _FILE_NAME.fullmatch(name):
+        if name in (
+            MANIFEST,
+            BASELINE,
+            ENCODER,
+            ENCODER_CIRCUIT,
+            *files,
+        ) or not _FILE_NAME.fullmatch(name):
             raise BundleError(f"{quote(name)} cannot name an attachment")
         files[name] = data
     manifest = schema.Manifest(
@@ -110,6 +120,10 @@ def _read(folder: Path) -> Bundle:
     baseline = None
     if BASELINE in files:
         baseline = _to_baseline(_unpack(schema.KernelModel, take(BASELINE), BASELINE))
+    encoder = None
+    if ENCODER in files:
+        scaling = _unpack(schema.Encoder, take(ENCODER), ENCODER)
+        encoder = _to_encoder(scaling, files.pop(ENCODER_CIRCUIT, None))
     return Bundle(
         labels=tuple(manifest.labels),
         num_qubits=manifest.qubits,
@@ -124,6 +138,7 @@ def _read(folder: Path) -> Bundle:
         measured=manifest.measured,
         parent=manifest.parent,
         attachments=files,
+        encoder=encoder,
     )
 
 
@@ -173,3 +188,29 @@ def _to_baseline(kernel: schema.KernelModel) -> Baseline:
     states = np.stack([np.frombuffer(state, "<c8") for state in kernel.states])
     coefficients, bias = kernel.coefficients.to(np.float64), kernel.bias.to(np.float64)
     return Baseline(states, coefficients, bias, kernel.temperature)
+
+
+def _encoder_files(encoder: FeatureEncoder) -> dict[str, bytes]:
+    scaling = schema.Encoder(
+        kind=encoder.kind,
+        names=None if encoder.names is None else list(encoder.names),
+        weights=Array.of(encoder.weights),
+        offset=Array.of(encoder.offset),
+        constant=float(encoder.constant),
+    )
+    circuit = {} if encoder.qasm is None else {ENCODER_CIRCUIT: encoder.qasm.encode()}
+    return {ENCODER: msgpack.packb(scaling.model_dump()), **circuit}
+
+
+def _to_encoder(scaling: schema.Encoder, circuit: bytes | None) -> FeatureEncoder:
+    try:
+        return FeatureEncoder(
+            scaling.kind,
+            scaling.weights.to(np.float64),
+            scaling.offset.to(np.float64),
+            None if circuit is None else circuit.decode(errors="replace"),
+            scaling.constant,
+            None if scaling.names is None else tuple(scaling.names),
+        )
+    except QasmError as error:
+        raise error.in_file(ENCODER_CIRCUIT) from None

@@ -1,4 +1,4 @@
-"""The shape of the three structured files of format version 1. Unknown keys are ignored."""
+"""The shape of the structured files of format version 1. Unknown keys are ignored."""
 
 import math
 from typing import Annotated, Any, Literal
@@ -68,6 +68,14 @@ class Weights(_Strict):
     bias: Array
     temperature: float
     circuits: list[CircuitWeights]
+
+
+class Encoder(_Strict):
+    kind: str
+    names: list[str] | None
+    weights: Array
+    offset: Array
+    constant: float
 
 
 class KernelModel(_Strict):

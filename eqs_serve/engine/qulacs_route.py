@@ -22,7 +22,7 @@ def run_qulacs(circuit: Circuit) -> Any:
     """The normalized `qulacs.QuantumState` that `circuit` prepares."""
     state = qulacs.QuantumState(circuit.num_qubits)
     if circuit.initial is not None:
-        state.load(circuit.initial.astype(complex))
+        state.load(circuit.initial.tolist())
     to_qulacs(circuit).update_quantum_state(state)
     state.normalize(state.get_squared_norm())
     return state

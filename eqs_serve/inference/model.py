@@ -1,5 +1,6 @@
 """A loaded bundle that answers predictions. It may be used from several threads at once."""
 
+import contextlib
 import os
 import threading
 import zlib
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.bundle import Bundle, locate, read_bundle
+from eqs_serve.encoders.encoder import Row
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.backends import BACKENDS
 from eqs_serve.inference.baseline import KernelScorer
@@ -52,16 +54,22 @@ class Model:
 
     def predict(
         self,
-        qasm: str | bytes,
+        qasm: str | bytes | None = None,
         *,
+        features: Row | None = None,
         shots: int | None = None,
         seed: int | None = None,
         method: str = "surrogate",
         confidence: float | None = None,
     ) -> Prediction:
-        """Classify one circuit. `Options` explains the arguments."""
+        """Classify one circuit, or one row of features. `Options` explains the other arguments."""
         options = Options(shots, seed, method, confidence)
-        circuit = self.read(qasm)
+        if features is not None and qasm is None:
+            circuit = self.encode(features)
+        elif qasm is not None and features is None:
+            circuit = self.read(qasm)
+        else:
+            raise InputError("give either a circuit as qasm, or a row of numbers as features")
         return self.score(circuit, self.prepare(circuit), options)
 
     def predict_counts(
@@ -79,6 +87,19 @@ class Model:
 
     def read(self, qasm: str | bytes) -> Circuit:
         return read_qasm(qasm, self.limits, num_qubits=self.num_qubits)
+
+    def encode(self, features: Row) -> Circuit:
+        """The circuit for one row of numbers, in place of `read`."""
+        if self.bundle.encoder is None:
+            raise InputError(
+                f"model {quote(self.name)} has no encoder, so it takes no features: "
+                "send a circuit as qasm"
+            )
+        return self.bundle.encoder.encode(features)
+
+    def circuit_of(self, given: str | bytes | Row) -> Circuit:
+        """`read` for a text, and `encode` for anything else."""
+        return self.read(given) if isinstance(given, str | bytes) else self.encode(given)
 
     def prepare(self, circuit: Circuit) -> Any:
         """Run U(x), once. The state is in the back end's own form."""
@@ -111,6 +132,9 @@ class Model:
     def warm_up(self) -> None:
         """Load or compile all the code that a prediction runs."""
         circuit = self.read(f"qubit[{self.num_qubits}] q; inv @ h q[0];")
+        if (encoder := self.bundle.encoder) is not None:
+            with contextlib.suppress(InputError):  # The row may be outside the encoder's domain.
+                encoder.encode(np.ones(encoder.num_features))
         state = self.prepare(circuit)
         self.score(circuit, state, Options(shots=1, seed=0))
         if self.bundle.baseline is not None:

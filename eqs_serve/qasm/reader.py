@@ -39,9 +39,7 @@ def read_qasm(
         try:
             _read_rest(scanner, position, workspace, limits, shortcut)
         except Refusal as refusal:
-            before = text[: refusal.position - len(PRELUDE)]
-            line = 1 + (before.count(b"\n") or before.count(b"\r"))
-            raise QasmError(refusal.reason, line) from None
+            raise refusal.as_error(text, len(PRELUDE)) from None
         except RecursionError:
             raise QasmError("the circuit nests too deeply for this interpreter's stack") from None
     return finish_reading(workspace, limits, num_qubits)

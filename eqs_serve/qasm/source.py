@@ -55,9 +55,14 @@ def to_utf8(data: bytes) -> bytes:
     head = data[:4]
     if head.isascii() and 0 not in head:
         return data
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    if encoding is None and len(head) == 4:
-        encoding = _ZERO_PATTERNS.get((not head[0], not head[1], not head[2], not head[3]))
-    if encoding is not None:
+    if encoding := wide_encoding(head):
         data = data.decode(encoding, errors="replace").encode()
     return data.removeprefix(codecs.BOM_UTF8)
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the first four bytes of a text show it."""
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if encoding is None and len(head) == 4:
+        return _ZERO_PATTERNS.get((not head[0], not head[1], not head[2], not head[3]))
+    return encoding

@@ -1,6 +1,5 @@
 """CSV and JSON Lines manifests, as spreadsheets and scripts save them."""
 
-import csv
 import io
 import json
 import re
@@ -8,8 +7,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from eqs_builder.data.samples import Findings, NoLabels, Sample, clean_label
+from eqs_builder.data.sheets import split_rows
+from eqs_builder.data.text import heading_key, read_lines
 from eqs_serve.errors import InputError, quote
-from eqs_serve.qasm.source import GZIP_MAGIC, gunzip, to_utf8
+from eqs_serve.qasm.source import GZIP_MAGIC, gunzip
 
 MAX_MANIFEST_BYTES = 2 << 30
 _ENDING = re.compile(r"\.(csv|tsv|jsonl|ndjson)(\.gz)?$", re.IGNORECASE)
@@ -60,26 +61,7 @@ def _decode(name: str, data: bytes, encoding: str | None, found: Findings) -> st
         data = gunzip(data, MAX_MANIFEST_BYTES)
     if len(data) > MAX_MANIFEST_BYTES:
         raise InputError(f"{name} is over {MAX_MANIFEST_BYTES >> 30} GiB: list paths, not QASM")
-    try:
-        text = data.decode(encoding) if encoding else to_utf8(data).decode()
-    except LookupError:
-        raise InputError(f"--encoding {quote(encoding)} is not a known encoding") from None
-    except UnicodeDecodeError as error:
-        if encoding:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{name}:{line}: the text is not {encoding}") from None
-        found.notes.append(f"{name} is not UTF-8: read as Windows-1252 (--encoding names another)")
-        # Only the bytes that are not UTF-8, since an edited file may hold both. Five of them have
-        # no meaning there either, and must not make two labels equal.
-        legacy = {
-            0xDC00 + b: bytes([b]).decode("cp1252", "backslashreplace") for b in range(128, 256)
-        }
-        text = to_utf8(data).decode(errors="surrogateescape").translate(legacy)
-    return text.lstrip("\ufeff").rstrip("\x1a\0")
-
-
-def _key(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", heading.lower())
+    return "".join(read_lines(name, io.BufferedReader(io.BytesIO(data)), encoding, found.notes))
 
 
 def _json_rows(name: str, text: str, found: Findings) -> Iterator[Row]:
@@ -87,7 +69,7 @@ def _json_rows(name: str, text: str, found: Findings) -> Iterator[Row]:
         if not row.strip():
             continue
         try:
-            record = {_key(key): value for key, value in json.loads(row).items()}
+            record = {heading_key(key): value for key, value in json.loads(row).items()}
         except (ValueError, AttributeError, RecursionError):
             found.bad.append(f"{name}:{line}: the line is not one JSON object")
             continue
@@ -96,11 +78,10 @@ def _json_rows(name: str, text: str, found: Findings) -> Iterator[Row]:
 
 
 def _csv_rows(name: str, text: str) -> Iterator[Row]:
-    csv.field_size_limit(max(csv.field_size_limit(), min(len(text) + 1, 2**31 - 1)))
     for delimiter in ",;\t|":
-        rows = _table(text, delimiter)
+        rows = split_rows(name, io.StringIO(text, newline=""), delimiter)
         for _, (_, cells) in zip(range(_MAX_TITLE_ROWS), rows, strict=False):
-            keys = [_key(cell) for cell in cells]
+            keys = [heading_key(cell) for cell in cells]
             circuits = [keys.index(key) for key in _CIRCUIT_COLUMNS if key in keys]
             labels = [keys.index(key) for key in _LABEL_COLUMNS if key in keys]
             if circuits and labels:
@@ -115,7 +96,7 @@ def _csv_rows(name: str, text: str) -> Iterator[Row]:
                         yield line, [padded[column] for column in circuits], padded[labels[0]]
                 return
     for delimiter in ",;\t|":  # Without a header, only "path, label" is beyond doubt.
-        table = list(_table(text, delimiter))
+        table = list(split_rows(name, io.StringIO(text, newline=""), delimiter))
         if table and all(len(row) == 2 and "qasm" in row[0].lower() for _, row in table):
             yield from ((line, row[:1], row[1]) for line, row in table)
             return
@@ -124,11 +105,8 @@ def _csv_rows(name: str, text: str) -> Iterator[Row]:
     )
 
 
-def _table(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not empty, each with the line that it starts on."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    for row in reader:
-        if any(cell.strip() for cell in row):
-            yield line, row
-        line = reader.line_num + 1
+def lists_circuits(head: str) -> bool:
+    """Whether a text starts as a manifest does."""
+    keys = set(map(heading_key, re.split(r"[,;\t|\r\n]", head)))
+    has_columns = keys & set(_CIRCUIT_COLUMNS) and keys & set(_LABEL_COLUMNS)
+    return bool(has_columns or head.lstrip().startswith("{") or ".qasm" in head.lower())

@@ -1,16 +1,26 @@
 """From a path to circuits that are all known to be good."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
+from eqs_builder.data.columns import Wanted
 from eqs_builder.data.layouts import circuit_files, read_manifest_file, read_tree
+from eqs_builder.data.manifests import lists_circuits
 from eqs_builder.data.samples import Dataset, Findings
+from eqs_builder.data.tables import TableFormat, read_table
+from eqs_builder.data.text import read_lines
 from eqs_builder.data.trees import is_archive, open_tree, read_file
+from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.errors import InputError, QasmError, count
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import read_qasm
+
+_CIRCUIT = re.compile(r"OPENQASM\s+\d|qreg\s+\w+\s*\[|qubit\s*\[")
 
 
 def read_dataset(
@@ -22,13 +32,25 @@ def read_dataset(
     skip_bad: bool = False,
     num_qubits: int | None = None,
     encoding: str | None = None,
+    encoder: FeatureEncoder | None = None,
+    target: str | None = None,
+    decimal: str | None = None,
 ) -> Dataset:
     """Read a folder, an archive or a manifest, and check every circuit.
 
     Where the data has train and test parts, `split` chooses one; `default_split` is the choice
     that may be absent. Circuits must have `num_qubits`, or else the width that most of them have.
+    With a model's `encoder`, the data may also be a table, whose labels are in column `target`.
     """
     path = Path(path)
+    if encoder is not None and is_table(path, encoding):
+        if split is not None:
+            raise InputError(f"{path} is a table, so --split {split} does not apply")
+        if target is None:
+            raise InputError(f"{path} is a table: name its column of labels with --target")
+        wanted = Wanted(target, encoder.names, encoder.num_features)
+        found, _ = read_table(path, wanted, TableFormat(encoding, decimal))
+        return encodable(path, found, encoder, target, skip_bad)
     if path.is_dir() or is_archive(path):
         tree = open_tree(path, limits.max_bytes)
         found = read_tree(tree, path, split, default_split, encoding, limits.max_bytes)
@@ -39,16 +61,36 @@ def read_dataset(
     else:
         raise InputError(f"{path} does not exist")
     width = _keep_readable(found, limits, num_qubits)
-    if found.bad:
-        listing = "".join(f"\n  {problem}" for problem in found.bad)
-        bad = count(len(found.bad), "bad input")
-        if not (skip_bad and found.samples):
-            advice = " (--skip-bad goes on without them)" if found.samples else ""
-            raise InputError(f"{path} has {bad}{advice}:{listing}")
-        found.notes.append(f"skipped {bad}:{listing}")
+    found.settle(path, skip_bad)
     if not found.samples:
         raise InputError(f"{path} holds no circuits")
     return Dataset(found.samples, width, found.notes)
+
+
+def is_table(path: Path, encoding: str | None = None) -> bool:
+    """Whether `path` is a file of numbers, and not a circuit, an archive or a manifest."""
+    if not path.is_file() or is_archive(path):
+        return False
+    with path.open("rb") as file, closing(read_lines(str(path), file, encoding, [])) as lines:
+        head = "".join(line[:1000] for line in islice(lines, 100))
+    return not (_CIRCUIT.search(head) or lists_circuits(head) or ".qasm" in path.name.lower())
+
+
+def encodable(
+    source: object, found: Findings, encoder: FeatureEncoder, target: str | None, skip_bad: bool
+) -> Dataset:
+    """The rows of a table, once each is known to give a circuit."""
+    rows, found.samples = found.samples, []
+    for sample in rows:
+        try:
+            encoder.encode(sample.features)  # type: ignore[arg-type]
+            found.samples.append(sample)
+        except InputError as error:
+            found.bad.append(f"{sample.name}: {error}")
+    found.settle(source, skip_bad)
+    if not found.samples:
+        raise InputError(f"{source} holds no rows")
+    return Dataset(found.samples, encoder.num_qubits, found.notes, encoder, target)
 
 
 def read_circuits(

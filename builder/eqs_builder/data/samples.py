@@ -3,7 +3,13 @@
 import unicodedata
 from dataclasses import dataclass, field
 
-from eqs_serve.errors import InputError
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_serve.encoders import FeatureEncoder
+from eqs_serve.errors import InputError, count
+
+_MAX_LISTED = 200
 
 
 class NoLabels(InputError):
@@ -14,16 +20,24 @@ class NoLabels(InputError):
 class Sample:
     name: str  # where it came from, for messages
     label: str
-    text: bytes
+    text: bytes  # the circuit; empty for a row of a table
+    features: NDArray[np.float64] | None = field(default=None, compare=False)
+
+    @property
+    def input(self) -> bytes | NDArray[np.float64]:
+        """What `Model.circuit_of` takes."""
+        return self.text if self.features is None else self.features
 
 
 @dataclass(frozen=True, slots=True)
 class Dataset:
-    """Labelled circuits of one width, each known to be readable."""
+    """Labelled circuits of one width, or rows for one encoder, each known to be readable."""
 
     samples: list[Sample]
     num_qubits: int
     notes: list[str] = field(default_factory=list)  # what the user should know about the reading
+    encoder: FeatureEncoder | None = None
+    target: str | None = None  # the column that the labels came from
 
 
 @dataclass(slots=True)
@@ -33,6 +47,19 @@ class Findings:
     samples: list[Sample] = field(default_factory=list)
     bad: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def settle(self, source: object, skip_bad: bool) -> None:
+        """Raise `InputError` for the bad inputs or, with `skip_bad`, make a note of them."""
+        if self.bad:
+            listing = "".join(f"\n  {problem}" for problem in self.bad[:_MAX_LISTED])
+            if rest := len(self.bad[_MAX_LISTED:]):
+                listing += f"\n  and {rest:,} more"
+            bad = count(len(self.bad), "bad input")
+            if not (skip_bad and self.samples):
+                advice = " (--skip-bad goes on without them)" if self.samples else ""
+                raise InputError(f"{source} has {bad}{advice}:{listing}")
+            self.notes.append(f"skipped {bad}:{listing}")
+        self.bad = []
 
 
 def clean_label(text: str) -> str:

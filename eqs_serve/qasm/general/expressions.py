@@ -1,4 +1,4 @@
-"""Constant expressions: parsed to postfix steps, so that evaluating one never recurses."""
+"""Expressions: parsed to postfix steps, so that evaluating one never recurses."""
 
 import cmath
 import math
@@ -7,11 +7,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from eqs_serve.errors import quote
+from eqs_serve.qasm.general.formulas import Formula
 from eqs_serve.qasm.general.tokens import Refusal, Tokens
 
-Value = int | float | complex
+Value = int | float | complex | Formula
 # None marks a name that is declared but has no value before the program runs.
-Variables = Mapping[str, Value | None]
+Variable = Value | list[Formula] | None
+Variables = Mapping[str, Variable]
 
 CONSTANTS: dict[str, Value] = {
     "pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau, "euler": math.e, "ℇ": math.e,
@@ -40,15 +42,18 @@ class Expression(NamedTuple):
                     value = detail
                 elif step == "name":
                     value = self._look_up(detail, variables)
+                elif step == "element":
+                    value = self._element(detail, stack.pop(), variables)
                 elif step == "negate":
                     value = -stack.pop()
                 elif step == "call":
                     name, arity = detail
-                    value = _FUNCTIONS[name](*[stack.pop() for _ in range(arity)][::-1])
+                    arguments = [stack.pop() for _ in range(arity)][::-1]
+                    value = _recorded(name, arguments) or _FUNCTIONS[name](*arguments)
                 else:
                     right = stack.pop()
                     value = self._combine(step, stack.pop(), right, version)
-                if not cmath.isfinite(value):
+                if not (isinstance(value, Formula) or cmath.isfinite(value)):
                     raise OverflowError
                 stack.append(float(value) if type(value) is int and abs(value) >> 63 else value)
         except ZeroDivisionError:
@@ -63,12 +68,14 @@ class Expression(NamedTuple):
 
     def integer(self, variables: Variables, version: int) -> int:
         value = self.evaluate(variables, version)
+        if isinstance(value, Formula):
+            raise Refusal("only angles may depend on an input", self.position)
         if isinstance(value, complex) or value != int(value) or abs(value) > 2**62:
             raise Refusal(f"expected a whole number below 2^62, found {value:g}", self.position)
         return int(value)
 
     def names(self) -> list[str]:
-        return [name for step, name in self.steps if step == "name"]
+        return [name for step, name in self.steps if step in ("name", "element")]
 
     def check_names(self, variables: Variables) -> None:
         for name in self.names():
@@ -77,6 +84,8 @@ class Expression(NamedTuple):
 
     def _look_up(self, name: str, variables: Variables) -> Value:
         value = variables.get(name, CONSTANTS.get(name))
+        if isinstance(value, list):
+            raise Refusal(f"{quote(name)} is an array: choose an element", self.position)
         if value is not None:
             return value
         if name.lower() in ("inf", "infinity", "nan"):
@@ -84,7 +93,20 @@ class Expression(NamedTuple):
         state = "has no constant value" if name in variables else "is not defined"
         raise Refusal(f"{quote(name)} {state}: bind it to a number first", self.position)
 
+    def _element(self, name: str, index: Value, variables: Variables) -> Formula:
+        array = variables.get(name)
+        if not isinstance(array, list):
+            self._look_up(name, variables)
+            raise Refusal(f"{quote(name)} is not an array", self.position)
+        if type(index) is not int or not -len(array) <= index < len(array):
+            raise Refusal(f"{quote(name)} has the elements 0 to {len(array) - 1}", self.position)
+        return array[index]
+
     def _combine(self, symbol: str, left: Any, right: Any, version: int) -> Any:
+        if symbol == "^" and version != 2:
+            raise Refusal("'^' is not a power in OpenQASM 3: write '**'", self.position)
+        if formula := _recorded(symbol, [left, right]):
+            return formula
         integers = version != 2 and type(left) is int and type(right) is int
         if symbol in _PLAIN:
             return _PLAIN[symbol](left, right)
@@ -94,10 +116,15 @@ class Expression(NamedTuple):
             return _remainder(left, right)
         if symbol == "<<":
             return left << min(right, 2048)  # Still overflows, but quickly.
-        if symbol == "^" and version != 2:
-            raise Refusal("'^' is not a power in OpenQASM 3: write '**'", self.position)
         power = math.pow(left, right)
         return left**right if integers and right >= 0 and abs(power) < 2**63 else power
+
+
+def _recorded(name: str, arguments: list[Value]) -> Formula | None:
+    for argument in arguments:
+        if type(argument) is Formula:
+            return argument.tape.record(name, *arguments)
+    return None
 
 
 def _remainder(left: Any, right: Any) -> Any:
@@ -165,6 +192,12 @@ def _atom(tokens: Tokens, steps: list[tuple[str, Any]]) -> None:
         if name in ("float", "int", "uint") and tokens.accept("["):
             with tokens.nested():
                 parse_expressions(tokens, "]")
+        elif tokens.accept("["):
+            with tokens.nested():
+                _binary(tokens, steps)
+            tokens.expect("]")
+            steps.append(("element", name))
+            return
         if not tokens.accept("("):
             steps.append(("name", name))
             return

@@ -11,6 +11,7 @@ from eqs_serve.errors import count
 from eqs_serve.qasm.circuit import MAX_TARGETS, Operation
 from eqs_serve.qasm.gate_table import GLOBAL_PHASE, UNITARY_TOLERANCE, Primitive
 from eqs_serve.qasm.general.expressions import Expression, Value, Variables
+from eqs_serve.qasm.general.formulas import Formula
 from eqs_serve.qasm.general.syntax import Modifier
 from eqs_serve.qasm.general.tokens import Refusal
 from eqs_serve.qasm.matrices import primitive_matrix
@@ -109,7 +110,7 @@ class Expander:
                 exponents.append(-1.0)
             elif name == "pow" and argument is not None:
                 exponent = argument.evaluate(variables, self._version)
-                exponents.append(_real(exponent, step.position))
+                exponents.append(real_value(exponent, step.position))
             else:
                 number = argument.integer(step.variables, self._version) if argument else 1
                 mask = sum(1 << qubit for qubit in qubits[used : used + number])
@@ -135,7 +136,9 @@ class Expander:
             return [gate._replace(targets=qubits)]
         if isinstance(gate, Defined):
             return self._body(gate, arguments, qubits, step.position)
-        angles = np.array([_real(argument, step.position) for argument in arguments], np.float64)
+        angles = np.array(
+            [real_value(argument, step.position) for argument in arguments], np.float64
+        )
         if isinstance(gate, Dense):
             return [_dense(gate, angles, qubits, step.position)]
         matrix = primitive_matrix(gate.family, angles)
@@ -181,7 +184,9 @@ class Expander:
         return [Operation(_raise(_product(operations, qubits), exponent, position), qubits)]
 
 
-def _real(value: Value, position: int) -> float:
+def real_value(value: Value, position: int) -> float:
+    if isinstance(value, Formula):
+        raise Refusal("only angles may depend on an input, not a power or a matrix", position)
     if value.imag:
         raise Refusal(f"an angle must be real, not {value}", position)
     return float(value.real)

@@ -31,6 +31,8 @@ def _built_in_gates() -> dict[str, Gate]:
 
 
 class Interpreter:
+    expander = Expander
+
     def __init__(self, workspace: Workspace, limits: Limits, budget: Budget) -> None:
         self._workspace = workspace
         self._progress = workspace.progress
@@ -131,7 +133,7 @@ class Interpreter:
         position = statement.position
         steps = self.scope.steps(statement)
         self._budget.add_gates(sum(step.num_gates for step in steps), position)
-        expander = Expander(self.scope.version, self._budget.add_gates)
+        expander = self.expander(self.scope.version, self._budget.add_gates)
         touched, measured = int(self._progress["touched"]), int(self._progress["measured"])
         kept = []
         for step in steps:
@@ -148,9 +150,12 @@ class Interpreter:
                         f"a gate acts on {self._name(qubits & measured)} {reason}", position
                     )
                 touched |= qubits
-                kept.append(operation if operation.targets else _phase_as_gate(operation))
+                kept.append(operation)
         self._progress["touched"] = touched
-        self._workspace.append(kept)
+        self._keep(kept)
+
+    def _keep(self, operations: list[Operation]) -> None:
+        self._workspace.append([o if o.targets else _phase_as_gate(o) for o in operations])
 
     def _name(self, mask: int) -> str:
         qubit = qubits_of(mask)[0]

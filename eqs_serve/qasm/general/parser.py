@@ -40,7 +40,7 @@ _QISKIT_LOOP_VARIABLE = re.compile(r"_loop_i_\d+")
 class Parser:
     """Reads one statement at a time from wherever `tokens` stands."""
 
-    def __init__(self, tokens: Tokens) -> None:
+    def __init__(self, tokens: Tokens, *, takes_inputs: bool = False) -> None:
         self.tokens = tokens
         # A box only groups statements, so its braces are read as statements of their own.
         # That leaves its contents, often the whole circuit, to the scanner.
@@ -59,6 +59,8 @@ class Parser:
             **dict.fromkeys(("reset", "barrier", "delay", "nop"), self._on_qubits),
             **dict.fromkeys(("const", "output", *_TYPES), self._variable),
         }
+        if takes_inputs:
+            self._rules["input"] = self._input
 
     def statement(self) -> Statement:
         tokens = self.tokens
@@ -74,10 +76,10 @@ class Parser:
             return syntax.Idle(position, [])
         word = tokens.name("a statement")
         if word not in self._defined:
-            if word in _REFUSED:
-                raise Refusal(f"'{word}' {_REFUSED[word]}", position)
             if word in self._rules:
                 return self._rules[word](position, word)
+            if word in _REFUSED:
+                raise Refusal(f"'{word}' {_REFUSED[word]}", position)
         if tokens.text in ("[", "=", "+", "-", "*", "/", "^", "|", "&"):
             return self._assignment(position, word)
         return self._call(position, word)
@@ -138,6 +140,21 @@ class Parser:
                 value = parse_expression(tokens)
         tokens.expect(";")
         return syntax.Variable(position, kind, width, name, value)
+
+    def _input(self, position: int, _: str) -> Statement:
+        tokens, size = self.tokens, None
+        if is_array := tokens.accept("array"):
+            tokens.expect("[")
+        if (kind := tokens.name("a type")) not in ("float", "angle"):
+            raise Refusal(f"an input must be a float or an angle, not {quote(kind)}", position)
+        self._size()
+        if is_array:
+            tokens.expect(",")
+            size = parse_expression(tokens)
+            tokens.expect("]")
+        name = tokens.name()
+        tokens.expect(";")
+        return syntax.Input(position, name, size)
 
     def _alias(self, position: int, _: str) -> Statement:
         tokens = self.tokens

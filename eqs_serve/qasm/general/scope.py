@@ -13,7 +13,8 @@ from eqs_serve.qasm.circuit import Operation
 from eqs_serve.qasm.gate_table import BYTES_PER_GATE, PRIMITIVES
 from eqs_serve.qasm.general import gates, syntax
 from eqs_serve.qasm.general.budget import Budget
-from eqs_serve.qasm.general.expressions import CONSTANTS, Expression, Value
+from eqs_serve.qasm.general.expressions import CONSTANTS, Expression, Value, Variable
+from eqs_serve.qasm.general.formulas import Formula
 from eqs_serve.qasm.general.gates import Defined, Dense, Gate, Step
 from eqs_serve.qasm.general.operands import Members, broadcast, loop_range, select
 from eqs_serve.qasm.general.parser import DENSE_MATRIX
@@ -31,7 +32,7 @@ class Scope:
     ) -> None:
         self.gates: ChainMap[str, Gate] = ChainMap({}, dict(built_in))
         self.registers: ChainMap[str, Members] = ChainMap()
-        self.variables: ChainMap[str, Value | None] = ChainMap()
+        self.variables: ChainMap[str, Variable] = ChainMap()
         self.unknown_includes: list[str] = []
         self._progress = progress
         self._limits = limits
@@ -55,7 +56,10 @@ class Scope:
         if name in self.variables.maps[0] or name in ("pi", "π"):
             raise Refusal(f"{quote(name)} is already defined", position)
         value = statement.value and statement.value.evaluate(self.variables, self.version)
-        if value is not None and statement.type != "complex":
+        if isinstance(value, Formula):
+            if statement.type not in ("float", "angle"):
+                raise Refusal(f"{quote(name)} depends on an input: make it a float", position)
+        elif value is not None and statement.type != "complex":
             width = self.integer(statement.width) if statement.width else 64
             if isinstance(value, complex) or not 1 <= width <= 128:
                 raise Refusal(f"{quote(name)} needs a real value and 1 to 128 bits", position)
@@ -184,7 +188,7 @@ class Scope:
             return loop_range(loop.values, self.variables, self.version, loop.position)
         return [value.evaluate(self.variables, self.version) for value in loop.values]
 
-    def _capture(self, call: syntax.Call) -> dict[str, Value | None]:
+    def _capture(self, call: syntax.Call) -> dict[str, Variable]:
         """The variables that a call uses, as they are now."""
         captured = {}
         for expression in (*call.arguments, *(m.argument for m in call.modifiers if m.argument)):

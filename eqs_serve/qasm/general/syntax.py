@@ -69,6 +69,12 @@ class Variable(Statement):
 
 
 @dataclass(frozen=True, slots=True)
+class Input(Statement):
+    name: str
+    size: Expression | None  # of an array
+
+
+@dataclass(frozen=True, slots=True)
 class Alias(Statement):
     name: str
     parts: list[Operand]

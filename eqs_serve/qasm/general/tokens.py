@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from eqs_serve.errors import quote
+from eqs_serve.errors import QasmError, quote
 
 # No-break and zero-width spaces, stray byte-order marks: what editors and web pages leave behind.
 _ODD_SPACE = rb"\xc2\xa0|\xe2\x80[\x80-\x8d\xaf]|\xe3\x80\x80|\xef\xbb\xbf"
@@ -30,11 +30,16 @@ _REST_OF_LINE = re.compile(rb"[^\r\n]*")
 
 
 class Refusal(Exception):
-    """Why the text cannot be read. The reader turns the byte position into a line."""
+    """Why the text cannot be read. `position` counts bytes."""
 
     def __init__(self, reason: str, position: int) -> None:
         self.reason = reason
         self.position = position
+
+    def as_error(self, text: bytes, start: int = 0) -> QasmError:
+        """The same by line, for a `text` that begins at position `start`."""
+        before = text[: self.position - start]
+        return QasmError(self.reason, 1 + (before.count(b"\n") or before.count(b"\r")))
 
 
 class Tokens:

@@ -1,0 +1,96 @@
+"""Numbers as spreadsheets of any locale write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+_WORDS = {"true": 1.0, "false": 0.0}
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'", " ": "'", "٫": ".", "\u200b": None})
+_DRESSED = re.compile(
+    r"""(?:="|')?(?P<open>\()?(?P<sign>[-+]?)'?(?:[$€£¥]'?)?(?P<inner>-?)
+    (?P<digits>[\d.,](?:[\d.,']*[\d.,])?)(?P<exponent>[eE][-+]?\d+)?
+    '?(?:[$€£¥]|(?P<percent>%))?(?P<after>-?)(?(open)\))"?""",
+    re.VERBOSE,
+)
+_EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands
+_WHOLE = r"(?:\d*|[1-9]\d{0,2}(?:[G']\d{2,3})*[G']\d{3})"  # G parts the thousands
+_BY_MARK = {
+    ".": re.compile(_WHOLE.replace("G", ",") + r"(?:\.\d*)?"),
+    ",": re.compile(_WHOLE.replace("G", ".") + r"(?:,\d*)?"),
+}
+
+
+class Numerals:
+    """Reads the cells of one file. Whether 1,234 is a fraction follows from its other numbers.
+
+    `mark` is the decimal mark, if the user has named it.
+    """
+
+    def __init__(self, mark: str | None = None) -> None:
+        self._is_given, self._marks = mark is not None, {mark} if mark else set()
+
+    def survey(self, cells: Iterable[str]) -> None:
+        """Note the decimal marks of those cells that can be read in only one way."""
+        for cell in () if self._is_given else cells:
+            if ("," in cell or ("." in cell and "." not in self._marks)) and (
+                match := _undress(cell)
+            ):
+                marks = _marks_that_fit(match["digits"])
+                if len(marks) == 1 or match["exponent"]:
+                    self._marks.add("," if match["exponent"] and "," in cell else marks[:1] or ".")
+
+    def row(self, cells: list[str]) -> NDArray[np.float64] | None:
+        """A row of plain finite numbers at once, or None if its cells need `value`."""
+        if "," in self._marks:
+            return None
+        try:
+            values = np.array(cells, np.float64)
+        except ValueError:
+            return None
+        return values if np.isfinite(values).all() else None
+
+    def value(self, cell: str) -> float:
+        """Raises `ValueError` with what is wrong."""
+        if (word := cell.strip().lower()) in _WORDS:
+            return _WORDS[word]
+        if not word:
+            raise ValueError("the cell is empty")
+        match = _undress(cell)
+        digits = match["digits"] if match else ""
+        if not (match and (marks := _marks_that_fit(digits))):
+            raise ValueError("is not a number")
+        if self._is_given and not self._marks & set(marks):
+            raise ValueError("does not have the decimal mark that --decimal names")
+        mark = marks[0]
+        if _EITHER.fullmatch(digits):
+            if match["exponent"] or not (self._marks or "," in digits):
+                mark = digits[-4]
+            elif len(self._marks) == 1:
+                mark = next(iter(self._marks))
+            else:
+                raise ValueError("may be a fraction or thousands: pass --decimal point or comma")
+        plain = re.sub(f"[^\\d{mark}]", "", digits).replace(",", ".")
+        number = float(plain + (match["exponent"] or ("e-2" if match["percent"] else "")))
+        if not math.isfinite(number):
+            raise ValueError("is too large")
+        is_negative = match["open"] or "-" in match["sign"] + match["inner"] + match["after"]
+        return -number if is_negative else number
+
+
+def is_numeral(cell: str) -> bool:
+    match = _undress(cell)
+    return bool(match and _marks_that_fit(match["digits"])) or cell.strip().lower() in _WORDS
+
+
+def _undress(cell: str) -> re.Match[str] | None:
+    return _DRESSED.fullmatch(unicodedata.normalize("NFKC", cell).strip().translate(_SPELLINGS))
+
+
+def _marks_that_fit(digits: str) -> str:
+    if not digits.strip(".,"):
+        return ""
+    return "".join(mark for mark, pattern in _BY_MARK.items() if pattern.fullmatch(digits))

@@ -1,0 +1,27 @@
+"""The built-in feature maps, as OpenQASM 3 with one input a qubit."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+
+def angle(num_qubits: int) -> str:
+    """Each value turns its own qubit about Y."""
+    return _program(num_qubits, [f"ry(x{i}) q[{i}];" for i in range(num_qubits)])
+
+
+def zz(num_qubits: int) -> str:
+    """The map of Havlíček et al. (arXiv:1804.11326), as Qiskit's: two layers, on all pairs."""
+    layer = [f"h q[{i}];\np(2 * x{i}) q[{i}];" for i in range(num_qubits)]
+    for i, j in combinations(range(num_qubits), 2):
+        pair = f"cx q[{i}], q[{j}];"
+        layer += [pair, f"p(2 * (pi - x{i}) * (pi - x{j})) q[{j}];", pair]
+    return _program(num_qubits, 2 * layer)
+
+
+def _program(num_qubits: int, gates: list[str]) -> str:
+    inputs = [f"input float[64] x{i};" for i in range(num_qubits)]
+    head = ["OPENQASM 3.0;", 'include "stdgates.inc";', *inputs, f"qubit[{num_qubits}] q;"]
+    return "\n".join([*head, *gates, ""])
+
+
+FEATURE_MAPS: dict[str, Callable[[int], str]] = {"angle": angle, "zz": zz}

@@ -1,0 +1,122 @@
+"""A circuit with `input` values: read once, then bound to numbers in compiled code."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_serve.errors import InputError, QasmError, count
+from eqs_serve.jit import compiled, helper
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
+from eqs_serve.qasm.circuit import Circuit
+from eqs_serve.qasm.general.budget import Budget
+from eqs_serve.qasm.general.formulas import STEPS
+from eqs_serve.qasm.general.parser import Parser
+from eqs_serve.qasm.general.tokens import Refusal, Tokens
+from eqs_serve.qasm.general.unbound import UnboundInterpreter
+from eqs_serve.qasm.matrices import write_matrix
+from eqs_serve.qasm.reader import finish_reading
+from eqs_serve.qasm.source import decode
+from eqs_serve.qasm.workspace import Workspace
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+(
+    _INPUT, _NUMBER, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _REMAINDER, _POWER, _SIN, _COS, _TAN,
+    _ASIN, _ACOS, _ATAN, _EXP, _LOG, _SQRT, _ABS, _FLOOR, _CEILING,
+) = range(len(STEPS))  # fmt: skip
+_MAX_ANGLES = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Template:
+    inputs: tuple[str, ...]  # in the order of their declarations
+    blank: Circuit  # with identities where the inputs matter
+    steps: Integers  # (steps, 3), as on a `Tape`
+    numbers: Floats  # (steps,)
+    slots: Integers  # (gates, 6): where the matrix goes, its family, and the step of each angle
+
+    def bind(self, values: Floats) -> Circuit:
+        """The circuit for one value of each input."""
+        if values.shape != (len(self.inputs),):
+            raise InputError(f"the circuit takes {count(len(self.inputs), 'input')}")
+        entries = self.blank.entries.copy()
+        if not _bind(self.steps, self.numbers, self.slots, values, entries):
+            raise InputError(
+                "an angle of the encoder is not finite for these values: one is too large, or "
+                "outside the domain of a function"
+            )
+        return Circuit(self.blank.num_qubits, self.blank.operations, entries)
+
+
+def read_template(source: str | bytes, limits: Limits = DEFAULT_LIMITS) -> Template:
+    """Read OpenQASM 3 whose angles are formulas of `input` values, or raise `QasmError`.
+
+    >>> read_template("input float x; qubit q; ry(2 * x) q;").inputs
+    ('x',)
+    """
+    text = decode(source, limits.max_bytes)
+    workspace = Workspace(len(text))
+    tokens = Tokens(text, 0, len(text), limits.max_nesting)
+    parser = Parser(tokens, takes_inputs=True)
+    reader = UnboundInterpreter(workspace, limits, Budget(workspace.progress, limits, len(text)))
+    try:
+        while tokens.kind != "end":
+            reader.run(parser.statement())
+        if parser.open_boxes:
+            raise Refusal("this box is never closed", parser.open_boxes[-1])
+    except Refusal as refusal:
+        raise refusal.as_error(text) from None
+    blank, tape = finish_reading(workspace, limits, None), reader.tape
+    if not reader.slots:
+        raise QasmError("no gate depends on an input: declare them, as in 'input float x0;'")
+    slots = np.zeros((len(reader.slots), 2 + _MAX_ANGLES), np.int64)
+    for row, (index, (family, angles)) in zip(slots, reader.slots, strict=True):
+        offset = blank.operations["offset"][index]
+        row[: 2 + len(angles)] = offset, family, *map(tape.index_of, angles)
+    blank = Circuit(blank.num_qubits, blank.operations.copy(), blank.entries.copy())
+    return Template(tuple(tape.inputs), blank, np.array(tape.steps), np.array(tape.numbers), slots)
+
+
+@helper
+def _calculate(step: int, x: float, y: float) -> float:
+    if step <= _POWER:
+        if step == _ADD:
+            return x + y
+        if step == _SUBTRACT:
+            return x - y
+        if step == _MULTIPLY:
+            return x * y
+        if step == _DIVIDE:
+            return x / y
+        return float(np.fmod(x, y)) if step == _REMAINDER else math.pow(x, y)
+    if step <= _TAN:
+        return math.sin(x) if step == _SIN else math.cos(x) if step == _COS else math.tan(x)
+    if step <= _ATAN:
+        return math.asin(x) if step == _ASIN else math.acos(x) if step == _ACOS else math.atan(x)
+    if step <= _SQRT:
+        return math.exp(x) if step == _EXP else math.log(x) if step == _LOG else math.sqrt(x)
+    return abs(x) if step == _ABS else float(np.floor(x) if step == _FLOOR else np.ceil(x))
+
+
+@compiled
+def _bind(
+    steps: Integers, numbers: Floats, slots: Integers, values: Floats,
+    entries: NDArray[np.complex128],
+) -> bool:  # fmt: skip
+    """Run the tape and write the matrices. False if a result is not finite."""
+    results, angles = numbers.copy(), np.empty(_MAX_ANGLES)
+    for index in range(len(steps)):
+        step, left, right = steps[index, 0], steps[index, 1], steps[index, 2]
+        if step == _INPUT:
+            results[index] = values[left]
+        elif step != _NUMBER:
+            results[index] = _calculate(step, results[left], results[right])
+        if not math.isfinite(results[index]):
+            return False
+    for gate in range(len(slots)):
+        for angle in range(_MAX_ANGLES):
+            angles[angle] = results[slots[gate, 2 + angle]]
+        write_matrix(slots[gate, 1], angles, entries, slots[gate, 0])
+    return True
