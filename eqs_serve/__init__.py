@@ -1,13 +1,24 @@
 """Serve explicit quantum surrogates: read a circuit, load a bundle, predict."""
 
 from eqs_serve.engine import statevector
-from eqs_serve.errors import BundleError, EqsError, InputError, QasmError
-from eqs_serve.inference import Model, Options, Prediction, load_bundle
+from eqs_serve.errors import (
+    BundleError,
+    DeviceError,
+    DeviceTimeout,
+    EqsError,
+    InputError,
+    QasmError,
+)
+from eqs_serve.inference import Device, DeviceSettings, Model, Options, Prediction, load_bundle
 from eqs_serve.limits import Limits
 
 __version__ = "0.1.0"
 __all__ = [
     "BundleError",
+    "Device",
+    "DeviceError",
+    "DeviceSettings",
+    "DeviceTimeout",
     "EqsError",
     "InputError",
     "Limits",

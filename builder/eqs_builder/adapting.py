@@ -5,12 +5,13 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from eqs_builder.circuits.sequence import GateSequence, States
 from eqs_builder.circuits.synthesis import from_qasm
-from eqs_builder.data import Dataset, read_dataset
+from eqs_builder.data import Dataset, Sample, read_dataset
 from eqs_builder.diagnosis import diagnose
 from eqs_builder.presets.job import Assessment
 from eqs_builder.report import REPORT, render_report
@@ -24,35 +25,48 @@ from eqs_builder.workers import Workers
 from eqs_serve.bundle import Bundle, locate, publish, read_bundle
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.errors import BundleError, InputError, quote
+from eqs_serve.inference import Options, open_backend
 from eqs_serve.inference.backends import TunedBackend
 from eqs_serve.inference.baseline import KernelScorer
+from eqs_serve.inference.devices import DeviceBackend
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
+from eqs_serve.qasm import Circuit, read_qasm
 
 _EPOCHS = 20
+_DEVICE_SHOTS = 1024  # at least, unless told: noise narrows the margins that the default was for
 _MAX_NOISE_SHOTS = 2048  # Noise also keeps the weights modest, so more shots are not assumed.
 
 
 def adapt(
     bundle: str | os.PathLike[str],
-    data: Dataset | str | os.PathLike[str],
+    data: Dataset | str | os.PathLike[str] | Callable[[Bundle], Dataset],
     *,
     gates: bool,
     seed: int = 0,
     jobs: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     show_progress: bool = False,
+    backend: Any = "tuned",
+    shots: int | None = None,
 ) -> Path:
     """Refit the weights to the labels of `data`, and with `gates` tune the gates too.
 
     Publishes the next version beside `bundle` and returns its folder. Eigenvalues and the kernel
-    baseline stay the parent's.
+    baseline stay the parent's. `data` may be a function that reads it for the parent.
+
+    If `backend` is a device, the weights are fitted to its counts, at `shots` a circuit, and so
+    make up for its noise.
     """
     tolerance = BuildSettings(seed=seed).tolerance
     folder, name, version = locate(bundle)
     parent = read_bundle(folder)
     if folder.absolute().name != str(version):
         raise BundleError(f"{folder} is not a numbered version: move it to <models>/<name>/1 first")
-    if not isinstance(data, Dataset):
+    device = _device_for(parent, backend, Options(shots).shots, gates)
+    shots = max(parent.default_shots, _DEVICE_SHOTS) if shots is None else shots
+    if callable(data):
+        data = data(parent)
+    elif not isinstance(data, Dataset):
         data = read_dataset(data, limits=limits, num_qubits=parent.num_qubits)
     with Workers(jobs, show_progress) as workers:
         training = TrainingSet.simulate(data, workers, limits, parent.labels)
@@ -61,8 +75,11 @@ def adapt(
                 f"the data has no circuit labelled {quote(min(absent))}, which would be unlearned"
             )
         states = training.states.astype(np.complex64, copy=False)
-        backend = TunedBackend(parent)
-        before = np.array([backend.read_out(state).probabilities for state in states])
+        if device is None:
+            simulator = TunedBackend(parent)
+            before = np.array([simulator.read_out(state).probabilities for state in states])
+        else:
+            before = _measure(device, data, shots, seed, limits, workers)
         circuits = _gates_of(parent, required=gates)
         if not all(circuit.is_real for circuit in circuits):
             training = replace(training, states=states)
@@ -70,7 +87,12 @@ def adapt(
         start = Surrogate(
             circuits, widths, np.concatenate([c.weights for c in parent.circuits]), parent.bias
         )
-        learn = _learner(start, before, training, parent, gates, seed, workers)
+        learn = _learner(
+            start, before, training, gates, seed, workers,
+            shots=min(shots if device else parent.default_shots, _MAX_NOISE_SHOTS),
+            # Noise adds a share of every outcome to every input, which only a bias can take away.
+            intercepts=bool(device or parent.bias.any()),
+        )  # fmt: skip
 
         everything = np.arange(len(training))
         held = next(iter(training.folds(np.random.default_rng(seed))), everything)
@@ -108,27 +130,68 @@ def adapt(
             "manifest_sha256": hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest(),
             "step": "tune" if gates else "refit",
             "seed": seed,
-        },
+        }
+        | ({"backend": device.device.name, "shots": shots} if device else {}),
     )
     report = render_report(child, diagnosis, final.circuits)
     child = replace(child, attachments=parent.attachments | {REPORT: report})
     return publish(child, Path(os.path.normpath(folder / ".." / "..")), name)
 
 
+def _device_for(
+    parent: Bundle, backend: Any, shots: int | None, gates: bool
+) -> DeviceBackend | None:
+    opened = open_backend(backend)
+    if isinstance(opened, str):
+        if shots is not None:
+            raise InputError("--shots needs a device as --backend: a simulator's fit is exact")
+        return None
+    if gates:
+        raise InputError("gates cannot be tuned on a device: tune first, then refit on it")
+    return DeviceBackend(parent, opened)
+
+
+def _measure(
+    device: DeviceBackend, data: Dataset, shots: int, seed: int, limits: Limits, workers: Workers
+) -> Floats:
+    """The frequencies on a device: (samples, listed outcomes)."""
+
+    def circuit_of(sample: Sample) -> Circuit:
+        if data.encoder is not None and sample.features is not None:
+            return data.encoder.encode(sample.features)
+        return read_qasm(sample.text, limits, num_qubits=data.num_qubits)
+
+    device.check_shots(shots)
+    for sample in data.samples:  # before any job is paid for
+        try:
+            device.check(circuit_of(sample))
+        except InputError as error:
+            raise InputError(f"{sample.name}: {error}") from None
+    rows: list[Floats] = []
+    generator = np.random.default_rng(seed)
+    with workers.bar(f"running on {device.device.name}", len(data.samples)) as bar:
+        while batch := data.samples[len(rows) : len(rows) + device.batch_size]:
+            trials = [device.compile(circuit_of(sample), generator) for sample in batch]
+            device.measure(trials, shots)
+            rows += map(device.frequencies, trials)
+            bar.update(len(batch))
+    return np.array(rows)
+
+
 def _learner(
     start: Surrogate,
     probabilities: Floats,
     training: TrainingSet,
-    parent: Bundle,
     gates: bool,
     seed: int,
     workers: Workers,
+    *,
+    shots: int,
+    intercepts: bool,
 ) -> Callable[[Indices], Surrogate]:
-    shots = min(parent.default_shots, _MAX_NOISE_SHOTS)
-
     def learn(rows: Indices) -> Surrogate:
         lesson = Lesson.from_labels(
-            training.classes, len(training.labels), rows, intercepts=bool(parent.bias.any())
+            training.classes, len(training.labels), rows, intercepts=intercepts
         )
         # Start from the parent's scores at the confidence that they deserve on this data.
         scale = 1 / fit_temperature(start.scores(probabilities[rows]), training.classes[rows])

@@ -3,14 +3,16 @@
 import argparse
 from collections.abc import Iterable
 from statistics import fmean
+from typing import Any
 
 from tqdm import tqdm
 
+from eqs_builder.data import Sample
 from eqs_serve.cli.datasets import add_dataset, dataset_from
 from eqs_serve.cli.flags import add_backend, add_bundle, add_shots, model_from
 from eqs_serve.cli.output import note, print_json, print_table
 from eqs_serve.errors import InputError, count, quote
-from eqs_serve.inference import Options
+from eqs_serve.inference import Model, Options, Prediction
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     options = Options(arguments.shots, arguments.seed, confidence=arguments.confidence)
     model = model_from(arguments)
+    model.check(options)
     samples = dataset_from(arguments, "test", model.num_qubits).samples
     truth = [sample.label for sample in samples]
     if unknown := [label for label in truth if label not in model.labels]:
@@ -32,17 +35,14 @@ def run(arguments: argparse.Namespace) -> None:
         note(
             f"warning: labels that the model lacks, {example}, make {count(len(unknown), 'error')}"
         )
-    predictions, kernel = [], []
-    for sample in tqdm(samples, "evaluating", disable=None, leave=False):
-        circuit = model.read(sample.text)
-        state = model.prepare(circuit)
-        predictions.append(model.score(circuit, state, options))
-        if model.bundle.baseline is not None:
-            kernel.append(model.score(circuit, state, Options(method="kernel")).label)
+    predictions, kernel = _predict(model, samples, options)
+    if model.device and kernel:
+        note(f"the kernel model is simulated exactly, and does not run on {model.device.name}")
     labels = [prediction.label for prediction in predictions]
     result = {
         "model": model.name,
         "version": model.version,
+        "backend": arguments.backend,
         "samples": len(samples),
         "accuracy": _share_equal(labels, truth),
         "kernel_accuracy": _share_equal(kernel, truth) if kernel else None,
@@ -57,6 +57,34 @@ def run(arguments: argparse.Namespace) -> None:
         return
     shown = {key: round(v, 4) if isinstance(v, float) else v for key, v in result.items()}
     print_table([(key.replace("_", " "), v) for key, v in shown.items() if v is not None])
+
+
+def _predict(
+    model: Model, samples: list[Sample], options: Options
+) -> tuple[list[Prediction], list[str]]:
+    """The surrogate's answers, and the kernel model's labels if there is one."""
+    for sample in samples if model.device else ():  # before any job is paid for
+        try:
+            model.check(options, model.circuit_of(sample.input))
+        except InputError as error:
+            raise InputError(f"{sample.name}: {error}") from None
+    predictions: list[Any] = []
+    kernel = []
+    with tqdm(desc="evaluating", total=len(samples), disable=None, leave=False) as bar:
+        for start in range(0, len(samples), model.batch_size):
+            circuits = [
+                model.circuit_of(s.input) for s in samples[start : start + model.batch_size]
+            ]
+            if model.device:
+                predictions += model.score_batch(circuits, options)
+            for circuit in circuits:
+                state = model.prepare(circuit)  # A simulator's one state serves both methods.
+                if not model.device:
+                    predictions.append(model.score(circuit, state, options))
+                if model.bundle.baseline is not None:
+                    kernel.append(model.score(circuit, state, Options(method="kernel")).label)
+            bar.update(len(circuits))
+    return predictions, kernel
 
 
 def _share_equal(first: Iterable[str], second: Iterable[str]) -> float:

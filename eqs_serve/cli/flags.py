@@ -5,8 +5,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from eqs_serve.inference import Model, load_bundle
-from eqs_serve.inference.backends import BACKENDS
+from eqs_serve.inference import Device, DeviceSettings, Model, load_bundle, open_backend
+from eqs_serve.inference.devices.names import BACKEND_NAMES
 from eqs_serve.limits import Limits
 from eqs_serve.settings import flag_of
 
@@ -71,8 +71,9 @@ def add_data(parser: argparse.ArgumentParser) -> None:
 
 def add_backend(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--backend", choices=list(BACKENDS), default="tuned", help="the simulator (default: tuned)"
+        "--backend", default="tuned", help=f"where circuits run: {BACKEND_NAMES} (default: tuned)"
     )
+    add_settings(parser, DeviceSettings, "on a device")
 
 
 def add_shots(parser: argparse.ArgumentParser) -> None:
@@ -87,6 +88,10 @@ def add_shots(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
+def backend_from(arguments: argparse.Namespace) -> str | Device:
+    return open_backend(arguments.backend, settings_from(arguments, DeviceSettings))
+
+
 def model_from(arguments: argparse.Namespace) -> Model:
     limits = settings_from(arguments, Limits)
-    return load_bundle(arguments.bundle, backend=arguments.backend, limits=limits)
+    return load_bundle(arguments.bundle, backend=backend_from(arguments), limits=limits)

@@ -4,8 +4,8 @@ import argparse
 
 from eqs_serve.cli import refit
 
-configure = refit.configure
+configure = refit.add_adapting
 
 
 def run(arguments: argparse.Namespace) -> None:
-    refit.run(arguments, gates=True)
+    refit.adapt(arguments, gates=True)

@@ -4,17 +4,19 @@ import contextlib
 import os
 import threading
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from eqs_serve.bundle import Bundle, locate, read_bundle
+from eqs_serve.bundle import Baseline, Bundle, locate, read_bundle
 from eqs_serve.encoders.encoder import Row
 from eqs_serve.errors import InputError, quote
-from eqs_serve.inference.backends import BACKENDS
+from eqs_serve.inference.backends import BACKENDS, Backend
 from eqs_serve.inference.baseline import KernelScorer
 from eqs_serve.inference.counts import Counts, tally
+from eqs_serve.inference.devices import Device, DeviceBackend, open_backend
 from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.scoring import (
     DEFAULT_CONFIDENCE,
@@ -32,7 +34,11 @@ if hasattr(os, "register_at_fork"):  # A child must not repeat its parent's shot
 
 
 class Model:
-    """`predict` does the whole job. Its steps, `read`, `prepare` and `score`, are public too."""
+    """`predict` does the whole job. Its steps, `read`, `prepare` and `score`, are public too.
+
+    `backend` is what `open_backend` takes. If that is a device, `device` is set, each `predict` and
+    `score` waits for a job, and `predict_batch` and `score_batch` put many inputs in each job.
+    """
 
     def __init__(
         self,
@@ -40,14 +46,20 @@ class Model:
         name: str = "model",
         version: int = 1,
         *,
-        backend: str = "tuned",
+        backend: Any = "tuned",
         limits: Limits = DEFAULT_LIMITS,
     ) -> None:
-        if backend not in BACKENDS:
-            raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {quote(backend)}")
         self.bundle, self.name, self.version, self.limits = bundle, name, version, limits
         self.labels, self.num_qubits = bundle.labels, bundle.num_qubits
-        self._backend = BACKENDS[backend](bundle)
+        opened = open_backend(backend)
+        self.device = opened if isinstance(opened, Device) else None
+        self._backend: Backend | DeviceBackend = (
+            BACKENDS[opened](bundle) if isinstance(opened, str) else DeviceBackend(bundle, opened)
+        )
+        # The inputs that fill one job. A simulator gains nothing from a batch.
+        self.batch_size = (
+            self._backend.batch_size if isinstance(self._backend, DeviceBackend) else 1
+        )
         self._kernel = None if bundle.baseline is None else KernelScorer(bundle.baseline)
         self._weights = np.ascontiguousarray(np.concatenate([c.weights for c in bundle.circuits]))
         self._starts = np.cumsum([0, *(len(circuit.outcomes) for circuit in bundle.circuits)])
@@ -71,6 +83,21 @@ class Model:
         else:
             raise InputError("give either a circuit as qasm, or a row of numbers as features")
         return self.score(circuit, self.prepare(circuit), options)
+
+    def predict_batch(
+        self,
+        inputs: Iterable[str | bytes | Row],
+        *,
+        shots: int | None = None,
+        seed: int | None = None,
+        method: str = "surrogate",
+        confidence: float | None = None,
+    ) -> list[Prediction | InputError]:
+        """Classify circuits or rows of features, in order. A bad one's answer is its error."""
+        if isinstance(inputs, str | bytes):
+            raise InputError("predict_batch takes a list of inputs: for one, use predict")
+        options = Options(shots, seed, method, confidence)
+        return self.score_batch(map(self.try_circuit_of, inputs), options)
 
     def predict_counts(
         self, counts: Sequence[Counts] | Counts, *, confidence: float | None = None
@@ -101,6 +128,22 @@ class Model:
         """`read` for a text, and `encode` for anything else."""
         return self.read(given) if isinstance(given, str | bytes) else self.encode(given)
 
+    def try_circuit_of(self, given: str | bytes | Row | InputError) -> Circuit | InputError:
+        """`circuit_of`, with the error returned and not raised, as `score_batch` takes it."""
+        try:
+            return given if isinstance(given, InputError) else self.circuit_of(given)
+        except InputError as error:
+            return error.with_traceback(None)
+
+    def check(self, options: Options, circuit: Circuit | None = None) -> None:
+        """Raise the `InputError` that scoring would, without running anything."""
+        if options.method == "kernel":
+            self._require_kernel()
+        elif isinstance(self._backend, DeviceBackend):
+            self._backend.check_shots(self._shots(options))
+            if circuit is not None:
+                self._backend.check(circuit)
+
     def prepare(self, circuit: Circuit) -> Any:
         """Run U(x), once. The state is in the back end's own form."""
         return self._backend.prepare(circuit)
@@ -109,13 +152,16 @@ class Model:
         """Classify the `state` that `circuit` prepared."""
         if options.method == "kernel":
             return self._score_kernel(state)
+        if isinstance(self._backend, DeviceBackend):
+            (answer,) = self.score_batch([circuit], options)
+            if isinstance(answer, InputError):
+                raise answer
+            return answer
         readout = self._backend.read_out(state)
-        shots = self.bundle.default_shots if options.shots is None else int(options.shots)
+        shots = self._shots(options)
         if shots == 0:
             return self._answer(self.bundle.bias + readout.probabilities @ self._weights)
-        looks = rounds(shots) if options.confidence else [shots]
-        # Each look is a chance to be fooled, so each gets an equal share of the allowed risk.
-        allowed = (1 - (options.confidence or DEFAULT_CONFIDENCE)) / len(looks)
+        looks, allowed = _plan_looks(shots, options.confidence)
         generator = _generator(options.seed, circuit)
         counts, drawn = np.zeros(len(self._weights)), 0
         for total in looks:
@@ -129,24 +175,93 @@ class Model:
                 break
         return self._answer(scores, drawn, errors, risk <= allowed)
 
+    def score_batch(
+        self,
+        circuits: Iterable[Circuit | InputError],
+        options: Options,
+        cancel: threading.Event | None = None,
+    ) -> list[Prediction | InputError]:
+        """Prepare and score each circuit; an error passes through. Takes `batch_size` at a time.
+
+        A job that fails raises `DeviceError`. So does setting `cancel`, which cancels the job.
+        """
+        self.check(options)
+        backend, waiting = self._backend, {}
+        answers: list[Any] = []
+        for circuit in circuits:
+            try:
+                if isinstance(circuit, InputError):
+                    answers.append(circuit)
+                elif isinstance(backend, DeviceBackend) and options.method != "kernel":
+                    backend.check(circuit)
+                    waiting[len(answers)] = circuit
+                    answers.append(None)
+                else:
+                    answers.append(self.score(circuit, self.prepare(circuit), options))
+            except InputError as error:
+                answers.append(error.with_traceback(None))
+            if len(waiting) == self.batch_size:
+                self._run_jobs(waiting, answers, options, cancel)
+                waiting = {}
+        if waiting:
+            self._run_jobs(waiting, answers, options, cancel)
+        return answers
+
+    def _run_jobs(
+        self,
+        circuits: dict[int, Circuit],
+        answers: list[Any],
+        options: Options,
+        cancel: threading.Event | None,
+    ) -> None:
+        """Fill in `answers` at the keys of `circuits`. Each look runs only those in doubt."""
+        backend, seed = self._backend, options.seed
+        assert isinstance(backend, DeviceBackend)
+        looks, allowed = _plan_looks(self._shots(options), options.confidence)
+        trials = {
+            index: backend.compile(
+                circuit, None if seed is None else _generator(seed, circuit), cancel
+            )
+            for index, circuit in circuits.items()
+        }
+        for drawn, total in pairwise([0, *looks]):
+            backend.measure(list(trials.values()), total - drawn, cancel)
+            for index, trial in list(trials.items()):
+                scores, errors, risk = estimate(
+                    trial.counts, trial.shots, self._starts, self._weights, self.bundle.bias
+                )
+                if risk <= allowed or total == looks[-1]:
+                    shots = round(trials.pop(index).shots.mean())
+                    answers[index] = self._answer(scores, shots, errors, risk <= allowed)
+
     def warm_up(self) -> None:
-        """Load or compile all the code that a prediction runs."""
+        """Load or compile all the code that a prediction runs. A device gets no job."""
         circuit = self.read(f"qubit[{self.num_qubits}] q; inv @ h q[0];")
         if (encoder := self.bundle.encoder) is not None:
             with contextlib.suppress(InputError):  # The row may be outside the encoder's domain.
                 encoder.encode(np.ones(encoder.num_features))
         state = self.prepare(circuit)
-        self.score(circuit, state, Options(shots=1, seed=0))
+        if isinstance(self._backend, DeviceBackend):
+            self._backend.compile(circuit)
+            self.predict_counts([{"0" * self.num_qubits: 1}] * len(self.bundle.circuits))
+        else:
+            self.score(circuit, state, Options(shots=1, seed=0))
         if self.bundle.baseline is not None:
             self._score_kernel(state)
 
-    def _score_kernel(self, state: Any) -> Prediction:
-        baseline = self.bundle.baseline
-        if baseline is None or self._kernel is None:
+    def _shots(self, options: Options) -> int:
+        return self.bundle.default_shots if options.shots is None else int(options.shots)
+
+    def _require_kernel(self) -> tuple[Baseline, KernelScorer]:
+        if self.bundle.baseline is None or self._kernel is None:
             raise InputError(
                 f"model {quote(self.name)} was built with --no-baseline: it has no kernel method"
             )
-        scores = self._kernel(self._backend.amplitudes(state))
+        return self.bundle.baseline, self._kernel
+
+    def _score_kernel(self, state: Any) -> Prediction:
+        baseline, kernel = self._require_kernel()
+        scores = kernel(self._backend.amplitudes(state))
         return self._prediction(scores, baseline.temperature, self.bundle.support_circuits)
 
     def _answer(
@@ -183,6 +298,13 @@ class Model:
         )
 
 
+def _plan_looks(shots: int, confidence: float | None) -> tuple[list[int], float]:
+    """The shot totals at which to look at the counts, and the risk allowed at each."""
+    looks = rounds(shots) if confidence else [shots]
+    # Each look is a chance to be fooled, so each gets an equal share of the allowed risk.
+    return looks, (1 - (confidence or DEFAULT_CONFIDENCE)) / len(looks)
+
+
 def _generator(seed: int | None, circuit: Circuit) -> np.random.Generator:
     if seed is None:
         if not hasattr(_unseeded, "generator"):
@@ -199,7 +321,7 @@ def _generator(seed: int | None, circuit: Circuit) -> np.random.Generator:
 
 
 def load_bundle(
-    path: str | os.PathLike[str], *, backend: str = "tuned", limits: Limits = DEFAULT_LIMITS
+    path: str | os.PathLike[str], *, backend: Any = "tuned", limits: Limits = DEFAULT_LIMITS
 ) -> Model:
     """Verify and load a version's folder, or the newest version in a model's folder."""
     folder, name, version = locate(path)
