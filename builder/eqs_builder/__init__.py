@@ -7,10 +7,33 @@ if TYPE_CHECKING:
     from eqs_builder.adapting import adapt
     from eqs_builder.building import build
     from eqs_builder.data import Dataset, Sample, read_dataset
+    from eqs_builder.features.choosing import read_features
+    from eqs_builder.features.settings import FeatureSettings
+    from eqs_builder.scikit.estimator import EQSClassifier
+    from eqs_builder.scikit.importing import import_model
     from eqs_builder.settings import BuildSettings
 
-__all__ = ["BuildSettings", "Dataset", "Sample", "adapt", "build", "read_dataset"]
-_HOMES = {"adapt": "adapting", "build": "building", "BuildSettings": "settings"}
+__all__ = [
+    "BuildSettings",
+    "Dataset",
+    "EQSClassifier",
+    "FeatureSettings",
+    "Sample",
+    "adapt",
+    "build",
+    "import_model",
+    "read_dataset",
+    "read_features",
+]
+_HOMES = {
+    "BuildSettings": "settings",
+    "EQSClassifier": "scikit.estimator",
+    "FeatureSettings": "features.settings",
+    "adapt": "adapting",
+    "build": "building",
+    "import_model": "scikit.importing",
+    "read_features": "features.choosing",
+}
 
 
 def __getattr__(name: str) -> Any:

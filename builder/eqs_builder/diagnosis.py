@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from eqs_builder.kernel import Kernel, square_part
 from eqs_builder.presets.job import Assessment, Curve
-from eqs_builder.training_set import Floats, Indices, TrainingSet, balanced_accuracy
+from eqs_builder.training_set import Indices, TrainingSet, balanced_accuracy
 from eqs_builder.tuning.loss import fit_temperature
 from eqs_builder.tuning.shots import choose_shots
+
+_MAX_COMPARED = 2000
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +23,13 @@ class Diagnosis:
     confusion: Indices  # [true label, predicted label]
 
 
-def diagnose(assessment: Assessment, tolerance: float, seed: int) -> Diagnosis:
+def diagnose(
+    assessment: Assessment, tolerance: float, seed: int, published: Assessment | None = None
+) -> Diagnosis:
+    """`published` is the final surrogate on all samples, which has a say in the shots.
+
+    A small held-out part may lack the close calls that need them.
+    """
     surrogate, classes = assessment.surrogate, assessment.classes
     scores = surrogate.scores(assessment.probabilities)
     shots, by_shots = choose_shots(
@@ -31,6 +40,11 @@ def diagnose(assessment: Assessment, tolerance: float, seed: int) -> Diagnosis:
         seed,
         is_held_out=assessment.is_held_out,
     )
+    if published is not None:
+        needed, _ = choose_shots(
+            published.surrogate, published.probabilities, published.classes, tolerance, seed
+        )
+        shots = max(shots, needed)
     confusion = np.zeros((scores.shape[1],) * 2, np.int64)
     np.add.at(confusion, (classes, scores.argmax(axis=1)), 1)
     measured: dict[str, Any] = {
@@ -55,9 +69,12 @@ def shortfall_warnings(measured: dict[str, Any], tolerance: float, preset: str) 
     ]
 
 
-def concentration_warnings(data: TrainingSet, kernel: Floats) -> list[str]:
+def concentration_warnings(data: TrainingSet, kernel: Kernel) -> list[str]:
     """A kernel tells nothing when all states are as far apart as random ones, or all alike."""
     distinct = np.unique(data.originals)
+    if len(distinct) > _MAX_COMPARED:
+        distinct = np.random.default_rng(0).choice(distinct, _MAX_COMPARED, replace=False)
+    kernel = square_part(kernel, distinct)
     if kernel.min() > 0.99:
         return [
             f"the kernel has concentrated: all circuits overlap by over {kernel.min():.3f}, so "
@@ -65,7 +82,7 @@ def concentration_warnings(data: TrainingSet, kernel: Floats) -> list[str]:
         ]
     if len(distinct) < 4 * len(data.labels):
         return []
-    nearest = np.median([np.partition(kernel[row, distinct], -2)[-2] for row in distinct[:1000]])
+    nearest = np.median(np.partition(kernel, -2)[:, -2])
     by_chance = 1 - len(distinct) ** (-1 / (data.states.shape[1] - 1))
     if nearest > max(0.02, min(2 * by_chance, 0.4)):
         return []

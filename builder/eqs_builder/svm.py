@@ -1,53 +1,60 @@
 """One SVM for each label against the rest, on the fidelity kernel |⟨a|b⟩|²."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.svm import SVC
 
-from eqs_builder.circuits.sequence import States
+from eqs_builder import decomposition
+from eqs_builder.kernel import Kernel, StreamedKernel, fidelity_kernel, square_part
 from eqs_builder.training_set import Floats, Indices, balanced_weights
 from eqs_builder.workers import Workers
+from eqs_serve.inference.votes import labels_of_pairs, pairwise_scores
 
-_BLOCK_BYTES = 1 << 27
+__all__ = ["KernelSvm", "fidelity_kernel", "fit_svm", "nearest_centroid_scores"]
 
 
 @dataclass(frozen=True, slots=True)
 class KernelSvm:
-    """score = bias + kernel row @ coefficients"""
+    """score = bias + kernel row @ coefficients
+
+    With `ties`, the columns are pairs of labels, which vote as `pairwise_scores` says.
+    """
 
     coefficients: Floats  # (samples, labels), zero for a sample that is no support vector
     bias: Floats  # (labels,)
+    ties: str | None = None
 
     @property
     def support(self) -> Indices:
         return np.flatnonzero(self.coefficients.any(axis=1))
 
+    @property
+    def by_label(self) -> Floats:
+        """The coefficients of one observable a label. Of pairs, that is the label's mean."""
+        if self.ties is None:
+            return self.coefficients
+        labels = np.eye(labels_of_pairs(len(self.bias)))
+        first, second = np.triu_indices(len(labels), 1)
+        means: Floats = self.coefficients @ (labels[first] - labels[second]) / (len(labels) - 1)
+        return means
+
     def without_intercepts(self) -> "KernelSvm":
-        return KernelSvm(self.coefficients, np.zeros_like(self.bias))
+        return replace(self, bias=np.zeros_like(self.bias))
 
-    def scores(self, kernel_rows: Floats) -> Floats:
-        return self.bias + kernel_rows @ self.coefficients
+    def scores(self, kernel_rows: Kernel) -> Floats:
+        return self.decide(kernel_rows @ self.coefficients)
 
-
-def fidelity_kernel(states: States, workers: Workers) -> Floats:
-    """The Gram matrix of squared overlaps, exactly symmetric."""
-    kernel = np.empty((len(states), len(states)))
-    step = int(np.clip(_BLOCK_BYTES // states[0].nbytes, 1, 256))
-
-    def fill(start: int) -> None:
-        end = min(start + step, len(states))
-        block = np.abs(states[:end] @ states[start:end].conj().T) ** 2
-        block[start:] = (block[start:] + block[start:].T) / 2
-        kernel[:end, start:end], kernel[start:end, :end] = block, block.T
-
-    workers.map(fill, range(0, len(states), step), "kernel")
-    return kernel
+    def decide(self, products: Floats) -> Floats:
+        """The scores, from kernel rows that are already multiplied by the coefficients."""
+        if self.ties is None:
+            return self.bias + products
+        return pairwise_scores(self.bias + products, self.ties)
 
 
 def fit_svm(
-    kernel: Floats,
+    kernel: Kernel,
     classes: Indices,
     num_labels: int,
     penalty: float,
@@ -58,22 +65,40 @@ def fit_svm(
 ) -> KernelSvm:
     """Fit on `rows`, or on all. `penalty` is C; `balanced` makes rare labels count equally."""
     used: NDArray[np.int64] = np.arange(len(classes)) if rows is None else rows
-    part = kernel if rows is None else kernel[np.ix_(used, used)]
-    weights = balanced_weights(classes[used]) if balanced else None
+    is_streamed = isinstance(kernel, StreamedKernel)
+    if (is_streamed and len(used) <= decomposition.WORKING_SET) or not (
+        is_streamed or rows is None
+    ):
+        kernel = square_part(kernel, used)
+    weights = balanced_weights(classes[used]) if balanced else np.ones(len(used))
     svm = KernelSvm(np.zeros((len(classes), num_labels)), np.zeros(num_labels))
-
-    def fit(label: int) -> None:
-        fitted = SVC(kernel="precomputed", C=penalty, cache_size=100, random_state=0)
-        fitted.fit(part, classes[used] == label, sample_weight=weights)
-        svm.coefficients[used[fitted.support_], label] = fitted.dual_coef_[0]
-        svm.bias[label] = fitted.intercept_[0]
-
-    workers.map(fit, range(num_labels))
+    with workers.sharing(kernel) as shared:
+        fitted = workers.map(
+            lambda label: workers.offload(
+                _fit_label, shared, used, classes[used] == label, penalty, weights
+            ),
+            range(num_labels),
+            f"SVM at C = {penalty:g}" if isinstance(kernel, StreamedKernel) else None,
+        )
+    for label, (coefficients, bias) in enumerate(fitted):
+        svm.coefficients[used, label], svm.bias[label] = coefficients, bias
     return svm
 
 
+def _fit_label(
+    kernel: Kernel, rows: Indices, is_member: NDArray[np.bool_], penalty: float, weights: Floats
+) -> tuple[Floats, float]:
+    if isinstance(kernel, StreamedKernel):
+        return decomposition.solve(kernel, rows, is_member, penalty * weights)
+    fitted = SVC(kernel="precomputed", C=penalty, cache_size=100, random_state=0)
+    fitted.fit(kernel, is_member, sample_weight=weights)
+    coefficients = np.zeros(len(rows))
+    coefficients[fitted.support_] = fitted.dual_coef_[0]
+    return coefficients, fitted.intercept_[0]
+
+
 def nearest_centroid_scores(
-    kernel: Floats, classes: Indices, fit: Indices, held: Indices
+    kernel: Kernel, classes: Indices, fit: Indices, held: Indices
 ) -> Floats:
     """Each held-out state's fidelity with each label's mean density matrix."""
     members = np.zeros((len(classes), classes.max() + 1))

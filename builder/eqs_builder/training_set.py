@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,14 +11,16 @@ from eqs_builder.circuits.sequence import States
 from eqs_builder.data import Dataset
 from eqs_builder.data.samples import natural_order
 from eqs_builder.workers import Workers
+from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.engine import simulate
 from eqs_serve.engine.overlaps import as_real
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
-from eqs_serve.qasm import read_qasm
+from eqs_serve.qasm import Circuit, read_qasm
 
 Indices = NDArray[np.int64]
 Floats = NDArray[np.float64]
+_CHUNK_SAMPLES, _CHUNK_AMPLITUDES = 100, 1 << 21
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +44,7 @@ class TrainingSet:
         present = tuple(sorted({sample.label for sample in samples}, key=natural_order))
         if labels is None and len(present) < 2:
             raise InputError(
-                f"every circuit has the label {quote(present[0])}: two labels are needed"
+                f"every sample has the label {quote(present[0])}: two labels are needed"
             )
         numbers = {label: number for number, label in enumerate(labels or present)}
         if unknown := [label for label in present if label not in numbers]:
@@ -50,15 +53,17 @@ class TrainingSet:
             )
         states = np.empty((len(samples), 1 << dataset.num_qubits), np.complex64)
 
-        def run(index: int) -> bytes:
-            if dataset.encoder is not None and (row := samples[index].features) is not None:
-                circuit = dataset.encoder.encode(row)
-            else:
-                circuit = read_qasm(samples[index].text, limits, num_qubits=dataset.num_qubits)
-            states[index] = simulate(circuit)
-            return hashlib.sha256(states[index]).digest()
+        step = max(min(_CHUNK_SAMPLES, _CHUNK_AMPLITUDES >> dataset.num_qubits), 1)
 
-        hashes = workers.map(run, range(len(samples)), "simulating")
+        def run(start: int) -> list[bytes]:
+            inputs = [sample.input for sample in samples[start : start + step]]
+            part = states[start : start + step]
+            part[:] = workers.offload(_states_of, inputs, encoder, dataset.num_qubits, limits)
+            return [hashlib.sha256(state).digest() for state in part]
+
+        with workers.sharing(dataset.encoder) as encoder:
+            chunks = workers.map(run, range(0, len(samples), step), "simulating")
+        hashes = [digest for chunk in chunks for digest in chunk]
         first: dict[bytes, int] = {}
         originals = np.array([first.setdefault(key, index) for index, key in enumerate(hashes)])
         classes = np.array([numbers[sample.label] for sample in samples])
@@ -87,26 +92,41 @@ class TrainingSet:
         return found
 
     def folds(self, generator: np.random.Generator, number: int = 5) -> list[Indices]:
-        """Disjoint parts to hold out, each label spread evenly and repeats kept together.
-
-        A label's only circuit is never held out. Parts that would be empty are left out.
-        """
-        fold_of, dealt = np.full(len(self), -1), 0
-        is_original = self.originals == np.arange(len(self))
-        for label in range(len(self.labels)):
-            members = generator.permutation(np.flatnonzero(is_original & (self.classes == label)))
-            if len(members) > 1:
-                fold_of[members] = (dealt + np.arange(len(members))) % number
-                dealt += len(members)
-        parts = [np.flatnonzero(fold_of[self.originals] == fold) for fold in range(number)]
-        present = len(np.unique(self.classes))
-        return [
-            part for part in parts
-            if len(part) and len(np.unique(np.delete(self.classes, part))) == present
-        ]  # fmt: skip
+        return deal_folds(self.classes, self.originals, generator, number)
 
     def without(self, held_out: Indices) -> Indices:
         return np.delete(np.arange(len(self)), held_out)
+
+
+def _states_of(
+    inputs: list[Any], encoder: FeatureEncoder | None, num_qubits: int, limits: Limits
+) -> States:
+    states = np.empty((len(inputs), 1 << num_qubits), np.complex64)
+    for state, given in zip(states, inputs, strict=True):
+        if isinstance(given, str | bytes):
+            given = read_qasm(given, limits, num_qubits=num_qubits)
+        elif encoder is not None and not isinstance(given, Circuit):
+            given = encoder.encode(given)
+        state[:] = simulate(given)
+    return states
+
+
+def deal_folds(
+    classes: Indices, originals: Indices, generator: np.random.Generator, number: int = 5
+) -> list[Indices]:
+    """Disjoint parts to hold out, each label spread evenly and repeats kept together.
+
+    A label's only circuit is never held out. Parts that would be empty are left out.
+    """
+    fold_of, dealt = np.full(len(classes), -1), 0
+    is_original, present = originals == np.arange(len(classes)), np.unique(classes)
+    for label in present:
+        members = generator.permutation(np.flatnonzero(is_original & (classes == label)))
+        if len(members) > 1:
+            fold_of[members] = (dealt + np.arange(len(members))) % number
+            dealt += len(members)
+    parts = [np.flatnonzero(fold_of[originals] == fold) for fold in range(number)]
+    return [p for p in parts if len(p) and len(np.unique(np.delete(classes, p))) == len(present)]
 
 
 def balanced_weights(classes: Indices) -> Floats:

@@ -32,12 +32,16 @@ class ReadoutCircuit:
 
 @dataclass(frozen=True, slots=True)
 class Baseline:
-    """The kernel model: score = bias + |⟨state|ψ⟩|² @ coefficients."""
+    """The kernel model: score = bias + |⟨state|ψ⟩|² @ coefficients.
+
+    With `ties`, those are decisions between pairs of labels, which then vote.
+    """
 
     states: NDArray[np.complex64]  # (support, 2**qubits)
     coefficients: NDArray[np.float64]  # (support, labels)
     bias: NDArray[np.float64]  # (labels,)
     temperature: float = 1.0
+    ties: str | None = None  # first or sum: who wins a tied vote
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,8 +88,10 @@ class Bundle:
             with np.errstate(all="ignore"):
                 is_unit = all(abs(np.vdot(state, state) - 1) < 1e-2 for state in baseline.states)
             _require(is_unit, "a support state is not normalized")
-            _check_numbers("the baseline's coefficients", baseline.coefficients, (support, labels))
-            _check_numbers("the baseline's bias", baseline.bias, (labels,))
+            _require(baseline.ties in (None, "first", "sum"), "the baseline's ties are unknown")
+            columns = labels * (labels - 1) // 2 if baseline.ties else labels
+            _check_numbers("the baseline's coefficients", baseline.coefficients, (support, columns))
+            _check_numbers("the baseline's bias", baseline.bias, (columns,))
             _check_temperature(baseline.temperature)
 
     def _check_circuit(self, circuit: ReadoutCircuit, file: str) -> None:

@@ -46,8 +46,9 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
             coefficients=Array.of(bundle.baseline.coefficients),
             bias=Array.of(bundle.baseline.bias),
             temperature=float(bundle.baseline.temperature),
+            ties=bundle.baseline.ties,
         )
-        files[BASELINE] = msgpack.packb(kernel.model_dump())
+        files[BASELINE] = msgpack.packb(kernel.model_dump(exclude_none=True))
     if bundle.encoder is not None:
         files |= _encoder_files(bundle.encoder)
     for name, data in bundle.attachments.items():
@@ -187,7 +188,7 @@ def _to_baseline(kernel: schema.KernelModel) -> Baseline:
         raise BundleError(f"{BASELINE} needs one or more support states, all of one size")
     states = np.stack([np.frombuffer(state, "<c8") for state in kernel.states])
     coefficients, bias = kernel.coefficients.to(np.float64), kernel.bias.to(np.float64)
-    return Baseline(states, coefficients, bias, kernel.temperature)
+    return Baseline(states, coefficients, bias, kernel.temperature, ties=kernel.ties)
 
 
 def _encoder_files(encoder: FeatureEncoder) -> dict[str, bytes]:

@@ -83,3 +83,4 @@ class KernelModel(_Strict):
     coefficients: Array
     bias: Array
     temperature: float
+    ties: str | None = None

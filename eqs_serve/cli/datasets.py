@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 
 from eqs_builder.data import Dataset, read_dataset
+from eqs_builder.data.tables import DECIMAL_MARKS
+from eqs_serve.bundle import Bundle
 from eqs_serve.cli.flags import add_data, add_json, add_settings, settings_from
 from eqs_serve.cli.inspect import describe
 from eqs_serve.cli.output import note, print_json, printable
@@ -13,7 +15,16 @@ from eqs_serve.limits import Limits
 
 def add_dataset(parser: argparse.ArgumentParser) -> None:
     add_data(parser)
-    parser.add_argument("--encoding", help="a manifest's code page, if it is not Unicode")
+    parser.add_argument(
+        "--target", metavar="COLUMN",
+        help="where DATA is a table of numbers, its column of labels: a heading, first or last",
+    )  # fmt: skip
+    parser.add_argument("--encoding", help="a table's code page, if it is not Unicode")
+    parser.add_argument(
+        "--decimal",
+        choices=DECIMAL_MARKS,
+        help="a table's decimal mark, if its numbers leave doubt",
+    )
     add_json(parser)
     add_settings(parser, Limits, "limits")
 
@@ -22,19 +33,30 @@ def add_jobs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--jobs", type=int, metavar="J", help="threads (default: one a core)")
 
 
-def dataset_from(
-    arguments: argparse.Namespace, default_split: str, num_qubits: int | None = None
-) -> Dataset:
+def check_jobs(arguments: argparse.Namespace) -> None:
     if getattr(arguments, "jobs", None) is not None and arguments.jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {arguments.jobs}")
+
+
+def dataset_from(
+    arguments: argparse.Namespace, default_split: str, bundle: Bundle | None = None
+) -> Dataset:
+    """The data that the flags name. With a `bundle`, it has to suit that model."""
+    check_jobs(arguments)
+    encoder = None if bundle is None else bundle.encoder
+    if arguments.target is not None and encoder is None:
+        raise InputError("--target is for a table of numbers, which needs a model with an encoder")
     dataset = read_dataset(
         arguments.data,
         split=arguments.split,
         default_split=default_split,
         limits=settings_from(arguments, Limits),
         skip_bad=arguments.skip_bad,
-        num_qubits=num_qubits,
+        num_qubits=None if bundle is None else bundle.num_qubits,
         encoding=arguments.encoding,
+        encoder=encoder,
+        target=arguments.target or (None if bundle is None else bundle.settings.get("target")),
+        decimal=arguments.decimal,
     )
     for message in dataset.notes:
         note(message)

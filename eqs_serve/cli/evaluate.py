@@ -26,7 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
     options = Options(arguments.shots, arguments.seed, confidence=arguments.confidence)
     model = model_from(arguments)
     model.check(options)
-    samples = dataset_from(arguments, "test", model.num_qubits).samples
+    samples = dataset_from(arguments, "test", model.bundle).samples
     truth = [sample.label for sample in samples]
     if unknown := [label for label in truth if label not in model.labels]:
         example = f"such as {quote(unknown[0])} (the model has {quote(model.labels[0])})"

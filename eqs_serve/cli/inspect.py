@@ -27,6 +27,8 @@ def describe(path: Path) -> dict[str, Any]:
         "version": version,
         "qubits": bundle.num_qubits,
         "labels": list(bundle.labels),
+        "features": bundle.encoder and bundle.encoder.num_features,
+        "feature_names": bundle.encoder and bundle.encoder.names and list(bundle.encoder.names),
         "default_shots": bundle.default_shots,
         "circuits": [
             {

@@ -32,7 +32,7 @@ def add_adapting(parser: argparse.ArgumentParser) -> None:
 def adapt(arguments: argparse.Namespace, **how: Any) -> None:
     folder = eqs_builder.adapt(
         arguments.bundle,
-        lambda parent: dataset_from(arguments, "train", parent.num_qubits),
+        lambda parent: dataset_from(arguments, "train", parent),
         seed=arguments.seed,
         jobs=arguments.jobs,
         limits=settings_from(arguments, Limits),

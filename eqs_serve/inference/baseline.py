@@ -4,6 +4,7 @@ from eqs_serve.bundle import Baseline
 from eqs_serve.engine import State
 from eqs_serve.engine.overlaps import Overlaps
 from eqs_serve.inference.scoring import Floats
+from eqs_serve.inference.votes import pairwise_scores
 
 
 class KernelScorer:
@@ -13,4 +14,6 @@ class KernelScorer:
         self._baseline, self._overlaps = baseline, Overlaps(baseline.states)
 
     def __call__(self, state: State) -> Floats:
-        return self._baseline.bias + self._overlaps(state) @ self._baseline.coefficients
+        baseline = self._baseline
+        scores = baseline.bias + self._overlaps(state) @ baseline.coefficients
+        return scores if baseline.ties is None else pairwise_scores(scores, baseline.ties)

@@ -12,7 +12,7 @@ import numpy as np
 
 from eqs_serve.bundle import Baseline, Bundle, locate, read_bundle
 from eqs_serve.encoders.encoder import Row
-from eqs_serve.errors import InputError, quote
+from eqs_serve.errors import InputError, count, quote
 from eqs_serve.inference.backends import BACKENDS, Backend
 from eqs_serve.inference.baseline import KernelScorer
 from eqs_serve.inference.counts import Counts, tally
@@ -124,8 +124,13 @@ class Model:
             )
         return self.bundle.encoder.encode(features)
 
-    def circuit_of(self, given: str | bytes | Row) -> Circuit:
-        """`read` for a text, and `encode` for anything else."""
+    def circuit_of(self, given: str | bytes | Row | Circuit) -> Circuit:
+        """`read` for a text, and `encode` for a row."""
+        if isinstance(given, Circuit):
+            if given.num_qubits != self.num_qubits:
+                has = count(given.num_qubits, "qubit")
+                raise InputError(f"the circuit has {has}, and the model takes {self.num_qubits}")
+            return given
         return self.read(given) if isinstance(given, str | bytes) else self.encode(given)
 
     def try_circuit_of(self, given: str | bytes | Row | InputError) -> Circuit | InputError:

@@ -109,7 +109,7 @@ def test_trouble_is_named_in_a_warning(tmp_path, dataset, settings, warning):
 
 
 def test_one_label_and_bad_settings_are_refused(tmp_path):
-    with pytest.raises(InputError, match="every circuit has the label 'a'"):
+    with pytest.raises(InputError, match="every sample has the label 'a'"):
         build(clusters((5,)), "m", tmp_path)
     with pytest.raises(InputError, match="--rank must be a whole number of at least 1, not 0"):
         BuildSettings(rank=0)

@@ -50,7 +50,7 @@ def read_dataset(
             raise InputError(f"{path} is a table: name its column of labels with --target")
         wanted = Wanted(target, encoder.names, encoder.num_features)
         found, _ = read_table(path, wanted, TableFormat(encoding, decimal))
-        return encodable(path, found, encoder, target, skip_bad)
+        return encodable(path, found, encoder, skip_bad)
     if path.is_dir() or is_archive(path):
         tree = open_tree(path, limits.max_bytes)
         found = read_tree(tree, path, split, default_split, encoding, limits.max_bytes)
@@ -76,9 +76,7 @@ def is_table(path: Path, encoding: str | None = None) -> bool:
     return not (_CIRCUIT.search(head) or lists_circuits(head) or ".qasm" in path.name.lower())
 
 
-def encodable(
-    source: object, found: Findings, encoder: FeatureEncoder, target: str | None, skip_bad: bool
-) -> Dataset:
+def encodable(source: object, found: Findings, encoder: FeatureEncoder, skip_bad: bool) -> Dataset:
     """The rows of a table, once each is known to give a circuit."""
     rows, found.samples = found.samples, []
     for sample in rows:
@@ -90,7 +88,7 @@ def encodable(
     found.settle(source, skip_bad)
     if not found.samples:
         raise InputError(f"{source} holds no rows")
-    return Dataset(found.samples, encoder.num_qubits, found.notes, encoder, target)
+    return Dataset(found.samples, encoder.num_qubits, found.notes, encoder)
 
 
 def read_circuits(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.errors import InputError, count
+from eqs_serve.qasm import Circuit
 
 _MAX_LISTED = 200
 
@@ -22,10 +23,13 @@ class Sample:
     label: str
     text: bytes  # the circuit; empty for a row of a table
     features: NDArray[np.float64] | None = field(default=None, compare=False)
+    circuit: Circuit | None = field(default=None, compare=False)  # one that never was a text
 
     @property
-    def input(self) -> bytes | NDArray[np.float64]:
+    def input(self) -> bytes | NDArray[np.float64] | Circuit:
         """What `Model.circuit_of` takes."""
+        if self.circuit is not None:
+            return self.circuit
         return self.text if self.features is None else self.features
 
 
@@ -37,7 +41,7 @@ class Dataset:
     num_qubits: int
     notes: list[str] = field(default_factory=list)  # what the user should know about the reading
     encoder: FeatureEncoder | None = None
-    target: str | None = None  # the column that the labels came from
+    settings: dict[str, object] = field(default_factory=dict)  # of a table, for the manifest
 
 
 @dataclass(slots=True)

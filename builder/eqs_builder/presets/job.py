@@ -9,6 +9,7 @@ from eqs_builder.checkpoints import Arrays, Checkpoints
 from eqs_builder.circuits.aqce import Encoder
 from eqs_builder.circuits.passes import Pairs
 from eqs_builder.circuits.sequence import GateSequence
+from eqs_builder.kernel import Kernel
 from eqs_builder.settings import BuildSettings
 from eqs_builder.spectrum import Spectrum, diagonalize
 from eqs_builder.surrogate import Surrogate
@@ -47,7 +48,7 @@ class Outcome:
 @dataclass(frozen=True, slots=True)
 class Job:
     data: TrainingSet
-    kernel: Floats
+    kernel: Kernel
     settings: BuildSettings
     allowed: Pairs
     workers: Workers
@@ -66,11 +67,12 @@ class Job:
         return KernelSvm(**self.checkpoints.stage(f"svm-{name}-{penalty}", fit))
 
     def spectra(self, svm: KernelSvm, rank: int) -> list[Spectrum]:
-        return self.workers.map(
-            lambda column: diagonalize(self.data.states, column, rank),
-            svm.coefficients.T,
-            "spectra",
-        )
+        with self.workers.sharing(self.data.states) as states:
+            return self.workers.map(
+                lambda column: self.workers.offload(diagonalize, states, column, rank),
+                svm.by_label.T,
+                "spectra",
+            )
 
     def encode(
         self,
@@ -89,8 +91,12 @@ class Job:
                 self.workers.check()
                 count = settings.gates_per_round if len(grown) else settings.initial_gates
                 generator = np.random.default_rng([settings.seed, index, len(grown)])
-                grown = encoder.grow(
-                    grown, min(count, size - len(grown)), settings.sweeps, generator
+                step = (grown, min(count, size - len(grown)), settings.sweeps, generator)
+                # A measuring encoder counts its tests as it goes, so it has to stay here.
+                grown = (
+                    encoder.grow(*step)
+                    if settings.build_shots
+                    else self.workers.offload(Encoder.grow, encoder, *step)
                 )
                 if self.data.num_qubits == 1 or encoder.fidelities(grown).min() > fidelity:
                     break

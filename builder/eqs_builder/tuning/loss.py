@@ -35,8 +35,9 @@ class Lesson:
     intercepts: bool = True  # whether the labels may have biases
 
     @classmethod
-    def from_svm(cls, svm: KernelSvm, kernel: Floats, classes: Indices, rows: Indices) -> "Lesson":
-        targets = _soften(svm.scores(kernel)[rows])
+    def from_svm(cls, svm: KernelSvm, scores: Floats, classes: Indices, rows: Indices) -> "Lesson":
+        """`scores` are the SVM's, on all samples."""
+        targets = _soften(scores[rows])
         return cls(rows, targets, balanced_weights(classes[rows]), svm, bool(svm.bias.any()))
 
     @classmethod
@@ -63,7 +64,7 @@ class Lesson:
                 others *= phases_of(np.vecdot(others, drawn))[..., None]
                 drawn += _BLEND * amounts * (others[0] - others[1])
                 drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
-                targets = _soften(teacher.bias + np.abs(drawn @ bras) ** 2 @ coefficients)
+                targets = _soften(teacher.decide(np.abs(drawn @ bras) ** 2 @ coefficients))
             elif not self.intercepts:  # A faint copy of a state has the same label: teach that too.
                 drawn *= _FAINTEST**amounts
             yield Batch(drawn, targets, self.importance[chosen])

@@ -1,0 +1,1 @@
+"""From labelled rows of numbers to a data set with an encoder."""

@@ -1,0 +1,159 @@
+"""Choosing an encoder's scaling by cross-validation, on the training rows alone.
+
+At too small a scale all states are alike, and at too large a one they are all orthogonal.
+"""
+
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_builder.data import Dataset, Sample
+from eqs_builder.data.columns import Wanted
+from eqs_builder.data.reading import encodable
+from eqs_builder.data.samples import Findings
+from eqs_builder.data.tables import TableFormat, read_table
+from eqs_builder.features.candidates import Candidate, candidates, circuit_of
+from eqs_builder.features.settings import FeatureSettings
+from eqs_builder.kernel import fidelity_kernel
+from eqs_builder.svm import fit_svm
+from eqs_builder.training_set import TrainingSet, balanced_weights, deal_folds
+from eqs_builder.tuning.loss import calibrated_loss
+from eqs_builder.workers import Workers
+from eqs_serve.errors import InputError
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
+from eqs_serve.qasm.template import read_template
+
+_MAX_ROWS, _MAX_AMPLITUDES, _LEAST_ROWS = 1000, 1 << 24, 100
+# A larger C would favour scales so small that only very many shots could tell the states apart.
+_PENALTY = 10.0
+_LEAST_GAIN = 0.01  # in accuracy, before raw numbers are given up
+
+
+def read_features(
+    path: str | os.PathLike[str],
+    target: str,
+    settings: FeatureSettings | None = None,
+    *,
+    ignore: tuple[str, ...] = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    skip_bad: bool = False,
+    seed: int = 0,
+    jobs: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Dataset:
+    """Read a table whose labels are in column `target`, and fit an encoder to it, for `build`.
+
+    If the inputs of the user's own circuit are all headings, those columns are the features.
+    """
+    path, settings = Path(path), settings or FeatureSettings()
+    if not path.is_file():
+        raise InputError(f"{path} is not a table" if path.exists() else f"{path} does not exist")
+    qasm = None if settings.components else circuit_of(settings, limits)
+    wanted = Wanted(target, read_template(qasm, limits).inputs if qasm else None, None, ignore)
+    found, names = read_table(path, wanted, TableFormat(encoding, decimal))
+    found.settle(path, skip_bad)
+    with Workers(jobs) as workers:
+        dataset = fit_encoder(path, found, names, settings, seed, workers, limits, skip_bad)
+    return replace(dataset, settings=dataset.settings | {"target": target})
+
+
+def fit_encoder(
+    source: object,
+    found: Findings,
+    names: tuple[str, ...] | None,
+    settings: FeatureSettings,
+    seed: int,
+    workers: Workers,
+    limits: Limits,
+    skip_bad: bool = False,
+) -> Dataset:
+    """The rows in `found`, with the encoder that serves them best."""
+    if not found.samples:
+        raise InputError(f"{source} holds no rows")
+    rows = np.array([sample.features for sample in found.samples])
+    plain, scaled = candidates(rows, names, settings, limits)
+    del rows
+    encoder, chosen = _choose(found.samples, plain, scaled, seed, workers)
+    reduced = f" of {chosen['components']} principal components" if chosen["components"] else ""
+    found.notes.append(
+        f"{encoder.num_features:,} features on {encoder.num_qubits} qubits: {encoder.kind} encoder"
+        f"{reduced}, scaling {chosen['scaling']}, feature scale {chosen['feature_scale']:g}"
+    )
+    dataset = encodable(source, found, encoder, skip_bad)
+    return replace(dataset, settings={"encoder": encoder.kind, **chosen})
+
+
+def _choose(
+    samples: list[Sample],
+    plain: Candidate | None,
+    scaled: list[Candidate],
+    seed: int,
+    workers: Workers,
+) -> Candidate:
+    """The lowest held-out loss among `scaled`, but `plain` unless that is clearly less accurate."""
+    everything = [plain, *scaled] if plain else scaled
+    if len(everything) == 1:
+        return everything[0]
+    affordable = max(_MAX_AMPLITUDES >> everything[0][0].num_qubits, _LEAST_ROWS)
+    trial = _spread_evenly(samples, min(_MAX_ROWS, affordable), np.random.default_rng(seed))
+    tried = [(result, c) for c in scaled if (result := _validate(c, trial, seed, workers))]
+    if not tried:
+        return plain or scaled[len(scaled) // 2]
+    (_, gains), best = min(tried, key=lambda entry: entry[0][0])
+    if plain is None or (raw := _validate(plain, trial, seed, workers)) is None:
+        return best
+    gains = gains - raw[1]
+    is_clear = gains.mean() > max(2 * gains.std() / math.sqrt(len(gains)), _LEAST_GAIN)
+    return best if is_clear else plain
+
+
+def _spread_evenly(
+    samples: list[Sample], size: int, generator: np.random.Generator
+) -> list[Sample]:
+    """Up to `size` different rows, the labels taking turns."""
+    by_label: dict[str, list[Sample]] = {}
+    seen = set()
+    for index in generator.permutation(len(samples)):
+        members = by_label.setdefault(samples[index].label, [])
+        if (
+            len(members) < size
+            and (key := np.asarray(samples[index].features).tobytes()) not in seen
+        ):
+            seen.add(key)
+            members.append(samples[index])
+    turns = [(turn, sample) for members in by_label.values() for turn, sample in enumerate(members)]
+    turns.sort(key=lambda entry: entry[0])
+    return [sample for _, sample in turns[: max(size, 2 * len(by_label))]]
+
+
+def _validate(
+    candidate: Candidate, samples: list[Sample], seed: int, workers: Workers
+) -> tuple[float, NDArray[np.float64]] | None:
+    """The held-out loss and each sample's weighted success. None if the rows do not allow that."""
+    encoder = candidate[0]
+    try:
+        dataset = Dataset(samples, encoder.num_qubits, encoder=encoder)
+        data = TrainingSet.simulate(dataset, workers.quietly())
+    except InputError:  # Such as a value outside the domain of the circuit's functions.
+        return None
+    folds = deal_folds(data.classes, np.arange(len(data)), np.random.default_rng(seed))
+    if not folds:
+        return None
+    kernel, labels = fidelity_kernel(data.states, workers, None), len(data.labels)
+
+    def held_out(held: NDArray[np.int64]) -> NDArray[np.float64]:
+        rows = data.without(held)
+        svm = fit_svm(kernel, data.classes, labels, _PENALTY, workers, balanced=True, rows=rows)
+        return svm.scores(kernel[held])
+
+    scores, classes = (
+        np.concatenate(list(map(held_out, folds))),
+        data.classes[np.concatenate(folds)],
+    )
+    successes = balanced_weights(classes) * (scores.argmax(axis=1) == classes)
+    return calibrated_loss(scores, classes), successes

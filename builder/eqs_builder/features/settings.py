@@ -1,0 +1,34 @@
+"""How the rows of a table become circuits."""
+
+from dataclasses import dataclass
+
+from eqs_serve.settings import check_settings, setting
+
+
+@dataclass(frozen=True, slots=True)
+class FeatureSettings:
+    """None leaves a setting to the builder, which chooses on the training rows."""
+
+    encoder: str = setting(
+        "auto",
+        "amplitude, angle, zz, or an OpenQASM 3 file with inputs; "
+        "auto is angle up to 10 features and amplitude beyond",
+    )
+    scaling: str = setting(
+        "auto",
+        "standard centres each column and divides it by its spread; none takes it as it is",
+        choices=("auto", "standard", "none"),
+    )
+    feature_scale: float | None = setting(
+        None, "the factor after that (standard: chosen; none: 1)", kind=float, low=1e-12, high=1e12
+    )
+    components: int | None = setting(
+        None,
+        "first reduce the features to so many principal components "
+        "(angle and zz: 8 if there are over 14 features)",
+        kind=int,
+        low=1,
+    )
+
+    def __post_init__(self) -> None:
+        check_settings(self)

@@ -1,0 +1,1 @@
+"""The builder for scikit-learn and Qiskit Machine Learning: an estimator, and an importer."""

@@ -1,0 +1,252 @@
+"""The builder as a scikit-learn classifier."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import fields
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import (
+    check_consistent_length,
+    check_is_fitted,
+    column_or_1d,
+    validate_data,
+)
+
+from eqs_builder.building import finish_job, start_job
+from eqs_builder.data import Dataset, Sample
+from eqs_builder.data.samples import Findings, clean_label
+from eqs_builder.features.choosing import fit_encoder
+from eqs_builder.features.settings import FeatureSettings
+from eqs_builder.scikit.circuits import library_of, to_circuit, to_template
+from eqs_builder.settings import BuildSettings
+from eqs_builder.training_set import Floats
+from eqs_builder.workers import Workers
+from eqs_serve.bundle import Bundle, publish
+from eqs_serve.errors import InputError
+from eqs_serve.inference import Model, Options, Prediction
+from eqs_serve.limits import DEFAULT_LIMITS
+from eqs_serve.qasm import Circuit
+
+
+class EQSClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """A quantum kernel SVM, compiled into a surrogate.
+
+    `X` is a table of numbers, or a sequence of OpenQASM texts, Qiskit circuits or Qulacs circuits.
+    The parameters are those of `BuildSettings` and `FeatureSettings`, with these differences:
+
+    - `encoder` may also be OpenQASM 3 text, or a Qiskit circuit with parameters.
+    - `C` is the SVM's, `random_state` the seed, and `n_jobs` the threads (None: one a core).
+    - Predictions use exact probabilities unless `shots` is given, which is then the bundle's
+      default too.
+
+    After `fit`, `bundle_` holds the result and `model_` serves it.
+
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> EQSClassifier(encoder="angle").fit(X, y).predict(X[:2]).tolist()
+    [0, 0]
+    """
+
+    def __init__(
+        self,
+        encoder: Any = "auto",
+        *,
+        scaling: str = "auto",
+        feature_scale: float | None = None,
+        components: int | None = None,
+        C: float | None = None,
+        preset: str = "auto",
+        layout: str = "per-label",
+        rank: int | None = None,
+        max_gates: int | None = None,
+        tolerance: float = 0.005,
+        fidelity: float = 0.6,
+        coupling: str = "all",
+        baseline: bool = True,
+        shots: int | None = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.encoder = encoder
+        self.scaling = scaling
+        self.feature_scale = feature_scale
+        self.components = components
+        self.C = C
+        self.preset = preset
+        self.layout = layout
+        self.rank = rank
+        self.max_gates = max_gates
+        self.tolerance = tolerance
+        self.fidelity = fidelity
+        self.coupling = coupling
+        self.baseline = baseline
+        self.shots = shots
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any) -> "EQSClassifier":
+        settings = self.build_settings()
+        if (circuits := as_circuits(X)) is None:
+            X, y = validate_data(self, X, y, dtype=np.float64)
+        else:
+            y = column_or_1d(validate_data(self, y=y), warn=True)
+            check_consistent_length(circuits, y)
+            vars(self).pop("n_features_in_", None)
+        check_classification_targets(y)
+        classes, codes = np.unique(y, return_inverse=True)
+        if len(classes) < 2:
+            raise InputError("y has 1 class, and two or more are needed")
+        labels = labels_of(classes)
+        named = [labels[code] for code in codes]
+        with self.workers() as workers:
+            if circuits is None:
+                dataset = self._encode(X, named, settings.seed, workers)
+            else:
+                dataset = circuit_dataset(circuits, named)
+            bundle = finish_job(start_job(dataset, settings, workers, labels=labels), dataset)
+        return self.adopt(bundle, classes)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        winners = [self.bundle_.labels.index(p.label) for p in self._predictions(X)]
+        chosen: NDArray[Any] = self.classes_[winners]
+        return chosen
+
+    def decision_function(self, X: Any) -> Floats:
+        """The scores, (samples, classes); for two classes, the second's lead, (samples,)."""
+        scores = np.array([list(p.scores.values()) for p in self._predictions(X)])
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Class probabilities, calibrated on held-out training samples."""
+        return np.array([list(p.probabilities.values()) for p in self._predictions(X)])
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Publish the next version in the model's folder, such as ``models/name``.
+
+        Returns that version's folder.
+        """
+        check_is_fitted(self)
+        folder = Path(os.path.abspath(path))  # noqa: PTH100  A link keeps its own name.
+        return publish(self.bundle_, folder.parent, folder.name)
+
+    def build_settings(self) -> BuildSettings:
+        seed = self.random_state
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31)
+        given = self._parameters_of(BuildSettings) | {"svm_c": _plain(self.C), "seed": int(seed)}
+        return BuildSettings(**given | {"shots": given["shots"] or None})
+
+    def workers(self) -> Workers:
+        jobs = None if self.n_jobs is None or self.n_jobs < 1 else int(self.n_jobs)
+        return Workers(jobs, bool(self.verbose))
+
+    def adopt(self, bundle: Bundle, classes: NDArray[Any]) -> "EQSClassifier":
+        """Become the fitted estimator of a bundle, whose labels stand for `classes`."""
+        self.bundle_, self.classes_, self.model_ = bundle, classes, Model(bundle)
+        return self
+
+    def _parameters_of(self, settings: Any) -> dict[str, Any]:
+        own = self.get_params(deep=False)
+        return {f.name: _plain(own[f.name]) for f in fields(settings) if f.name in own}
+
+    def _encode(self, rows: Floats, labels: list[str], seed: int, workers: Workers) -> Dataset:
+        given = self._parameters_of(FeatureSettings)
+        if library_of(self.encoder) == "qiskit":
+            given["encoder"] = to_template(self.encoder, DEFAULT_LIMITS)
+        elif isinstance(self.encoder, os.PathLike):
+            given["encoder"] = os.fspath(self.encoder)
+        found = Findings(row_samples(rows, labels))
+        names = getattr(self, "feature_names_in_", None)
+        names = None if names is None else tuple(map(str, names))
+        return fit_encoder(
+            "X", found, names, FeatureSettings(**given), seed, workers, DEFAULT_LIMITS
+        )
+
+    def _predictions(self, X: Any) -> list[Prediction]:
+        check_is_fitted(self)
+        model, circuits = self.model_, as_circuits(X)
+        if circuits is not None:
+            inputs = _each(
+                circuits, lambda value: to_circuit(value, model.limits, model.num_qubits)
+            )
+        elif self.bundle_.encoder is None:
+            raise InputError("this model was fitted on circuits, so it takes no numbers")
+        else:
+            inputs = _each(self._rows(X), model.encode)
+        options = Options(_plain(self.shots) or 0, self.bundle_.settings["seed"])
+        return [model.score(circuit, model.prepare(circuit), options) for circuit in inputs]
+
+    def _rows(self, X: Any) -> Floats:
+        # scikit-learn's checks take longer than a prediction, and such an array needs none of them.
+        is_plain = type(X) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and len(X)
+        fits = is_plain and X.shape[1] == self.n_features_in_ and np.isfinite(X).all()
+        is_checked = fits and not hasattr(self, "feature_names_in_")
+        rows: Floats = X if is_checked else validate_data(self, X, dtype=np.float64, reset=False)
+        return rows
+
+
+def as_circuits(X: Any) -> list[Any] | None:
+    """The circuits in a sequence or a single column of them. None for anything else."""
+    if isinstance(X, str | bytes) or library_of(X):
+        raise InputError("X must be a sequence of circuits: put a single one in a list")
+    items = X.to_numpy() if hasattr(X, "to_numpy") else X
+    if isinstance(items, np.ndarray):
+        if items.dtype.kind not in "OUS" or items.shape[1:] not in ((), (1,)):
+            return None
+        items = items.reshape(-1).tolist() if items.ndim else []
+    if not (isinstance(items, list | tuple) and items):
+        return None
+    first = items[0]
+    is_text = isinstance(first, bytes) or (isinstance(first, str) and ";" in first)
+    return list(items) if is_text or library_of(first) else None
+
+
+def circuit_dataset(circuits: list[Any], labels: list[str]) -> Dataset:
+    width = next(_each(circuits, lambda value: to_circuit(value, DEFAULT_LIMITS))).num_qubits
+    converted = _each(circuits, lambda value: to_circuit(value, DEFAULT_LIMITS, width))
+    samples = []
+    for index, (value, circuit, label) in enumerate(zip(circuits, converted, labels, strict=True)):
+        if isinstance(value, str | bytes):  # A text is smaller than its matrices.
+            text = value.encode(errors="replace") if isinstance(value, str) else value
+            samples.append(Sample(f"X[{index}]", label, text))
+        else:
+            samples.append(Sample(f"X[{index}]", label, b"", circuit=circuit))
+    return Dataset(samples, width)
+
+
+def row_samples(rows: Floats, labels: list[str]) -> list[Sample]:
+    pairs = enumerate(zip(rows, labels, strict=True))
+    return [Sample(f"X[{index}]", label, b"", row) for index, (row, label) in pairs]
+
+
+def labels_of(classes: NDArray[Any]) -> tuple[str, ...]:
+    """The classes as a table would spell them."""
+    labels = tuple(
+        str(int(c)) if isinstance(c, float) and c.is_integer() else clean_label(str(c))
+        for c in classes.tolist()
+    )
+    if len(set(labels)) < len(labels):
+        raise InputError("two classes differ only in white space or in their Unicode form")
+    return labels
+
+
+def _each(values: Any, convert: Any) -> Iterator[Circuit]:
+    for index, value in enumerate(values):
+        try:
+            yield convert(value)
+        except InputError as error:
+            raise InputError(f"X[{index}]: {error}") from None
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy scalar, as a parameter grid holds them, as Python's."""
+    return value.item() if isinstance(value, np.generic) else value
