@@ -30,4 +30,5 @@ def pairwise_scores(decisions: Floats, ties: str) -> Floats:
     worst = np.where(np.eye(num_labels, dtype=bool), np.inf, table).min(axis=-1)
     # Where no label beats all others, every worst decision is a loss.
     is_winner = np.arange(num_labels) == tally.argmax(axis=-1)[..., None]
-    return np.where(is_winner, np.maximum(worst, _LEAD), worst)
+    scores: Floats = np.where(is_winner, np.maximum(worst, _LEAD), worst)
+    return scores

@@ -64,7 +64,8 @@ class Job:
             )  # fmt: skip
             return {"coefficients": svm.coefficients, "bias": svm.bias}
 
-        return KernelSvm(**self.checkpoints.stage(f"svm-{name}-{penalty}", fit))
+        arrays = self.checkpoints.stage(f"svm-{name}-{penalty}", fit)
+        return KernelSvm(arrays["coefficients"], arrays["bias"])
 
     def spectra(self, svm: KernelSvm, rank: int) -> list[Spectrum]:
         with self.workers.sharing(self.data.states) as states:
@@ -92,12 +93,7 @@ class Job:
                 count = settings.gates_per_round if len(grown) else settings.initial_gates
                 generator = np.random.default_rng([settings.seed, index, len(grown)])
                 step = (grown, min(count, size - len(grown)), settings.sweeps, generator)
-                # A measuring encoder counts its tests as it goes, so it has to stay here.
-                grown = (
-                    encoder.grow(*step)
-                    if settings.build_shots
-                    else self.workers.offload(Encoder.grow, encoder, *step)
-                )
+                grown = self.workers.offload(Encoder.grow, encoder, *step)
                 if self.data.num_qubits == 1 or encoder.fidelities(grown).min() > fidelity:
                     break
             return {"gates": grown.gates, "pairs": grown.pairs}

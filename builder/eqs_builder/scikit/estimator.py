@@ -100,7 +100,7 @@ class EQSClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         else:
             y = column_or_1d(validate_data(self, y=y), warn=True)
             check_consistent_length(circuits, y)
-            vars(self).pop("n_features_in_", None)
+            self.__dict__.pop("n_features_in_", None)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
         if len(classes) < 2:
@@ -142,8 +142,9 @@ class EQSClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31)
-        given = self._parameters_of(BuildSettings) | {"svm_c": _plain(self.C), "seed": int(seed)}
-        return BuildSettings(**given | {"shots": given["shots"] or None})
+        given = self._parameters_of(BuildSettings)
+        given.update(svm_c=_plain(self.C), seed=int(seed), shots=given["shots"] or None)
+        return BuildSettings(**given)
 
     def workers(self) -> Workers:
         jobs = None if self.n_jobs is None or self.n_jobs < 1 else int(self.n_jobs)

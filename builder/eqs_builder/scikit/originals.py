@@ -94,7 +94,7 @@ def _decisions(machine: Any) -> Floats:
 def _feature_map(machine: Any) -> Any:
     if machine.kernel == "precomputed":
         return None
-    kernel = getattr(machine.kernel, "__self__", None)
+    kernel: Any = getattr(machine.kernel, "__self__", None)
     if not any(kind.__name__ in _FIDELITY_KERNELS for kind in type(kernel).__mro__):
         name = type(kernel).__name__ if kernel is not None else machine.kernel
         raise InputError(f"the kernel {name!r} is not a fidelity kernel: give {_SUPPORTED}")
