@@ -65,18 +65,7 @@ class DeviceBackend:
             )
 
     def check(self, circuit: Circuit) -> None:
-        """Refuse an input that would keep the transpiler busy for long, only to yield noise."""
-        operations = circuit.operations
-        controls = np.bitwise_count(operations["controls"]).astype(np.int64)
-        targets = operations["num_targets"].astype(np.int64)
-        # Roughly: a matrix on k qubits takes 4^k gates, c controls c² times as many, a state 2^n.
-        gates = int((np.where(targets > 1, 4**targets, 1) * np.maximum(controls, 1) ** 2).sum())
-        gates += 0 if circuit.initial is None else len(circuit.initial)
-        if gates > (most := self.device.settings.max_device_gates):
-            raise InputError(
-                f"the input takes about {gates:,} gates on a device, over the limit of {most:,} "
-                "(--max-device-gates)"
-            )
+        check_size(circuit, self.device.settings.max_device_gates)
 
     def prepare(self, circuit: Circuit) -> Circuit:
         return circuit
@@ -117,6 +106,21 @@ class DeviceBackend:
 
     def frequencies(self, trial: Trial) -> Floats:
         return trial.counts / np.repeat(trial.shots, list(map(len, self._outcomes)))
+
+
+def check_size(circuit: Circuit, most: int) -> None:
+    """Refuse an input that would keep the transpiler busy for long, only to yield noise."""
+    operations = circuit.operations
+    controls = np.bitwise_count(operations["controls"]).astype(np.int64)
+    targets = operations["num_targets"].astype(np.int64)
+    # Roughly: a matrix on k qubits takes 4^k gates, c controls c² times as many, a state 2^n.
+    gates = int((np.where(targets > 1, 4**targets, 1) * np.maximum(controls, 1) ** 2).sum())
+    gates += 0 if circuit.initial is None else len(circuit.initial)
+    if gates > most:
+        raise InputError(
+            f"the input takes about {gates:,} gates on a device, over the limit of {most:,} "
+            "(--max-device-gates)"
+        )
 
 
 def _seeds(generator: np.random.Generator) -> Iterator[int]:

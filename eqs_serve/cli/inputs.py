@@ -1,0 +1,27 @@
+"""The flags and steps that commands on unlabelled inputs share."""
+
+import argparse
+from collections.abc import Iterator
+
+from eqs_builder.data.tables import DECIMAL_MARKS
+from eqs_builder.streaming.inputs import Item, Reader
+from eqs_serve.cli.output import note
+from eqs_serve.inference import Model
+
+
+def add_inputs(parser: argparse.ArgumentParser, number: str) -> None:
+    parser.add_argument(
+        "files", nargs=number, metavar="FILE",
+        help="a circuit; a folder, an archive or a manifest of them; a table of features; "
+        "or - for standard input",
+    )  # fmt: skip
+    parser.add_argument("--encoding", help="a manifest's or table's code page, if not Unicode")
+    parser.add_argument(
+        "--decimal", choices=list(DECIMAL_MARKS), help="a table's decimal mark (default: detected)"
+    )
+
+
+def inputs_from(arguments: argparse.Namespace, model: Model) -> Iterator[Item]:
+    encoder, max_bytes = model.bundle.encoder, model.limits.max_bytes
+    reader = Reader(max_bytes, note, encoder, arguments.encoding, arguments.decimal)
+    return reader.read(arguments.files)

@@ -1,0 +1,67 @@
+"""A bundle as files that any stack can run: measured circuits, and the scoring rule as JSON."""
+
+from typing import Any
+
+from eqs_serve.bundle import Bundle, ReadoutCircuit
+from eqs_serve.errors import needing_extra
+from eqs_serve.qasm import Circuit
+from eqs_serve.qasm.writer import is_plain, write_qasm
+
+RULE = (
+    "score[l] = bias[l] + the sum, over circuits and their listed bit strings, of "
+    "weights[bits][l] * counts[bits] / shots. Other bit strings weigh nothing. "
+    "The label with the largest score wins. Bit 0 is the rightmost, and holds qubit measured[0]."
+)
+
+
+class Exporter:
+    def __init__(self, bundle: Bundle, version: int) -> None:
+        """`version` is OpenQASM's: 2 or 3."""
+        self._bundle, self._version = bundle, version
+        self._readouts = [list(_plain(c.read(bundle.num_qubits))) for c in bundle.circuits]
+
+    def texts(self, circuit: Circuit | None = None) -> list[str]:
+        """Each C† with its measurements, after `circuit` if there is one."""
+        start, width = [] if circuit is None else list(_plain(circuit)), self._bundle.num_qubits
+        return [
+            write_qasm(width, start + readout, self._measured(listing), self._version)
+            for listing, readout in zip(self._bundle.circuits, self._readouts, strict=True)
+        ]
+
+    def scoring(self, files: list[str]) -> dict[str, Any]:
+        """The rule for the counts of `texts`, which are in `files`."""
+        bundle, circuits = self._bundle, []
+        for listing, file in zip(bundle.circuits, files, strict=True):
+            measured = self._measured(listing)
+            bit_of = {qubit: bit for bit, qubit in enumerate(listing.measured or measured)}
+            weights = {
+                "".join(str(outcome >> bit_of[qubit] & 1) for qubit in measured[::-1]): row
+                for outcome, row in zip(
+                    listing.outcomes.tolist(), listing.weights.tolist(), strict=True
+                )
+            }
+            circuits.append({"file": file, "measured": measured, "weights": weights})
+        return {
+            "rule": RULE,
+            "labels": list(bundle.labels),
+            "qubits": bundle.num_qubits,
+            "shots": bundle.default_shots,
+            "bias": bundle.bias.tolist(),
+            "temperature": bundle.temperature,
+            "circuits": circuits,
+        }
+
+    def _measured(self, listing: ReadoutCircuit) -> list[int]:
+        """`predict_counts` reads a string as wide as the model in the qubits' own order."""
+        width = self._bundle.num_qubits
+        is_subset = listing.measured is not None and len(listing.measured) < width
+        return list(listing.measured or ()) if is_subset else list(range(width))
+
+
+def _plain(circuit: Circuit) -> Circuit:
+    if is_plain(circuit):
+        return circuit
+    with needing_extra("qiskit", "exporting more than one-qubit gates and cx"):
+        from eqs_serve.inference.devices.translation import to_plain
+
+    return to_plain(circuit)
