@@ -11,10 +11,13 @@ from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import ir
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.registry import CPUDispatcher
+from numba.core.typed_passes import NopythonRewrites
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,25 +26,41 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 # Helpers are only called from compiled code and never allocate, so they can do without Python
 # wrappers and without reference counting, which would otherwise dominate the small ones.
 _HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+# In the helpers of these packages, a computed index never counts from the end of its array.
+_WITHOUT_NEGATIVE_INDICES = ("eqs_serve.engine.", "eqs_serve.qasm.")
 _IMPORT = re.compile(r"^from (eqs_\w+)\.([\w.]+) import", re.MULTILINE)
 
 
 def compiled(function: Function) -> Function:
-    """An entry point: callable from Python, releases the GIL, and is cached on disk."""
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    """An entry point: callable from Python, releases the GIL, and is cached on disk.
+
+    It frees an array after the last line that names it, and a record such as ``cells[0]`` does not
+    keep it alive. So hand a helper the array, and take the record there.
+    """
+    options = {"no_cfunc_wrapper": True, "pipeline_class": _EntryCompiler, **_OPTIONS}
+    dispatcher = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError):  # No writable folder: compile on each start instead.
         dispatcher._cache = _ImportAwareCache(function)
     return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:
-    """A function for compiled callers only. It must not allocate or return arrays."""
+    """A function for compiled callers only. It must not allocate, or hand back an array."""
     return cast(Function, _HelperDispatcher(function, forceinline=False))
 
 
 def inline(function: Function) -> Function:
     """A helper that is always inlined, so that constant arguments specialize its body."""
     return cast(Function, _HelperDispatcher(function, forceinline=True))
+
+
+class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        """Tell LLVM that nothing else calls the helpers, so that it drops unused arguments."""
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._optimize_final_module()
 
 
 class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -62,11 +81,50 @@ class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
         return SimpleNamespace(set_env=lambda name, environment: None)
 
 
-class _HelperCompiler(Compiler):  # type: ignore[misc]
+class _EntryCompiler(Compiler):  # type: ignore[misc]
+    library_class: Any = _EntryLibrary
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        codegen = self.state.targetctx.codegen()
+        self.state.library = self.library_class(codegen, function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+class _HelperCompiler(_EntryCompiler):
+    library_class = _HelperLibrary
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        if self.state.func_id.modname.startswith(_WITHOUT_NEGATIVE_INDICES):
+            pipeline.add_pass_after(_UnsignedIndices, NopythonRewrites)
+            pipeline.finalize()
+        return [pipeline]
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _UnsignedIndices(FunctionPass):  # type: ignore[misc]
+    """Spares each array access Python's test for a negative index."""
+
+    _name = "eqs_unsigned_indices"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for node, signature in list(state.calltypes.items()):
+            is_access = isinstance(node, ir.SetItem) or getattr(node, "op", "") == "getitem"
+            if is_access and isinstance(signature.args[0], numba.types.Array):
+                array, index, *value = signature.args
+                del state.calltypes[node]
+                state.calltypes[node] = signature.replace(args=(array, _unsigned(index), *value))
+        return True
+
+
+def _unsigned(index: Any) -> Any:
+    if isinstance(index, numba.types.BaseTuple):
+        return numba.types.BaseTuple.from_types([_unsigned(part) for part in index])
+    return numba.uint64 if isinstance(index, numba.types.Integer) else index
 
 
 class _HelperDispatcher(CPUDispatcher):  # type: ignore[misc]
