@@ -53,8 +53,5 @@ class Workspace:
         self.progress["num_operations"], self.progress["num_entries"] = last, end
 
     def circuit(self) -> Circuit:
-        return Circuit(
-            int(self.progress["num_qubits"]),
-            self.operations[: self.progress["num_operations"]],
-            self.entries[: self.progress["num_entries"]],
-        )
+        _, _, num_qubits, *_, num_operations, num_entries = self.progress.item()
+        return Circuit(num_qubits, self.operations[:num_operations], self.entries[:num_entries])

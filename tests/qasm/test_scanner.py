@@ -78,6 +78,43 @@ def test_numbers_round_as_python_rounds_them():
     np.testing.assert_allclose(read_qasm(text).entries[3::4], expected, rtol=0, atol=1e-14)
 
 
+@pytest.mark.parametrize("whole", ["", "0", "8", "9", "12", "9999999999", "10000000000"])
+def test_fractions_of_every_length_round_as_python_rounds_them(whole):
+    random = Random(whole)
+    fractions = ["".join(random.choices("0123456789", k=k)) for k in range(1, 41)]
+    fractions += [digit * k + "7" for digit in "09" for k in range(40)]
+    written = [f"{whole}.{fraction}" for fraction in fractions]
+    text = "qreg q[1];" + "".join(f"p({number}) q[0];" for number in written)
+    assert left_over(text.encode()) == b""
+    expected = np.exp(1j * np.array([float(number) for number in written]))
+    np.testing.assert_allclose(read_qasm(text).entries[3::4], expected, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("length", [1, 6, 7, 8, 9, 16, 17])
+def test_names_that_differ_in_their_last_letter_are_told_apart(length):
+    stem = "w" * (length - 1)
+    a, b, longer = f"{stem}a", f"{stem}b", f"{stem}ab"
+    gates = f"gate {a} t {{ x t; }} gate {b} t {{ h t; }} gate {longer} t {{ z t; }}"
+    registers = f"qreg {a}[2]; qreg {b}[11]; qreg {longer}[1];"
+    calls = f"x {a}[1]; x {b}[1]; x {b}[10]; cx {b}[10],{a}[0]; x {a}[0]; x {longer}[0];"
+    assert left_over((registers + calls).encode()) == b""
+    assert [gate.targets[0] for gate in read_qasm(registers + calls)] == [1, 3, 12, 0, 0, 13]
+    assert_reads_as(f"{gates} qreg q[1]; {a} q; {b} q; {longer} q;", np.diag([1, -1]) @ H @ X)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "x q[9];", "x q[10];", "x q[];", "x q[-1];", "x q[1", "x q[1]", "x q[:];", "x q[1],q[2];",
+        "cx q[3];", "cx q[3],q[3];", "cx q[3],q[03];", "cx q[3];q[4];", "x c[0];", "x q[5];",
+    ],
+)  # fmt: skip
+def test_a_wrong_operand_is_refused_after_right_ones(statement):
+    start = "qreg q[9]; creg c[1]; measure q[5] -> c[0]; x q[0];"
+    assert check(start.encode())
+    assert not check(f"{start} {statement}".encode())
+
+
 def test_the_arrays_grow_in_the_middle_of_a_call():
     assert_reads_as(f"gate g a {{ {'x a; ' * 101}}} qreg q[1]; {'g q; ' * 9}h q;", H @ X)
 

@@ -1,4 +1,4 @@
-"""Gate calls: their arguments and operands, and their expansion into operations."""
+"""Gate calls: their arguments, and their expansion into operations."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from eqs_serve.jit import helper, inline
 from eqs_serve.qasm.gate_table import GLOBAL_PHASE, UNITARY_TOLERANCE
 from eqs_serve.qasm.matrices import write_matrix
 from eqs_serve.qasm.scanner.expressions import expression, find_formal
+from eqs_serve.qasm.scanner.operands import Progress, operands, usual_operands
 from eqs_serve.qasm.scanner.tables import (
     CODE,
     DECLINE,
@@ -17,77 +18,28 @@ from eqs_serve.qasm.scanner.tables import (
     FULL,
     GATE_NAMES,
     KIND,
-    MAX_ARGUMENTS,
     NUM_ANGLES,
     NUM_GATES,
     NUM_QUBITS,
     PRIMITIVE,
-    QUBITS,
-    REGISTER_NAMES,
     Tables,
-    Text,
     look_up,
 )
 from eqs_serve.qasm.scanner.tokens import (
     CLOSE,
     CLOSE_CURLY,
-    CLOSE_SQUARE,
     COMMA,
-    DOLLAR,
     OPEN,
-    OPEN_SQUARE,
     SEMICOLON,
     after,
-    at,
     name_end,
     skip,
     whole_number,
 )
+from eqs_serve.qasm.scanner.words import Text, at
 
-Progress = Any  # a record of workspace.PROGRESS
 Operations = NDArray[Any]
 Entries = NDArray[np.complex128]
-
-
-@inline
-def operand(
-    text: Text, tables: Tables, progress: Progress, position: int, kind: int
-) -> tuple[int, int, int]:
-    """``q``, ``q[3]`` or ``$3``: the next token, the first member, and the size or 0 for one."""
-    position = skip(text, position)
-    if at(text, position) == DOLLAR:
-        position, index = whole_number(text, position + 1)
-        mixed = progress.num_qubits > 0 and not progress.physical
-        if position < 0 or kind != QUBITS or mixed or index >= tables.max_qubits:
-            return DECLINE, 0, 0
-        progress.physical = 1
-        progress.num_qubits = max(progress.num_qubits, index + 1)
-        return skip(text, position), index, 0
-    end = name_end(text, position)
-    register = look_up(text, tables, REGISTER_NAMES, position, end)
-    if tables.symbols[register, KIND] != kind:
-        return DECLINE, 0, 0
-    first, size = tables.symbols[register, CODE], tables.symbols[register, NUM_QUBITS]
-    position = skip(text, end)
-    if at(text, position) != OPEN_SQUARE:
-        return position, first, size
-    position, index = whole_number(text, skip(text, position + 1))
-    position = after(text, position, CLOSE_SQUARE)
-    if position < 0 or index >= size:
-        return DECLINE, 0, 0
-    return skip(text, position), first + index, 0
-
-
-@inline
-def _operands(text: Text, tables: Tables, progress: Progress, position: int) -> tuple[int, int]:
-    """Fill `firsts` and `sizes`. Returns the next token and the number of operands."""
-    for index in range(MAX_ARGUMENTS):
-        position, first, size = operand(text, tables, progress, position, QUBITS)
-        tables.firsts[index], tables.sizes[index] = first, size
-        if position < 0 or at(text, position) != COMMA:
-            return position, index + 1
-        position += 1
-    return DECLINE, 0
 
 
 @inline
@@ -138,18 +90,13 @@ def body_call(
 
 
 @inline
-def _emit(
+def _append(
     tables: Tables, progress: Progress, operations: Operations, entries: Entries, gate: int,
-    depth: int,
+    depth: int, controls: int, target: int,
 ) -> int:  # fmt: skip
     if progress.num_operations == len(operations) or progress.num_entries + 4 > len(entries):
         return FULL
-    width = tables.symbols[gate, NUM_QUBITS]
-    target = tables.qubits[depth, width - 1] if width else 0
-    controls = 0
-    for index in range(width - 1):
-        controls |= 1 << tables.qubits[depth, index]
-    if width:
+    if tables.symbols[gate, NUM_QUBITS]:
         progress.touched |= controls | 1 << target
         if progress.measured & (controls | 1 << target):
             return DECLINE
@@ -161,6 +108,20 @@ def _emit(
     progress.num_operations += 1
     progress.num_entries += 4
     return 0
+
+
+@helper
+def _emit(
+    tables: Tables, progress: Progress, operations: Operations, entries: Entries, gate: int,
+    depth: int,
+) -> int:  # fmt: skip
+    """Append the primitive whose arguments are in row `depth`."""
+    width = tables.symbols[gate, NUM_QUBITS]
+    target = tables.qubits[depth, width - 1] if width else 0
+    controls = 0
+    for index in range(width - 1):
+        controls |= 1 << tables.qubits[depth, index]
+    return _append(tables, progress, operations, entries, gate, depth, controls, target)
 
 
 @helper
@@ -201,9 +162,15 @@ def call(
     if position < 0:
         return DECLINE
     position, given = skip(text, position), 0
-    if at(text, position) != SEMICOLON:
-        position, given = _operands(text, tables, progress, position)
     is_primitive = tables.symbols[gate, KIND] == PRIMITIVE
+    if is_primitive and progress.num_gates < tables.max_gates:
+        width = tables.symbols[gate, NUM_QUBITS]
+        end, controls, target = usual_operands(text, tables, position, width)
+        if end >= 0:
+            progress.num_gates += 1
+            return _append(tables, progress, operations, entries, gate, 0, controls, target) or end
+    if at(text, position) != SEMICOLON:
+        position, given = operands(text, tables, progress, position)
     is_phase = is_primitive and tables.symbols[gate, CODE] == GLOBAL_PHASE
     if position < 0 or at(text, position) != SEMICOLON:
         return DECLINE
@@ -276,7 +243,7 @@ def dense_matrix(
     position = after(text, position, CLOSE)
     if position < 0 or num_controls or not _is_clearly_unitary(entries, offset, size):
         return DECLINE
-    position, given = _operands(text, tables, progress, position)
+    position, given = operands(text, tables, progress, position)
     if position < 0 or given != width:
         return DECLINE
     # Without a semicolon, the statement ends at the next one's name or at the end of the text.

@@ -13,6 +13,7 @@ from eqs_serve.qasm.general.operands import Members
 from eqs_serve.qasm.general.parser import KEYWORDS
 from eqs_serve.qasm.scanner import tables
 from eqs_serve.qasm.scanner.statements import SCANNED_KEYWORDS, scan
+from eqs_serve.qasm.scanner.words import PADDING
 from eqs_serve.qasm.workspace import Workspace
 
 _NAMES = [*SCANNED_KEYWORDS, *sorted(KEYWORDS - set(SCANNED_KEYWORDS)), *PRIMITIVES]
@@ -22,7 +23,7 @@ PRELUDE = _NAME_LIST + LIBRARY
 
 @functools.cache
 def _built_in_tables() -> NDArray[Any]:
-    text = np.frombuffer(PRELUDE + b"\0", np.uint8)
+    text = np.frombuffer(PRELUDE + PADDING, np.uint8)
     cell = np.zeros(1, tables.TABLES)
     cell["end"], cell["num_symbols"] = len(PRELUDE), 1
     symbols = cell[0]["symbols"]
@@ -48,8 +49,8 @@ class Scanner:
     """Scans one text. Positions count from the start of `data`, which has `PRELUDE` in front."""
 
     def __init__(self, text: bytes, workspace: Workspace, limits: Limits) -> None:
-        self.data = b"".join((PRELUDE, text, b"\0"))
-        self.end = len(self.data) - 1
+        self.data = b"".join((PRELUDE, text, PADDING))
+        self.end = len(PRELUDE) + len(text)
         self._text = np.frombuffer(self.data, np.uint8)
         self._workspace = workspace
         self._cell = np.empty(1, tables.TABLES)

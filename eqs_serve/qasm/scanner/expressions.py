@@ -9,7 +9,6 @@ from eqs_serve.qasm.scanner.tables import (
     MAX_BRACKETS,
     NUM_ANGLES,
     Tables,
-    Text,
     same_name,
 )
 from eqs_serve.qasm.scanner.tokens import (
@@ -19,12 +18,12 @@ from eqs_serve.qasm.scanner.tokens import (
     OPEN,
     SLASH,
     STAR,
-    at,
     is_sign,
     name_end,
     number,
     skip,
 )
+from eqs_serve.qasm.scanner.words import Text, at
 
 _P, _I = b"pi"
 _LARGEST = 2.0**52  # Below this, doubles and the general reader's integers agree.

@@ -11,13 +11,12 @@ from eqs_serve.qasm.scanner import tables as column
 from eqs_serve.qasm.scanner.calls import (
     Entries,
     Operations,
-    Progress,
     body_call,
     call,
     dense_matrix,
-    operand,
 )
 from eqs_serve.qasm.scanner.expressions import find_formal
+from eqs_serve.qasm.scanner.operands import Progress, operand
 from eqs_serve.qasm.scanner.tables import (
     BITS,
     DECLINE,
@@ -29,7 +28,6 @@ from eqs_serve.qasm.scanner.tables import (
     QUBITS,
     REGISTER_NAMES,
     Tables,
-    Text,
     declare,
     look_up,
 )
@@ -49,11 +47,11 @@ from eqs_serve.qasm.scanner.tokens import (
     SEMICOLON,
     ZERO,
     after,
-    at,
     name_end,
     skip,
     whole_number,
 )
+from eqs_serve.qasm.scanner.words import Text, at
 
 SCANNED_KEYWORDS = (
     "OPENQASM", "include", "qreg", "creg", "qubit", "bit", "gate", "measure", "barrier",

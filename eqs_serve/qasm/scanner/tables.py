@@ -1,9 +1,9 @@
 """The scanner's memory: one record of fixed-size tables, passed around as a single pointer.
 
-The text is the names of the keywords and primitives, the gate library, the user's text and a zero
-byte, in that order. Every loop over it stops at a zero byte, which keeps reads in bounds. Symbols
-point into the text for their names, and a call of a defined gate reads its body again from there.
-When a table is full, the scanner declines the statement.
+The text is the names of the keywords and primitives, the gate library, the user's text and some
+zero bytes, in that order. Every loop over it stops at a zero byte, which keeps reads in bounds.
+Symbols point into the text for their names, and a call of a defined gate reads its body again from
+there. When a table is full, the scanner declines the statement.
 """
 
 from typing import Any
@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.jit import compiled, helper, inline
+from eqs_serve.qasm.scanner.words import Text, word_at
 
-Text = NDArray[np.uint8]
 Tables = Any  # a record of TABLES
 
 DECLINE = -1  # in place of a text position: leave this statement to the general reader
@@ -27,12 +27,14 @@ MAX_SYMBOLS, MAX_FORMALS, NUM_SLOTS, MAX_PROBES = 1 << 13, 1 << 16, 1 << 14, 64
 MAX_ARGUMENTS = 32  # angles, or qubits, of one call
 MAX_DEPTH = 15  # of gates within gates; below every allowed Limits.max_nesting
 MAX_BRACKETS = 8
+_SCRAMBLE = 0x2545F4914F6CDD1D  # Multiplying by it lets every byte reach the highest bits.
 
 # Columns of `symbols`. A register keeps its first qubit in CODE and its size in NUM_QUBITS.
+# KEY is the name's first eight bytes.
 (
-    NAME, NAME_END, SPACE, KIND, HIDES, VISIBLE_FROM, STATEMENT, CODE, NUM_ANGLES, NUM_QUBITS,
+    KEY, NAME, NAME_END, SPACE, KIND, HIDES, VISIBLE_FROM, STATEMENT, CODE, NUM_ANGLES, NUM_QUBITS,
     FORMALS, NUM_GATES, DEPTH,
-) = range(13)  # fmt: skip
+) = range(14)  # fmt: skip
 NUM_COLUMNS = DEPTH + 1
 
 TABLES = np.dtype(
@@ -43,6 +45,7 @@ TABLES = np.dtype(
         ("max_gates", np.int64),
         ("num_symbols", np.int64),
         ("num_formals", np.int64),
+        ("register", np.int64),  # the symbol of the last quantum register that a gate named
         ("symbols", np.int64, (MAX_SYMBOLS, NUM_COLUMNS)),
         ("formals", np.int32, (MAX_FORMALS, 2)),  # names of each gate's angles, then its qubits
         ("slots", np.int16, (NUM_SLOTS,)),  # open addressing; symbol 0 means empty
@@ -73,18 +76,18 @@ def same_name(text: Text, start: int, end: int, other: int, other_end: int) -> b
 @inline
 def _slot(text: Text, tables: Tables, space: int, start: int, end: int) -> int:
     """The slot that holds a name, or the empty one that would; -1 if the table is crowded."""
-    code = space
-    for position in range(start, end):
-        code = (code * 16777619 + text[position]) & 0xFFFFFFFF
-    code = (code * 40503) >> 4
+    key = word_at(text, start, end - start)
+    code = (key ^ space << 7) * _SCRAMBLE
+    for position in range(start + 8, end, 8):
+        code = (code ^ code >> 32 ^ word_at(text, position, end - position)) * _SCRAMBLE
     for probe in range(MAX_PROBES):
-        slot = (code + probe) & (NUM_SLOTS - 1)
+        slot = ((code >> 50) + probe) & (NUM_SLOTS - 1)
         symbol = tables.slots[slot]
+        row = tables.symbols[symbol]
         if symbol == 0 or (
-            tables.symbols[symbol, SPACE] == space
-            and same_name(
-                text, start, end, tables.symbols[symbol, NAME], tables.symbols[symbol, NAME_END]
-            )
+            row[KEY] == key
+            and row[SPACE] == space
+            and (end - start < 8 or same_name(text, start, end, row[NAME], row[NAME_END]))
         ):
             return slot
     return -1
@@ -113,6 +116,7 @@ def declare(
     for column in range(NUM_COLUMNS):
         row[column] = 0
     row[NAME], row[NAME_END], row[SPACE], row[KIND] = start, end, space, kind
+    row[KEY], tables.register = word_at(text, start, end - start), 0
     row[HIDES], row[VISIBLE_FROM], row[NUM_GATES] = tables.slots[slot], visible_from, 1
     tables.slots[slot] = symbol
     tables.num_symbols += 1
@@ -133,7 +137,7 @@ def copy_tables(
     """Start a reading from the built-in symbols. Only the parts in use are touched."""
     old, new = source[0], target[0]
     new.start, new.end, new.max_qubits, new.max_gates = old.end, end, max_qubits, max_gates
-    new.num_symbols, new.num_formals = old.num_symbols, old.num_formals
+    new.num_symbols, new.num_formals, new.register = old.num_symbols, old.num_formals, 0
     for symbol in range(old.num_symbols):
         for column in range(NUM_COLUMNS):
             new.symbols[symbol, column] = old.symbols[symbol, column]

@@ -1,17 +1,15 @@
 """Spaces, names and numbers. Each function takes a position and returns the one after its token."""
 
-import operator
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from eqs_serve.jit import helper, inline
-from eqs_serve.qasm.scanner.tables import DECLINE, Text
+from eqs_serve.qasm.scanner.tables import DECLINE
+from eqs_serve.qasm.scanner.words import Text, at, count_digits, digits_at
 
 STAR, PLUS, COMMA, MINUS, DOT, SLASH, ZERO, SEMICOLON, EQUALS, GREATER, DOLLAR = b"*+,-./0;=>$"
 OPEN, CLOSE, OPEN_SQUARE, CLOSE_SQUARE, OPEN_CURLY, CLOSE_CURLY, QUOTE = b'()[]{}"'
@@ -23,6 +21,7 @@ _CLASSES[list(b" \t\n\r")] = _SPACE
 _CLASSES[list(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_")] = _LETTER
 _CLASSES[list(b"0123456789")] = _DIGIT
 
+_WHOLE_POWERS = 10 ** np.arange(9)
 # Powers of ten, each as the nearest double and the rest.
 _LOWEST_POWER, _HIGHEST_POWER = -80, 15
 _POWERS = np.array(
@@ -34,55 +33,11 @@ _POWERS = np.array(
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _byte(_: Any, text: Any, position: Any) -> Any:
-    """``text[position]`` as an integer, without Python's test for a negative index."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        read = context.get_function(operator.getitem, types.uint8(text, types.uint64))
-        return builder.zext(read(builder, values), context.get_value_type(types.int64))
-
-    return types.int64(text, types.int64), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _eight_digits(_: Any, text: Any, position: Any) -> Any:
-    """The number in the eight bytes from `position`, or -1 unless they are all digits."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, start = context.make_array(text)(context, builder, values[0]), values[1]
-        if context.enable_boundscheck:
-            cgutils.do_boundscheck(
-                context, builder, builder.add(start, start.type(7)), array.nitems
-            )
-        eight = ir.VectorType(ir.IntType(8), 8)
-        address = builder.bitcast(builder.gep(array.data, [start]), eight.as_pointer())
-        digits = builder.sub(builder.load(address, align=1), eight([ZERO] * 8))
-        strays = builder.bitcast(builder.icmp_unsigned(">", digits, eight([9] * 8)), ir.IntType(8))
-        # Join neighbours: eight numbers of one digit, four of two, two of four, one of eight.
-        value, word = builder.bitcast(digits, start.type), start.type
-        for width, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF)):
-            scaled, neighbour = (
-                builder.mul(value, word(10**width)),
-                builder.lshr(value, word(8 * width)),
-            )
-            value = builder.and_(builder.add(scaled, neighbour), word(mask))
-        return builder.select(builder.icmp_unsigned("==", strays, strays.type(0)), value, word(-1))
-
-    return types.int64(text, types.int64), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
 def _fused_multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.fma(*values)
 
     return types.float64(types.float64, types.float64, types.float64), generate
-
-
-@inline
-def at(text: Text, position: int) -> int:
-    value: int = _byte(text, position)
-    return value
 
 
 @inline
@@ -164,11 +119,13 @@ def number(text: Text, position: int) -> tuple[int, float, bool]:
     if at(text, position) == DOT:
         is_integer = False
         position += 1
-        while digits < 10**10 and position + 8 <= len(text):
-            eight = _eight_digits(text, position)
-            if eight < 0:
-                break
-            digits, exponent, position = digits * 10**8 + eight, exponent - 8, position + 8
+        # As many digits as surely fit, with no branch on their number, which is hard to predict.
+        count = min(count_digits(text, position), 18 if digits < 9 else 8 if digits < 10**10 else 0)
+        for start_of_part in (0, 8, 16):
+            length = min(max(count - start_of_part, 0), 8)
+            part = digits_at(text, position + start_of_part, length)
+            digits = digits * _WHOLE_POWERS[length] + part
+        exponent, position = -count, position + count
         while is_digit(at(text, position)):
             if digits < 9 * 10**17:
                 digits = digits * 10 + at(text, position) - ZERO

@@ -1,0 +1,74 @@
+"""Reading the text a byte, or several bytes, at a time."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from eqs_serve.jit import inline
+
+Text = NDArray[np.uint8]
+
+_WIDEST_READ = 32
+# What must follow the text. Loops stop at its first byte, and no read goes beyond its last.
+PADDING = bytes(_WIDEST_READ)
+_ZERO = ord("0")
+
+
+def _load(context: Any, builder: Any, signature: Any, values: Any, size: int) -> Any:
+    array, start = context.make_array(signature.args[0])(context, builder, values[0]), values[1]
+    if context.enable_boundscheck:
+        for end in (start, builder.add(start, start.type(size - 1))):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    pointer = ir.VectorType(ir.IntType(8), size).as_pointer()
+    return builder.load(builder.bitcast(builder.gep(array.data, [start]), pointer), align=1)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _eight_bytes(_: Any, text: Any, position: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(_load(context, builder, signature, values, 8), ir.IntType(64))
+
+    return types.int64(text, types.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def count_digits(_: Any, text: Any, position: Any) -> Any:
+    """How many digits follow from `position`, up to 32."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        read = _load(context, builder, signature, values, _WIDEST_READ)
+        digits = builder.sub(read, read.type([_ZERO] * _WIDEST_READ))
+        strays = builder.icmp_unsigned(">", digits, read.type([9] * _WIDEST_READ))
+        count = builder.cttz(builder.bitcast(strays, ir.IntType(_WIDEST_READ)), cgutils.false_bit)
+        return builder.zext(count, ir.IntType(64))
+
+    return types.int64(text, types.int64), generate
+
+
+@inline
+def at(text: Text, position: int) -> int:
+    return int(np.int64(text[position]))
+
+
+@inline
+def word_at(text: Text, position: int, length: int) -> int:
+    """The first eight of `length` bytes, as one number with the first in its lowest bits."""
+    half = 4 * min(length, 8)  # A shift by all 64 bits would be undefined.
+    word: int = _eight_bytes(text, position) & ~(-1 << half << half)
+    return word
+
+
+@inline
+def digits_at(text: Text, position: int, count: int) -> int:
+    """The number that 0 to 8 digits spell."""
+    half = 32 - 4 * count
+    value: int = (_eight_bytes(text, position) & 0x0F0F0F0F0F0F0F0F) << half << half
+    # Join neighbours: eight numbers of one digit, four of two, two of four, one of eight.
+    value = (value * (10 << 8 | 1)) >> 8 & 0x00FF00FF00FF00FF
+    value = (value * (100 << 16 | 1)) >> 16 & 0x0000FFFF0000FFFF
+    return (value * (10_000 << 32 | 1)) >> 32 & 0xFFFFFFFF
