@@ -1,13 +1,24 @@
-"""The tuned route from `Circuit` to state: fusion, then single-precision vector kernels."""
+"""The tuned route from `Circuit` to state: fusion, a plan, then single-precision kernels."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_serve.engine.fusion import CHUNK, FUSION, Entries, fuse_chunk
-from eqs_serve.engine.kernels import Plane, apply_complex, apply_diagonal, apply_real
-from eqs_serve.engine.lanes import NUM_LANES, load, splat, total
+from eqs_serve.engine.blocks import (
+    BLOCK,
+    CHUNK,
+    MAX_BLOCKS,
+    PLAN,
+    Blocks,
+    Entries,
+)
+from eqs_serve.engine.execution import TILE_QUBITS, TILED_QUBITS, Planes, run_chunk, run_wide
+from eqs_serve.engine.fusion import fuse_chunk
+from eqs_serve.engine.kernels import Plane
+from eqs_serve.engine.lanes import LANE_QUBITS, NUM_LANES, load, splat, total
+from eqs_serve.engine.layer_kernels import LAYER, LAYER_QUBITS
+from eqs_serve.engine.planning import plan_chunk
 from eqs_serve.errors import QasmError
 from eqs_serve.jit import compiled, helper
 from eqs_serve.qasm.circuit import Circuit
@@ -27,8 +38,8 @@ def simulate(circuit: Circuit, initial: State | None = None) -> State:
         state = np.array(initial, np.complex64)
         if state.shape != (size,):
             raise ValueError(f"expected a state of {size} amplitudes, not shape {state.shape}")
-    from_zero = initial is None
-    norm = _simulate(circuit.operations, circuit.entries, circuit.num_qubits, state, from_zero)
+    from_zero, blocks = initial is None, np.empty(MAX_BLOCKS, BLOCK)
+    norm = run(circuit.operations, circuit.entries, circuit.num_qubits, state, from_zero, blocks)
     if from_zero and not 1e-12 < norm < 1e12:
         raise QasmError("the matrices are too far from unitary to be repeated so often")
     return state
@@ -43,61 +54,6 @@ def new_planes(size: int) -> tuple[Plane, Plane]:
 
 
 @helper
-def _split(matrix: NDArray[np.complex128], parts: NDArray[np.float32]) -> tuple[complex, bool]:
-    """Write `matrix` as a phase times ``parts[0] + i·parts[1]``, real if it can be."""
-    pivot = matrix[0, 0]
-    for column in range(1, 4):
-        if pivot.real**2 + pivot.imag**2 < 0.2:
-            pivot = matrix[0, column]
-    phase = pivot * (1 / np.sqrt(pivot.real**2 + pivot.imag**2))
-    is_real = True
-    for row in range(4):
-        for column in range(4):
-            entry = matrix[row, column] * phase.conjugate()
-            # Rounding residue would breed denormal amplitudes, which are slow on many CPUs.
-            parts[0, row, column] = entry.real if abs(entry.real) > 1e-12 else 0.0
-            parts[1, row, column] = entry.imag if abs(entry.imag) > 1e-12 else 0.0
-            is_real &= abs(entry.imag) <= 1e-12
-    return phase, is_real
-
-
-@helper
-def _apply_to_plane(plane: Plane, matrix: NDArray[np.float32], low: int, high: int) -> None:
-    is_diagonal = True
-    for row in range(4):
-        for view in range(1, 4):
-            is_diagonal &= matrix[row, row ^ view] == 0
-    if is_diagonal:
-        apply_diagonal(plane, matrix, low, high)
-    else:
-        apply_real((plane, matrix), low, high)
-
-
-@helper
-def _apply_wide(
-    real: Plane, imag: Plane, operation: Any, entries: Entries, offsets: NDArray[np.int64],
-    inputs: Entries,
-) -> None:  # fmt: skip
-    """A gate on three or more qubits, controls included, one amplitude group at a time."""
-    size, fixed = 1 << operation.num_targets, operation.controls
-    offsets[0] = operation.control_values
-    for bit in range(operation.num_targets):
-        fixed |= 1 << operation.targets[bit]
-        for index in range(1 << bit):
-            offsets[index + (1 << bit)] = offsets[index] + (1 << operation.targets[bit])
-    base = 0
-    while base < len(real):
-        for index in range(size):
-            inputs[index] = complex(real[base + offsets[index]], imag[base + offsets[index]])
-        for row in range(size):
-            value = 0j
-            for column in range(size):
-                value += entries[operation.offset + row * size + column] * inputs[column]
-            real[base + offsets[row]], imag[base + offsets[row]] = value.real, value.imag
-        base = ((base | fixed) + 1) & ~fixed
-
-
-@helper
 def _squared_norm(plane: Plane) -> float:
     norm = 0.0
     for start in range(0, len(plane), 64 * NUM_LANES):  # Short float32 sums stay accurate.
@@ -108,43 +64,51 @@ def _squared_norm(plane: Plane) -> float:
     return norm
 
 
-@compiled
-def _simulate(
-    operations: NDArray[Any], entries: Entries, num_qubits: int, state: State, from_zero: bool
-) -> float:
-    """Write the normalized result to `state`, and return the norm that it had."""
-    real, imag = new_planes(max(len(state), NUM_LANES))
+@helper
+def _interleave(real: Plane, imag: Plane, scale: complex, state: State) -> None:
+    a, b = np.float32(scale.real), np.float32(scale.imag)
+    for index in range(len(state)):
+        x, y = real[index], imag[index]
+        state[index] = complex(a * x - b * y, a * y + b * x)
+
+
+@helper
+def _run(
+    operations: NDArray[Any], entries: Entries, num_qubits: int, state: State, from_zero: bool,
+    blocks: Blocks, plans: NDArray[Any], layers: NDArray[Any], planes: Planes, tile: Planes,
+) -> float:  # fmt: skip
+    (real, imag), plan, position = planes, plans[0], 0
     real[0] = 1
-    if not from_zero:
-        for index in range(len(state)):
-            real[index], imag[index] = state[index].real, state[index].imag
-    cell, parts = np.empty(1, FUSION), np.empty((2, 4, 4), np.float32)
-    fusion = cell[0]
-    phase, state_is_real, position = 1 + 0j, from_zero, 0
+    for index in range(0 if from_zero else len(state)):
+        real[index], imag[index] = state[index].real, state[index].imag
+    plan.phase, plan.is_real = 1, from_zero
+    plan.width = max(min(num_qubits, LAYER_QUBITS) if from_zero else num_qubits, LANE_QUBITS)
     while position < len(operations):
-        position = fuse_chunk(fusion, operations, entries, position, num_qubits)
-        for block in range(fusion.count):
-            low, high = fusion.pairs[block, 0], fusion.pairs[block, 1]
-            block_phase, gate_is_real = _split(fusion.matrices[block], parts)
-            phase *= block_phase
-            state_is_real &= gate_is_real
-            if gate_is_real:
-                _apply_to_plane(real, parts[0], low, high)
-                if not state_is_real:
-                    _apply_to_plane(imag, parts[0], low, high)
-            else:
-                apply_complex((real, imag, parts[0], parts[1]), low, high)
-        if position < len(operations) and fusion.count < CHUNK:
-            operation = operations[position]
-            size = 1 << operation.num_targets
-            offsets, inputs = np.empty(size, np.int64), np.empty(size, np.complex128)
-            _apply_wide(real, imag, operation, entries, offsets, inputs)
-            for index in range(operation.offset, operation.offset + size * size):
-                state_is_real &= entries[index].imag == 0
+        position = fuse_chunk(plan, blocks, operations, entries, position)
+        if plan.count:
+            plan_chunk(plan, blocks, num_qubits)
+            run_chunk(plan, blocks, layers[0], planes, tile)
+        if position < len(operations) and plan.closing < CHUNK:
+            run_wide(plan, operations[position], entries, planes)
             position += 1
     # Matrices written with few digits are only nearly unitary, and float32 drifts.
-    norm: float = np.sqrt(_squared_norm(real) + _squared_norm(imag))
-    scale = np.complex64(phase / norm if norm > 0 else phase)
-    for index in range(len(state)):
-        state[index] = np.complex64(complex(real[index], imag[index])) * scale
+    norm: float = np.sqrt(_squared_norm(real) + (0 if plan.is_real else _squared_norm(imag)))
+    _interleave(real, imag, plan.phase * (1 / norm if norm > 0 else 1), state)
     return norm
+
+
+@compiled
+def run(
+    operations: NDArray[Any], entries: Entries, num_qubits: int, state: State, from_zero: bool,
+    blocks: Blocks,
+) -> float:  # fmt: skip
+    """Write the normalized result to `state`, and return the norm that it had.
+
+    `blocks` is left holding the plan of the last chunk.
+    """
+    planes = new_planes(max(len(state), NUM_LANES))
+    tile = new_planes(1 << TILE_QUBITS) if num_qubits >= TILED_QUBITS else planes
+    plans, layers = np.empty(1, PLAN), np.empty(1, LAYER)
+    return _run(
+        operations, entries, num_qubits, state, from_zero, blocks, plans, layers, planes, tile
+    )

@@ -1,8 +1,12 @@
-"""Random circuits for the engine's tests."""
+"""Random circuits for the engine's tests, and their check."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.stats import ortho_group, unitary_group
 
+from eqs_serve.engine import simulate
+from eqs_serve.engine.qulacs_route import run_qulacs
 from eqs_serve.qasm import Circuit, Operation
 
 
@@ -27,3 +31,10 @@ def random_circuit(random, num_qubits, num_gates, max_width=3, real=False):
 def random_state(random, num_qubits):
     state = random.normal(size=1 << num_qubits) + 1j * random.normal(size=1 << num_qubits)
     return state / np.linalg.norm(state)
+
+
+def assert_matches_qulacs(circuit, initial=None):
+    circuit = replace(circuit, initial=initial)
+    state = simulate(circuit)
+    assert state.dtype == np.complex64
+    assert np.linalg.norm(state - run_qulacs(circuit).get_vector()) < 1e-5

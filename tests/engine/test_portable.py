@@ -12,7 +12,10 @@ from tests.fuzz.bounds import require_bounds_checks
 require_bounds_checks()
 sys.exit(pytest.main(["-q", "-x", "-p", "no:cacheprovider", *sys.argv[1:]]))
 """
-TESTS = ["tests/engine/test_simulator.py", "tests/qasm/test_scanner.py"]
+TESTS = [
+    f"tests/{name}.py"
+    for name in ("engine/test_simulator", "engine/test_planning", "qasm/test_scanner")
+]
 SLOW = "not (real_data or qiskit or twenty or (every_width and (19 or 20 or 21 or 22 or 23 or 24)))"
 
 

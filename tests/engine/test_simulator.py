@@ -11,22 +11,21 @@ from qulacs.converter import convert_QASM_to_qulacs_circuit
 
 from eqs_serve import statevector
 from eqs_serve.engine import simulate
-from eqs_serve.engine.fusion import CHUNK
+from eqs_serve.engine.blocks import CHUNK
 from eqs_serve.engine.qulacs_route import run_qulacs
 from eqs_serve.qasm import Circuit, Operation
-from tests.engine.circuits import random_circuit, random_operation, random_state
+from tests.engine.circuits import (
+    assert_matches_qulacs,
+    random_circuit,
+    random_operation,
+    random_state,
+)
 from tests.qasm.oracles import assert_same_state, matrix_of
 
 
 @pytest.fixture
 def random():
     return np.random.default_rng(7)
-
-
-def assert_matches_qulacs(circuit):
-    state = simulate(circuit)
-    assert state.dtype == np.complex64
-    assert np.linalg.norm(state - run_qulacs(circuit).get_vector()) < 1e-5
 
 
 @pytest.mark.parametrize("num_qubits", range(1, 25))
@@ -81,6 +80,15 @@ def test_wide_gates_match_qulacs(random, width, num_controls):
     before, after = (random_circuit(random, 9, 10, real=True) for _ in range(2))
     wide = random_operation(random, random.permutation(9)[:width], num_controls)
     assert_matches_qulacs(Circuit.from_operations(9, [*before, wide, *after]))
+
+
+@pytest.mark.parametrize("num_controls", [1, 2, 3])
+def test_controls_in_every_place_match_qulacs(random, num_controls):
+    initial = random_state(random, 7)
+    for qubits in permutations(range(7), num_controls + 1):
+        if list(qubits[1:]) == sorted(qubits[1:]):
+            gate = random_operation(random, qubits, num_controls)
+            assert_matches_qulacs(Circuit.from_operations(7, [gate]), initial)
 
 
 def test_gates_that_are_real_up_to_a_phase_keep_that_phase(random):
