@@ -62,6 +62,11 @@ def adapt(
     parent = read_bundle(folder)
     if folder.absolute().name != str(version):
         raise BundleError(f"{folder} is not a numbered version: move it to <models>/<name>/1 first")
+    if parent.settings.get("kernel") == "projected":
+        raise BundleError(
+            f"{folder} is the exact form of an SVM on a projected kernel, and has nothing to "
+            "adapt: build it again from the new data"
+        )
     device = _device_for(parent, backend, Options(shots).shots, gates)
     shots = max(parent.default_shots, _DEVICE_SHOTS) if shots is None else shots
     if callable(data):

@@ -8,23 +8,29 @@ from pathlib import Path
 import numpy as np
 
 from eqs_builder import cluster
+from eqs_builder.build_cost import build_cost
 from eqs_builder.checkpoints import Checkpoints
 from eqs_builder.circuits.coupling import SHAPES, allowed_pairs
 from eqs_builder.data import Dataset, read_dataset
 from eqs_builder.diagnosis import concentration_warnings, diagnose, shortfall_warnings
-from eqs_builder.kernel import kernel_of
+from eqs_builder.kernel import StreamedKernel, kernel_of
+from eqs_builder.measuring import check_size
 from eqs_builder.memory import announce_memory
 from eqs_builder.presets.auto import build_auto
 from eqs_builder.presets.job import Assessment, Job, Outcome
 from eqs_builder.presets.paper import build_paper
+from eqs_builder.presets.projected import build_projected
+from eqs_builder.projected import reduce_all
 from eqs_builder.report import REPORT, render_report
 from eqs_builder.settings import BuildSettings
+from eqs_builder.subsystems import choose_subsystems, write_subsystems
 from eqs_builder.training_set import TrainingSet
 from eqs_builder.tuning.loss import fit_temperature
 from eqs_builder.workers import Workers
 from eqs_serve import __version__
 from eqs_serve.bundle import Baseline, Bundle, publish
 from eqs_serve.bundle.store import check_name
+from eqs_serve.errors import InputError
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 
 _PRESETS = {"auto": build_auto, "paper": build_paper}
@@ -48,6 +54,9 @@ def build(
     """
     check_name(name)
     settings, models = settings or BuildSettings(), Path(models)
+    if scheduler is not None and (settings.build_shots or settings.kernel == "projected"):
+        flag = "--build-shots" if settings.build_shots else "--kernel projected"
+        raise InputError(f"{flag} does not combine with --scheduler: it builds on this machine")
     dataset = data if isinstance(data, Dataset) else read_dataset(data, limits=limits)
     with (
         nullcontext() if scheduler is None else cluster.connect(scheduler) as client,
@@ -72,6 +81,10 @@ def start_job(
 ) -> Job:
     """Simulate the data and form its kernel. With `models`, later stages leave checkpoints."""
     allowed = allowed_pairs(settings.coupling, dataset.num_qubits)
+    if is_projected := settings.kernel == "projected":  # Refusals come before any long work.
+        choose_subsystems(settings.subsystems, dataset.num_qubits, allowed)
+    if settings.build_shots:
+        check_size(len(dataset.samples))
     workers.say(announce_memory(dataset, workers.threads))
     training = TrainingSet.simulate(dataset, workers, limits, labels)
     if models is not None:
@@ -80,14 +93,17 @@ def start_job(
     checkpoints = Checkpoints(models, repr(identity))
     if checkpoints.has_progress:
         workers.say("resuming an interrupted build")
-    kernel = kernel_of(training.states, workers)
+    # A projected build never reads the fidelity kernel, and a streamed one costs nothing till then.
+    states = training.states
+    kernel = StreamedKernel.of(states) if is_projected else kernel_of(states, workers)
     return Job(training, kernel, settings, allowed, workers, checkpoints)
 
 
 def finish_job(job: Job, dataset: Dataset, outcome: Outcome | None = None) -> Bundle:
     """Run the preset, unless its `outcome` is given, and measure and describe the result."""
     data, settings = job.data, job.settings
-    outcome = outcome or _PRESETS[settings.preset](job)
+    recipe = build_projected if settings.kernel == "projected" else _PRESETS[settings.preset]
+    outcome = outcome or recipe(job)
     svm, assessment, surrogate = outcome.svm, outcome.assessment, outcome.surrogate
     published = None
     if assessment.is_held_out:
@@ -96,30 +112,39 @@ def finish_job(job: Job, dataset: Dataset, outcome: Outcome | None = None) -> Bu
     diagnosis = diagnose(assessment, settings.tolerance, settings.seed, published)
     warnings = [
         *data.warnings(),
-        *concentration_warnings(data, job.kernel),
+        *([] if outcome.subsystems else concentration_warnings(data, job.kernel)),
         *shortfall_warnings(diagnosis.measured, settings.tolerance, settings.preset),
         *outcome.warnings,
     ]
     measured = diagnosis.measured | {"training_samples": len(data), "warnings": warnings}
     if outcome.fidelities:
         measured["fidelities"] = [np.round(values, 6).tolist() for values in outcome.fidelities]
-    recorded = asdict(replace(settings, svm_c=outcome.svm_c, rank=outcome.rank)) | dataset.settings
+    circuits, shots = surrogate.readout_circuits(data.num_qubits), settings.shots or diagnosis.shots
+    if settings.build_shots:
+        measured["build_cost"] = build_cost(
+            outcome.hadamard_tests, settings.build_shots, len(circuits), len(svm.support), shots
+        )
+    rank, subsystems = outcome.rank or None, outcome.subsystems
+    recorded = asdict(replace(settings, svm_c=outcome.svm_c, rank=rank)) | dataset.settings
+    if subsystems:
+        recorded["subsystems"] = write_subsystems(subsystems)
     if settings.coupling not in SHAPES:  # The edges matter, and not where their file was.
         recorded["coupling"] = job.allowed.tolist()
     baseline = None
     if settings.baseline and assessment.kernel_scores is not None:
         states = data.states[svm.support].astype(np.complex64, copy=False)
+        states = reduce_all(states, subsystems, job.workers) if subsystems else states
         temperature = fit_temperature(assessment.kernel_scores, assessment.classes)
         baseline = Baseline(
-            states, svm.coefficients[svm.support], svm.bias, temperature, ties=svm.ties
+            states, svm.coefficients[svm.support], svm.bias, temperature, svm.ties, subsystems
         )
     bundle = Bundle(
         labels=data.labels,
         num_qubits=data.num_qubits,
-        default_shots=settings.shots or diagnosis.shots,
-        circuits=surrogate.readout_circuits(data.num_qubits),
+        default_shots=shots,
+        circuits=circuits,
         bias=surrogate.bias,
-        eigenvalues=tuple(values[: outcome.rank] for values in outcome.eigenvalues),
+        eigenvalues=tuple(values[:rank] for values in outcome.eigenvalues),
         support_circuits=len(svm.support),
         baseline=baseline,
         temperature=diagnosis.temperature,

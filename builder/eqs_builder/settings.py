@@ -1,9 +1,18 @@
 """The settings of a build. The command line and the manifest follow from this declaration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
+from eqs_builder.subsystems import MAX_WIDTH, parse_subsystems
 from eqs_serve.bundle.contents import MAX_SHOTS
-from eqs_serve.settings import check_settings, setting
+from eqs_serve.errors import InputError
+from eqs_serve.settings import check_settings, flag_of, setting
+
+MAX_BUILD_SHOTS = 10**15
+# The settings of approximate circuits, which a projected kernel does not have.
+_APPROXIMATING = (
+    "layout", "rank", "max_gates", "fidelity", "initial_gates", "gates_per_round", "sweeps",
+    "build_shots",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)
@@ -11,12 +20,25 @@ class BuildSettings:
     """None leaves a setting to the preset."""
 
     preset: str = setting(
-        "auto",
-        "auto aims at accuracy with the fewest gates; paper matches eigenvectors to --fidelity",
+        None,
+        "auto aims at accuracy with the fewest gates; paper matches eigenvectors to --fidelity "
+        "(default: auto, or paper with --build-shots)",
+        kind=str,
         choices=("auto", "paper"),
     )
     layout: str = setting(
         "per-label", "one circuit for each label, or one for all", choices=("per-label", "single")
+    )
+    kernel: str = setting(
+        "fidelity",
+        "fidelity compares whole states; projected compares them on --subsystems",
+        choices=("fidelity", "projected"),
+    )
+    subsystems: str | None = setting(
+        None,
+        f"projected: disjoint sets of up to {MAX_WIDTH} qubits, such as 0,1/2,3 or 0-3/4-7 "
+        "(default: even blocks of up to 4 neighbours)",
+        kind=str,
     )
     svm_c: float | None = setting(
         None, "the SVM's C (paper: 1; auto: chosen)", kind=float, low=1e-6, high=1e6
@@ -44,8 +66,33 @@ class BuildSettings:
     gates_per_round: int = setting(6, "gates that each later round adds", low=1)
     sweeps: int = setting(10, "most sweeps, there and back, in a round", low=1)
     coupling: str = setting("all", "pairs that gates may use: all, line, ring, grid, or a file")
+    build_shots: int | None = setting(
+        None,
+        "build from Hadamard tests of this many shots, and count them (default: exact numbers)",
+        kind=int,
+        low=1,
+        high=MAX_BUILD_SHOTS,
+    )
     seed: int = setting(0, "the same seed gives the same bundle", low=0, high=2**63 - 1)
     baseline: bool = setting(True, "leave out the kernel model, which reveals training inputs")
 
     def __post_init__(self) -> None:
         check_settings(self)
+        object.__setattr__(self, "preset", self.preset or ("paper" if self.build_shots else "auto"))
+        if self.subsystems is not None:
+            if self.kernel != "projected":
+                raise InputError("--subsystems needs --kernel projected")
+            parse_subsystems(self.subsystems)
+        changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
+        unused = ", ".join(flag_of(name) for name in changed if name in _APPROXIMATING)
+        if self.kernel == "projected" and unused:
+            raise InputError(
+                f"--kernel projected does not combine with {unused}: each label's circuit is "
+                "exact, at full rank, and not grown by AQCE"
+            )
+        if self.build_shots and (self.preset, self.layout) != ("paper", "per-label"):
+            other = "--preset auto" if self.preset == "auto" else "--layout single"
+            raise InputError(
+                f"--build-shots does not combine with {other}: it follows the paper's recipe, "
+                "with one circuit a label and no tuning"
+            )

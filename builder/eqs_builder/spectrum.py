@@ -23,10 +23,28 @@ class Spectrum:
     @property
     def truncation_error(self) -> float:
         """No score moves by more than this when only `vectors` are kept."""
-        return float(np.abs(self.values[len(self.vectors) :]).max(initial=0))
+        return truncation_error(self.values, len(self.vectors))
 
     def truncated(self, rank: int) -> "Spectrum":
         return Spectrum(self.values, self.vectors[:rank])
+
+
+def truncation_error(values: Floats, rank: int) -> float:
+    return float(np.abs(values[rank:]).max(initial=0))
+
+
+def shares(values: Floats) -> Floats:
+    """The share of Σλ² that each rank reaches."""
+    return np.cumsum(values**2) / max(float(np.sum(values**2)), 1e-300)
+
+
+def low_rank_scores(spectra: list[Spectrum], states: States) -> Floats:
+    """(rank, states, labels): scores without intercepts from the first 1, 2, … eigenvectors."""
+    terms = np.zeros((max(len(s.vectors) for s in spectra), len(states), len(spectra)))
+    for label, spectrum in enumerate(spectra):
+        rank, fidelities = len(spectrum.vectors), np.abs(spectrum.vectors.conj() @ states.T) ** 2
+        terms[:rank, :, label] = spectrum.values[:rank, None] * fidelities
+    return np.cumsum(terms, axis=0)
 
 
 def diagonalize(states: States, coefficients: Floats, rank: int) -> Spectrum:

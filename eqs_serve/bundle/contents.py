@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.encoders import FeatureEncoder
+from eqs_serve.engine.subsystems import Subsystems
 from eqs_serve.errors import BundleError, QasmError
 from eqs_serve.limits import Limits
 from eqs_serve.qasm import Circuit, read_qasm
@@ -34,7 +35,8 @@ class ReadoutCircuit:
 class Baseline:
     """The kernel model: score = bias + |⟨state|ψ⟩|² @ coefficients.
 
-    With `ties`, those are decisions between pairs of labels, which then vote.
+    With `ties`, those are decisions between pairs of labels, which then vote. With `subsystems`,
+    the kernel is projected, and `states` holds what `reduced_states` makes of them.
     """
 
     states: NDArray[np.complex64]  # (support, 2**qubits)
@@ -42,6 +44,7 @@ class Baseline:
     bias: NDArray[np.float64]  # (labels,)
     temperature: float = 1.0
     ties: str | None = None  # first or sum: who wins a tied vote
+    subsystems: Subsystems | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,18 +84,30 @@ class Bundle:
             _require(self.encoder.num_qubits == self.num_qubits, "its encoder has another width")
         if (baseline := self.baseline) is not None:
             support = self.support_circuits
-            shape = (support, 1 << self.num_qubits)
-            _require(
-                support > 0 and baseline.states.shape == shape, f"support states are not {shape}"
-            )
-            with np.errstate(all="ignore"):
-                is_unit = all(abs(np.vdot(state, state) - 1) < 1e-2 for state in baseline.states)
-            _require(is_unit, "a support state is not normalized")
+            self._check_support(baseline)
             _require(baseline.ties in (None, "first", "sum"), "the baseline's ties are unknown")
             columns = labels * (labels - 1) // 2 if baseline.ties else labels
             _check_numbers("the baseline's coefficients", baseline.coefficients, (support, columns))
             _check_numbers("the baseline's bias", baseline.bias, (columns,))
             _check_temperature(baseline.temperature)
+
+    def _check_support(self, baseline: Baseline) -> None:
+        states, subsystems, size = baseline.states, baseline.subsystems, 1 << self.num_qubits
+        if subsystems is not None:
+            qubits = [qubit for subsystem in subsystems for qubit in subsystem]
+            _require(
+                all(subsystems) and 0 < len(qubits) == len({*qubits} & {*range(self.num_qubits)}),
+                f"the baseline's subsystems must be disjoint, of qubits below {self.num_qubits}",
+            )
+            size = sum(4 ** len(subsystem) for subsystem in subsystems)
+        shape = (self.support_circuits, size)
+        _require(len(states) and states.shape == shape, f"support states are not {shape}")
+        with np.errstate(all="ignore"):
+            if subsystems is None:
+                is_unit = all(abs(np.vdot(state, state) - 1) < 1e-2 for state in states)
+            else:
+                is_unit = bool((np.abs(states) < 1.01).all())
+        _require(is_unit, "a support state is not normalized")
 
     def _check_circuit(self, circuit: ReadoutCircuit, file: str) -> None:
         try:

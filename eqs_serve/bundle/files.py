@@ -47,6 +47,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
             bias=Array.of(bundle.baseline.bias),
             temperature=float(bundle.baseline.temperature),
             ties=bundle.baseline.ties,
+            subsystems=list(map(list, bundle.baseline.subsystems or ())) or None,
         )
         files[BASELINE] = msgpack.packb(kernel.model_dump(exclude_none=True))
     if bundle.encoder is not None:
@@ -188,7 +189,8 @@ def _to_baseline(kernel: schema.KernelModel) -> Baseline:
         raise BundleError(f"{BASELINE} needs one or more support states, all of one size")
     states = np.stack([np.frombuffer(state, "<c8") for state in kernel.states])
     coefficients, bias = kernel.coefficients.to(np.float64), kernel.bias.to(np.float64)
-    return Baseline(states, coefficients, bias, kernel.temperature, ties=kernel.ties)
+    subsystems = None if kernel.subsystems is None else tuple(map(tuple, kernel.subsystems))
+    return Baseline(states, coefficients, bias, kernel.temperature, kernel.ties, subsystems)
 
 
 def _encoder_files(encoder: FeatureEncoder) -> dict[str, bytes]:

@@ -84,3 +84,4 @@ class KernelModel(_Strict):
     bias: Array
     temperature: float
     ties: str | None = None
+    subsystems: list[list[int]] | None = None

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from eqs_builder.build_cost import describe_cost
 from eqs_builder.data import Dataset, read_dataset
 from eqs_builder.data.tables import DECIMAL_MARKS
 from eqs_serve.bundle import Bundle
@@ -13,8 +14,8 @@ from eqs_serve.errors import InputError, count
 from eqs_serve.limits import Limits
 
 
-def add_dataset(parser: argparse.ArgumentParser) -> None:
-    add_data(parser)
+def add_dataset(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    add_data(parser, several)
     parser.add_argument(
         "--target", metavar="COLUMN",
         help="where DATA is a table of numbers, its column of labels: a heading, first or last",
@@ -78,12 +79,13 @@ def announce(folder: Path, as_json: bool) -> None:
         if "kernel_accuracy" in measured
         else ""
     )
+    cost = describe_cost(measured["build_cost"]) + "\n" if "build_cost" in measured else ""
     print(
         printable(
             f"published {folder}: {count(len(about['circuits']), 'circuit')} in place of "
             f"{about['support_circuits']:,}, {count(gates, 'two-qubit gate')} in all, "
             f"{about['default_shots']:,} shots a circuit\n"
             f"{measured['on']} accuracy {measured['accuracy']:.4f}{beside}\n"
-            f"report: {about['report']}"
+            f"{cost}report: {about['report']}"
         )
     )

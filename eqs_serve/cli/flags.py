@@ -60,9 +60,9 @@ def add_bundle(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
-def add_data(parser: argparse.ArgumentParser) -> None:
+def add_data(parser: argparse.ArgumentParser, several: bool = False) -> None:
     parser.add_argument(
-        "data", type=Path, metavar="DATA",
+        "data", type=Path, metavar="DATA", nargs="+" if several else None,
         help="labelled circuits: a folder, an archive, or a CSV or JSON Lines manifest",
     )  # fmt: skip
     parser.add_argument("--split", help="the part to use, where DATA has train and test parts")

@@ -58,6 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
         print_json(about)
         return
     circuits, eigenvalues = about.pop("circuits"), about.pop("eigenvalues")
+    about["build_cost"] = about["measured"].pop("build_cost", None)
     about["measured"] = {
         key: value for key, value in about["measured"].items() if key != "fidelities"
     }

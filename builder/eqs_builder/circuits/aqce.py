@@ -7,7 +7,8 @@ of a sweep, and new gates go all along the circuit.
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.circuits.passes import Pairs, Stack, environments, run, sweep
+from eqs_builder.circuits.meter import Meter
+from eqs_builder.circuits.passes import Gates, Pairs, Stack, environments, run, sweep
 from eqs_builder.circuits.sequence import (
     GateSequence,
     States,
@@ -25,27 +26,38 @@ _WIDE, _WIDE_PAIRS, _WIDE_SWEEPS = 1 << 20, 24, 2
 
 
 class Encoder:
-    """Encodes one set of orthonormal `targets`. `importance` weighs their overlaps."""
+    """Encodes one set of orthonormal `targets`. `importance` weighs their overlaps.
+
+    With a `meter`, every number that steers the search is read through it.
+    """
 
     def __init__(
-        self, targets: States, allowed: Pairs, importance: NDArray[np.float64] | None = None
+        self,
+        targets: States,
+        allowed: Pairs,
+        importance: NDArray[np.float64] | None = None,
+        meter: Meter | None = None,
     ) -> None:
-        self._targets, self._allowed = targets, allowed
+        self._targets, self._allowed, self._meter = targets, allowed, meter
+        self._last_read = b"", np.empty(0)
         weights = np.ones(len(targets)) if importance is None else importance / importance.max()
         self._weights = np.maximum(weights, 1e-3).astype(np.float32)
         self._basis = basis_states(np.arange(len(targets)), targets.shape[1], targets.dtype)
 
     def fidelities(self, circuit: GateSequence) -> NDArray[np.float64]:
-        """|⟨target k|C|k⟩|² for each k."""
-        overlaps: States = np.vecdot(self._targets, circuit.apply(self._basis))
-        return np.abs(overlaps).astype(np.float64) ** 2
+        """|⟨target k|C|k⟩|² for each k. Asking again about the last circuit measures nothing."""
+        key = circuit.gates.tobytes() + circuit.pairs.tobytes()
+        if not key or key != self._last_read[0]:
+            overlaps = self._overlaps(circuit.apply(self._basis))
+            self._last_read = key, np.abs(overlaps).astype(np.float64) ** 2
+        return self._last_read[1]
 
     def grow(
         self, circuit: GateSequence, count: int, sweeps: int, generator: np.random.Generator
     ) -> GateSequence:
         """One round: add `count` gates, then sweep back and forth up to `sweeps` times."""
         if self._targets.shape[1] == 2:
-            return _on_one_qubit(self._targets[0])
+            return _on_one_qubit(np.array([self._read(column)[0] for column in self._targets.T]))
         options = self._allowed
         if self._targets.size > _WIDE:
             options, sweeps = (
@@ -72,22 +84,42 @@ class Encoder:
         self, circuit: GateSequence, searched: NDArray[np.bool_], options: Pairs, sweeps: int
     ) -> float:
         """Sweep in place. Returns the weighted sum of the overlaps' magnitudes."""
-        gates, pairs, shape = circuit.gates, circuit.pairs, self._targets.shape
-        reached, previous = circuit.apply(self._basis), 0.0
+        shape, reached, previous = self._targets.shape, circuit.apply(self._basis), 0.0
+        overlaps = self._overlaps(reached)
         for turn in range(sweeps):
-            overlaps = np.vecdot(self._targets, reached)
             bra, ket = self._aligned(self._targets, overlaps), to_stack(reached)
-            sweep(bra, ket, gates, pairs, searched & (turn == 1 % sweeps), options, True)
+            self._sweep(bra, ket, circuit, searched & (turn == 1 % sweeps), options, True)
             undone = from_stack(bra, shape)
-            bra = to_stack(undone * phases_of(undone.diagonal().conj())[:, None])
+            bra = to_stack(undone * phases_of(self._read(undone.diagonal().conj()))[:, None])
             ket = to_stack(self._basis)
-            sweep(bra, ket, gates, pairs, searched & (turn == 0), options, False)
+            self._sweep(bra, ket, circuit, searched & (turn == 0), options, False)
             reached = from_stack(ket, shape)
-            overlap = float(self._weights @ np.abs(np.vecdot(self._targets, reached)))
+            overlaps = self._overlaps(reached)
+            overlap = float(self._weights @ np.abs(overlaps))
             if turn > 1 and overlap < (1 + _SETTLED) * previous:
                 break
             previous = overlap
         return overlap
+
+    def _sweep(
+        self, bra: Stack, ket: Stack, circuit: GateSequence, searched: NDArray[np.bool_],
+        options: Pairs, backwards: bool,
+    ) -> None:  # fmt: skip
+        noise = np.empty((0, 4, 4), np.complex128)
+        if self._meter:
+            count = len(circuit) + int(searched.sum()) * len(options)
+            noise = self._meter.tensor_noise(count, self._weights)
+        sweep(bra, ket, circuit.gates, circuit.pairs, searched, options, backwards, noise)
+
+    def _overlaps(self, reached: States) -> States:
+        return self._read(np.vecdot(self._targets, reached))
+
+    def _read(self, overlaps: States) -> States:
+        return self._meter.overlaps(overlaps) if self._meter else overlaps
+
+    def _densities(self, stack: Stack, pairs: Pairs) -> Gates:
+        exact = environments(stack, stack, pairs)
+        return self._meter.densities(exact, self._weights) if self._meter else exact
 
     def _aligned(self, states: States, overlaps: States) -> Stack:
         return to_stack(states * (self._weights * phases_of(overlaps))[:, None])
@@ -99,7 +131,7 @@ class Encoder:
         gates, pairs = circuit.gates, circuit.pairs
         # The qubits that number the targets are not meant to end at zero.
         counts = self._allowed >= (len(self._targets) - 1).bit_length()
-        densities = environments(rest, rest, self._allowed)
+        densities = self._densities(rest, self._allowed)
         for _ in range(count):
             values, vectors = np.linalg.eigh(densities if len(rest[1]) else densities.real)
             gains = _zeroness(values[:, ::-1]) - _zeroness(densities.diagonal(0, 1, 2).real)
@@ -109,7 +141,7 @@ class Encoder:
             gates, pairs = np.insert(gates, 0, gate, 0), np.insert(pairs, 0, self._allowed[best], 0)
             run(rest, gates[:1], pairs[:1], True)
             changed = np.isin(self._allowed, pairs[0]).any(axis=1)
-            densities[changed] = environments(rest, rest, self._allowed[changed])
+            densities[changed] = self._densities(rest, self._allowed[changed])
         return GateSequence(gates, pairs)
 
 

@@ -149,16 +149,18 @@ def _best_gate(environment: Gates, is_real: bool, gate: Gates) -> float:
 @compiled
 def sweep(
     bra: Stack, ket: Stack, gates: Gates, pairs: Pairs, searched: NDArray[np.bool_],
-    allowed: Pairs, backwards: bool,
+    allowed: Pairs, backwards: bool, noise: Gates,
 ) -> None:  # fmt: skip
     """Replace each gate in turn by the one that maximizes Re ⟨bra|circuit|ket⟩.
 
     Both stacks start at the end that the sweep starts from, and arrive at the other. A gate marked
-    in `searched` may move to any `allowed` pair.
+    in `searched` may move to any `allowed` pair. `noise` is empty, or holds an error for each
+    environment in the order they are read.
     """
     scratch, is_real = np.empty((2, 4, 4), np.float32), len(bra[1]) == 0
     environment, trial = np.empty((4, 4), np.complex128), np.empty((4, 4), np.complex128)
     behind, ahead = (bra, ket) if backwards else (ket, bra)
+    read = 0
     for step in range(len(gates)):
         index = len(gates) - 1 - step if backwards else step
         gate, pair = gates[index], pairs[index]
@@ -167,6 +169,10 @@ def sweep(
         for option in range(-1, len(allowed) if searched[index] else 0):
             candidate = pair if option < 0 else allowed[option]
             _environment(bra, ket, candidate, scratch, environment)
+            if read < len(noise):
+                for at in range(16):
+                    environment[at >> 2, at & 3] += noise[read, at >> 2, at & 3]
+                read += 1
             norm = 0.0
             for entry in environment.flat:
                 norm += entry.real**2 + entry.imag**2

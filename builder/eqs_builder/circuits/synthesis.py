@@ -29,14 +29,27 @@ _SIGNS = np.array([np.diag(_MAGIC.conj().T @ np.kron(p, p) @ _MAGIC).real for p 
 
 def to_qasm(circuit: GateSequence, num_qubits: int, digits: int = 10) -> str:
     """OpenQASM 2, equal to `circuit` up to a global phase, with a paragraph for each gate."""
-    paragraphs = [f'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{num_qubits}];']
+    paragraphs = [qasm_header(num_qubits)]
     for gate, (low, high) in zip(circuit.gates, circuit.pairs.tolist(), strict=True):
         if num_qubits == 1:
-            paragraphs.append(_u3(gate[:2, :2], 0, digits))
-            continue
-        layers = [f"{_u3(a, low, digits)}\n{_u3(b, high, digits)}" for a, b in decompose(gate)]
-        paragraphs.append(f"\ncx q[{low}],q[{high}];\n".join(layers))
+            paragraphs.append(u3_qasm(gate[:2, :2], 0, digits))
+        else:
+            paragraphs.append(gate_qasm(gate, low, high, digits))
     return "\n\n".join(paragraphs) + "\n"
+
+
+def qasm_header(num_qubits: int) -> str:
+    return f'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{num_qubits}];'
+
+
+def gate_qasm(gate: Matrix, low: int, high: int, digits: int = 10) -> str:
+    layers = [f"{u3_qasm(a, low, digits)}\n{u3_qasm(b, high, digits)}" for a, b in decompose(gate)]
+    return f"\ncx q[{low}],q[{high}];\n".join(layers)
+
+
+def u3_qasm(matrix: Matrix, qubit: int, digits: int = 10) -> str:
+    written = (f"{angle:z.{digits}f}".rstrip("0").rstrip(".") for angle in euler_angles(matrix))
+    return f"u3({','.join(written)}) q[{qubit}];"
 
 
 def from_qasm(qasm: str) -> GateSequence:
@@ -67,6 +80,17 @@ def decompose(gate: Matrix) -> list[Layer]:
     """Three layers for a real gate of determinant 1, and four for any other."""
     if _is_rotation(gate, 1e-12):
         return [(_H @ _S, _S), _factor(gate), ((_H @ _S).conj().T, _S.conj())]
+    (low, high), (a, b, c), last = canonical_form(gate)
+    return [
+        (low, _S.conj() @ high),
+        (_exp_i(-b, _X) @ _S, _H @ _S),
+        (_exp_i(a, _X), _exp_i(c, _Z) @ _H),
+        last,
+    ]
+
+
+def canonical_form(gate: Matrix) -> tuple[Layer, NDArray[np.float64], Layer]:
+    """The layer that acts first, then a, b and c, then the layer that acts last."""
     magic = _MAGIC.conj().T @ gate @ _MAGIC / complex(np.linalg.det(gate)) ** 0.25
     square = magic.T @ magic
     first = _real_eigenvectors(square)
@@ -74,14 +98,7 @@ def decompose(gate: Matrix) -> list[Layer]:
     if math.cos(angles.sum()) < 0:  # The square roots must multiply to 1, not −1.
         angles[0] += math.pi
     last = (magic @ first * np.exp(-1j * angles)).real
-    a, b, c = _SIGNS @ angles / 4
-    low, high = _factor(first.T)
-    return [
-        (low, _S.conj() @ high),
-        (_exp_i(-b, _X) @ _S, _H @ _S),
-        (_exp_i(a, _X), _exp_i(c, _Z) @ _H),
-        _factor(last),
-    ]
+    return _factor(first.T), _SIGNS @ angles / 4, _factor(last)
 
 
 def _is_rotation(gate: Matrix, tolerance: float) -> bool:
@@ -113,10 +130,9 @@ def _factor(rotation: Matrix) -> Layer:
     return low[0].reshape(2, 2) * math.sqrt(2), high[:, 0].reshape(2, 2) * math.sqrt(2)
 
 
-def _u3(matrix: Matrix, qubit: int, digits: int) -> str:
+def euler_angles(matrix: Matrix) -> tuple[float, float, float]:
+    """θ, φ and λ of ``u3``: the matrix is Rz(φ)·Ry(θ)·Rz(λ) up to a phase."""
     (a, b), (c, d) = matrix.tolist()
     root = cmath.sqrt(a * d - b * c)
     half_sum, half_difference = cmath.phase(d / root), cmath.phase(c / root)
-    angles = 2 * math.atan2(abs(c), abs(a)), half_sum + half_difference, half_sum - half_difference
-    written = (f"{angle:z.{digits}f}".rstrip("0").rstrip(".") for angle in angles)
-    return f"u3({','.join(written)}) q[{qubit}];"
+    return 2 * math.atan2(abs(c), abs(a)), half_sum + half_difference, half_sum - half_difference

@@ -16,6 +16,7 @@ from eqs_builder.surrogate import Surrogate
 from eqs_builder.svm import KernelSvm, fit_svm
 from eqs_builder.training_set import Floats, Indices, TrainingSet
 from eqs_builder.workers import Workers
+from eqs_serve.engine.subsystems import Subsystems
 
 Curve = list[tuple[int, float]]
 
@@ -43,6 +44,8 @@ class Outcome:
     by_gates: Curve
     warnings: list[str]
     fidelities: list[list[float]] = field(default_factory=list)  # where they are the aim
+    hadamard_tests: int = 0  # that a device would have run, with --build-shots
+    subsystems: Subsystems | None = None  # of a projected kernel, which has no rank: that is 0
 
 
 @dataclass(frozen=True, slots=True)

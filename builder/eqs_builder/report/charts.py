@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.presets.job import Curve
+from eqs_builder.spectrum import shares
 from eqs_builder.training_set import Floats
 
 _SHOWN_EIGENVALUES = 40
@@ -47,10 +48,6 @@ def spectrum_charts(eigenvalues: Sequence[Floats], rank: int) -> list[str]:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             charts.append(_svg(figure))
     return charts
-
-
-def shares(values: Floats) -> Floats:
-    return np.cumsum(values**2) / max(float(np.sum(values**2)), 1e-300)
 
 
 def accuracy_chart(curve: Curve, quantity: str, chosen: float | None, svm: float | None) -> str:

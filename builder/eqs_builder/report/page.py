@@ -5,10 +5,12 @@ from html import escape
 
 import numpy as np
 
+from eqs_builder.build_cost import describe_cost
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.diagnosis import Diagnosis
 from eqs_builder.presets.job import Outcome
 from eqs_builder.report import charts
+from eqs_builder.spectrum import shares, truncation_error
 from eqs_serve.bundle import Bundle
 from eqs_serve.errors import count
 
@@ -44,8 +46,8 @@ def render_report(
     sections = [
         _HEAD,
         _summary(bundle),
-        _cost(bundle),
-        _accuracy(bundle, diagnosis, outcome),
+        _cost(bundle, outcome),
+        _accuracy(bundle, diagnosis, outcome if outcome and outcome.rank else None),
         _confusion(bundle, diagnosis),
         _spectrum(bundle, outcome) if outcome else "",
         _gate_maps(bundle, circuits) if bundle.num_qubits > 1 and circuits else "",
@@ -84,7 +86,7 @@ def _summary(bundle: Bundle) -> str:
     return f"<p>{text}.</p>" + "".join(warnings)
 
 
-def _cost(bundle: Bundle) -> str:
+def _cost(bundle: Bundle, outcome: Outcome | None) -> str:
     circuits, support = bundle.circuits, bundle.support_circuits
     gates = [circuit.two_qubit_gates for circuit in circuits]
     outcomes = sum(len(circuit.outcomes) for circuit in circuits)
@@ -99,12 +101,23 @@ def _cost(bundle: Bundle) -> str:
             f"{np.mean(gates):.0f} two-qubit gates",
             "a training circuit, inverted",
         ),
-        ("Amplitudes needed on a simulator", f"{outcomes:,}", f"{support:,}"),
     ]
+    more = ""
+    if outcome and outcome.subsystems:
+        more = (
+            f"<p>The kernel is projected on the subsystems {bundle.settings['subsystems']}, and "
+            "the circuits are exact. Tomography of the subsystems would also give the kernel "
+            f"model's scores, from {3 ** max(map(len, outcome.subsystems)):,} circuits.</p>"
+        )
+    else:
+        rows.append(("Amplitudes needed on a simulator", f"{outcomes:,}", f"{support:,}"))
+    if cost := bundle.measured.get("build_cost"):
+        shots = count(bundle.settings["build_shots"], "shot")
+        more = f"<p>At {shots} a test, {describe_cost(cost)}.</p>"
     return (
         "<h2>Cost of one prediction</h2>" + _table(("", "Surrogate", "Kernel model"), rows)
         + "<p>These are counts. On a simulator, both also pay for running the input once; "
-        "<code>eqs loadtest</code> measures the times.</p>"
+        "<code>eqs loadtest</code> measures the times.</p>" + more
     )  # fmt: skip
 
 
@@ -142,14 +155,14 @@ def _confusion(bundle: Bundle, diagnosis: Diagnosis) -> str:
 
 
 def _spectrum(bundle: Bundle, outcome: Outcome) -> str:
-    rank, rows = outcome.rank, []
+    rank, rows = outcome.rank or len(outcome.eigenvalues[0]), []
     for index, (label, values) in enumerate(zip(bundle.labels, outcome.eigenvalues, strict=True)):
         rows.append(
             (
                 _key(charts.label_colour(index)) + escape(label),
                 ", ".join(f"{value:.2f}" for value in values[:4]),
-                f"{charts.shares(values)[:rank][-1]:.1%}",
-                f"{np.abs(values[rank:]).max(initial=0):.2f}",
+                f"{shares(values)[:rank][-1]:.1%}",
+                f"{truncation_error(values, rank):.2f}",
             )
         )
     head = ("Label", "Leading eigenvalues", f"Share of Σλ² at rank {rank}", "Largest |λ| left out")
