@@ -19,6 +19,7 @@ COMMANDS = {
     "tune": "adapt a bundle's gates and weights to new data, as its next version",
     "inspect": "show what a bundle holds",
     "evaluate": "measure a bundle's accuracy on labelled circuits",
+    "study": "run one of the paper's experiments on labelled data",
     "predict": "classify circuit files",
     "export": "write a bundle's circuits, ready to run on another stack",
     "serve": "answer predictions over HTTP",

@@ -19,19 +19,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_models(parser)
     add_jobs(parser)
     add_settings(parser, BuildSettings, "model")
+    add_features(parser)
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
+    add_dataset(parser)
+
+
+def add_features(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, FeatureSettings, "for a table of numbers, with --target")
     parser.add_argument(
         "--ignore", action="append", default=[], metavar="COLUMN",
         help="a table's column that is no feature; may be repeated",
     )  # fmt: skip
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
-    add_dataset(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     check_name(arguments.name)
     settings = settings_from(arguments, BuildSettings)
-    dataset = _read(arguments)
+    dataset = training_data_from(arguments)
     folder = eqs_builder.build(
         dataset,
         arguments.name,
@@ -45,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     announce(folder, arguments.json)
 
 
-def _read(arguments: argparse.Namespace) -> Dataset:
+def training_data_from(arguments: argparse.Namespace) -> Dataset:
     features, path = settings_from(arguments, FeatureSettings), arguments.data
     if arguments.target is None:
         if features != FeatureSettings() or arguments.ignore:
