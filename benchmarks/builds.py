@@ -18,7 +18,7 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-from text_to_state import qulacs_state
+from benchmarks.text_to_state import qulacs_state
 
 from eqs_builder.data import Dataset, read_dataset
 from eqs_serve import Model, Options, Prediction, load_bundle
@@ -63,7 +63,7 @@ def assess(model: Model, test: Dataset) -> None:
     runs |= {str(shots): [Options(shots, seed) for seed in range(SEEDS)] for shots in budgets}
     answers: dict[str, list[tuple[Prediction, str, str]]] = {name: [] for name in runs}
     for sample in test.samples:
-        circuit = model.read(sample.text)
+        circuit = model.circuit_of(sample.input)
         state = model.prepare(circuit)
         exact = model.score(circuit, state, Options(0)).label
         for name, options in runs.items():

@@ -82,8 +82,8 @@ def candidates(
             "standard", factor, weights * factor * unit, offset * factor * unit + centre,
             constant=float(kind == "amplitude"),
         )
-        for centre in _CENTRES[kind]
         for factor in ((scale,) if scale else _SCALES[kind])
+        for centre in _CENTRES[kind]
     ]  # fmt: skip
 
 

@@ -30,6 +30,7 @@ from eqs_serve.qasm.template import read_template
 _MAX_ROWS, _MAX_AMPLITUDES, _LEAST_ROWS = 1000, 1 << 24, 100
 # A larger C would favour scales so small that only very many shots could tell the states apart.
 _PENALTY = 10.0
+_AS_GOOD = 1.03  # times the lowest loss. Of such scales, the largest needs the fewest shots.
 _LEAST_GAIN = 0.01  # in accuracy, before raw numbers are given up
 
 
@@ -95,7 +96,7 @@ def _choose(
     seed: int,
     workers: Workers,
 ) -> Candidate:
-    """The lowest held-out loss among `scaled`, but `plain` unless that is clearly less accurate."""
+    """The best of `scaled`, which rise in scale, but `plain` unless that is clearly less accurate."""
     everything = [plain, *scaled] if plain else scaled
     if len(everything) == 1:
         return everything[0]
@@ -104,7 +105,8 @@ def _choose(
     tried = [(result, c) for c in scaled if (result := _validate(c, trial, seed, workers))]
     if not tried:
         return plain or scaled[len(scaled) // 2]
-    (_, gains), best = min(tried, key=lambda entry: entry[0][0])
+    lowest = min(loss for (loss, _), _ in tried)
+    (_, gains), best = [entry for entry in tried if entry[0][0] <= _AS_GOOD * lowest][-1]
     if plain is None or (raw := _validate(plain, trial, seed, workers)) is None:
         return best
     gains = gains - raw[1]
