@@ -18,8 +18,8 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-from benchmarks.text_to_state import qulacs_state
 
+from benchmarks.text_to_state import qulacs_state
 from eqs_builder.data import Dataset, read_dataset
 from eqs_serve import Model, Options, Prediction, load_bundle
 

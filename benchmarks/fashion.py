@@ -44,11 +44,16 @@ def peer_accuracy(train: tuple, test: tuple, penalty: float) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("flags", nargs="?", default="", help="further flags of the build, in quotes")
+    parser.add_argument(
+        "flags", nargs="?", default="", help="further flags of the build, in quotes"
+    )
     parser.add_argument("--images", type=int, default=5000)
     parser.add_argument("--folder", type=Path, default=Path("/usr/share/datasets/fashion-mnist"))
     options = parser.parse_args()
-    train, test = read_part(options.folder, "train", options.images), read_part(options.folder, "t10k")
+    train, test = (
+        read_part(options.folder, "train", options.images),
+        read_part(options.folder, "t10k"),
+    )
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         table = write_table(folder / "train.csv", *train)

@@ -2,7 +2,7 @@
 
 import os
 from contextlib import nullcontext
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from eqs_builder.build_cost import build_cost
 from eqs_builder.checkpoints import Checkpoints
 from eqs_builder.circuits.coupling import SHAPES, allowed_pairs
 from eqs_builder.data import Dataset, read_dataset
-from eqs_builder.diagnosis import concentration_warnings, diagnose, shortfall_warnings
+from eqs_builder.diagnosis import Diagnosis, concentration_warnings, diagnose, shortfall_warnings
 from eqs_builder.kernel import StreamedKernel, kernel_of
 from eqs_builder.measuring import check_size
 from eqs_builder.memory import announce_memory
@@ -34,6 +34,20 @@ from eqs_serve.errors import InputError
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 
 _PRESETS = {"auto": build_auto, "paper": build_paper}
+
+
+@dataclass(frozen=True, slots=True)
+class Compiled:
+    """A bundle before its report is drawn, which takes longer than a small build."""
+
+    bundle: Bundle
+    diagnosis: Diagnosis
+    outcome: Outcome
+
+    def with_report(self) -> Bundle:
+        circuits = self.outcome.surrogate.circuits
+        report = render_report(self.bundle, self.diagnosis, circuits, self.outcome)
+        return replace(self.bundle, attachments={REPORT: report})
 
 
 def build(
@@ -63,7 +77,7 @@ def build(
         Workers(jobs, show_progress, client) as workers,
     ):
         job = start_job(dataset, settings, workers, limits, models, name)
-        bundle = finish_job(job, dataset)
+        bundle = finish_job(job, dataset).with_report()
     folder = publish(bundle, models, name)
     job.checkpoints.discard()
     return folder
@@ -99,7 +113,7 @@ def start_job(
     return Job(training, kernel, settings, allowed, workers, checkpoints)
 
 
-def finish_job(job: Job, dataset: Dataset, outcome: Outcome | None = None) -> Bundle:
+def finish_job(job: Job, dataset: Dataset, outcome: Outcome | None = None) -> Compiled:
     """Run the preset, unless its `outcome` is given, and measure and describe the result."""
     data, settings = job.data, job.settings
     recipe = build_projected if settings.kernel == "projected" else _PRESETS[settings.preset]
@@ -152,5 +166,4 @@ def finish_job(job: Job, dataset: Dataset, outcome: Outcome | None = None) -> Bu
         measured=measured,
         encoder=dataset.encoder,
     )
-    report = render_report(bundle, diagnosis, surrogate.circuits, outcome)
-    return replace(bundle, attachments={REPORT: report})
+    return Compiled(bundle, diagnosis, outcome)

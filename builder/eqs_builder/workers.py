@@ -35,7 +35,7 @@ class Workers:
         self.threads, self._client = jobs or cores or 1, client
         remote = 0 if client is None else sum(client.nthreads().values())
         self._pool = ThreadPoolExecutor(max(self.threads, remote))
-        self._show_progress = show_progress
+        self._show_progress, self._is_serial = show_progress, False
         self._stopping = threading.Event()
 
     def __enter__(self) -> "Workers":
@@ -55,7 +55,7 @@ class Workers:
         self, function: Callable[[Item], Result], items: Iterable[Item], title: str | None = None
     ) -> list[Result]:
         listed = list(items)
-        results = self._pool.map(function, listed)
+        results = map(function, listed) if self._is_serial else self._pool.map(function, listed)
         return list(self.bar(title, len(listed), results) if title else results)
 
     def offload(self, function: Callable[..., Result], *arguments: Any) -> Result:
@@ -75,6 +75,12 @@ class Workers:
         future = cluster.share(self._client, value)
         yield future
         future.release()
+
+    def serially(self) -> "Workers":
+        """For tasks that take less time than handing them to a thread."""
+        serial = copy.copy(self)
+        serial._is_serial = True
+        return serial
 
     def quietly(self) -> "Workers":
         """The same threads, without progress."""

@@ -28,7 +28,8 @@ QUICK = {"preset": "paper", "rank": 4, "fidelity": 0.95, "max_gates": 12}
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_scikit_learns_checks_pass():
-    results = check_estimator(EQSClassifier("angle", feature_scale=0.5, **QUICK), on_fail=None)
+    estimator = EQSClassifier("amplitude", feature_scale=1.0, n_jobs=1, **QUICK)
+    results = check_estimator(estimator, on_fail=None)
     others = {r["check_name"]: r["exception"] for r in results if r["status"] != "passed"}
     # That one runs only where SCIPY_ARRAY_API is set, and the other needs a multi-label classifier.
     skipped = {"check_array_api_input", "check_classifiers_multilabel_output_format_predict_proba"}
@@ -67,7 +68,9 @@ def test_texts_and_qiskit_circuits_give_one_model():
     assert search.best_score_ > 0.9
     fitted = EQSClassifier(**QUICK).fit(pd.Series(texts), y)
     assert fitted.predict(circuits).tolist() == search.predict(np.array(texts)).tolist() == y
-    with pytest.raises(InputError, match=re.escape("X[1]: the circuit has 2 qubits, and the model")):
+    with pytest.raises(
+        InputError, match=re.escape("X[1]: the circuit has 2 qubits, and the model")
+    ):
         fitted.predict([texts[0], QuantumCircuit(2)])
     with pytest.raises(InputError, match="fitted on circuits, so it takes no numbers"):
         fitted.predict(np.ones((2, 3)))
@@ -96,7 +99,9 @@ def test_a_qulacs_circuit_keeps_its_state():
     gate.add_control_qubit(2, 0)
     circuit.add_gate(gate)
     circuit.update_quantum_state(state)
-    np.testing.assert_allclose(simulate(to_circuit(circuit, Limits())), state.get_vector(), atol=1e-6)
+    np.testing.assert_allclose(
+        simulate(to_circuit(circuit, Limits())), state.get_vector(), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(

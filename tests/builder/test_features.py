@@ -16,7 +16,9 @@ from eqs_serve.engine import simulate
 
 def write(path, rows, labels, names=None):
     names = names or [f"f{index}" for index in range(rows.shape[1])]
-    lines = [",".join([*map(str, row), str(label)]) for row, label in zip(rows, labels, strict=True)]
+    lines = [
+        ",".join([*map(str, row), str(label)]) for row, label in zip(rows, labels, strict=True)
+    ]
     path.write_text("\n".join([",".join([*names, "kind"]), *lines]))
     return path
 
@@ -54,7 +56,9 @@ def test_raw_amplitudes_stay_where_they_do_as_well(tmp_path):
 def test_the_scale_follows_the_detail_that_the_labels_have(tmp_path):
     x = np.random.default_rng(0).uniform(-1, 1, (200, 1))
     scales = [
-        read_features(write(tmp_path / "t.csv", x, labels.ravel()), "kind").settings["feature_scale"]
+        read_features(write(tmp_path / "t.csv", x, labels.ravel()), "kind").settings[
+            "feature_scale"
+        ]
         for labels in (x > 0, np.cos(4.5 * x) > 0)
     ]
     assert scales[0] < scales[1]

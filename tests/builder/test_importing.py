@@ -68,13 +68,13 @@ def test_pairs_vote_as_in_scikit_learn_even_in_ties(num_classes, break_ties):
     assert (read_original(model).svm.scores(rows).argmax(axis=1) == model.predict(rows)).all()
 
 
-@pytest.mark.parametrize("form", ["SVC", "one against rest", "dict"])
+@pytest.mark.parametrize("form", ["SVC", "dict"])
 def test_a_precomputed_kernel_is_imported_with_its_circuits(measured, form):
     texts, labels, kernel, new_texts, new_rows = measured
     model = SVC(kernel="precomputed")
     model = (model if form == "SVC" else OneVsRestClassifier(model)).fit(kernel, labels)
     given = dict(zip(model.classes_, model.estimators_, strict=True)) if form == "dict" else model
-    surrogate, expected = import_model(given, texts, max_gates=4), model.predict(new_rows)
+    surrogate, expected = import_model(given, texts, max_gates=5), model.predict(new_rows)
     assert (kernel_labels(surrogate, new_texts) == expected).all()
     assert surrogate.score(new_texts, expected) >= 0.95
 

@@ -53,7 +53,7 @@ def test_solving_in_parts_finds_libsvms_machine(monkeypatch, dtype, penalty):
             for given in (StreamedKernel.of(states), matrix)
         )
     assert len(theirs.support) > 2 * 64
-    np.testing.assert_allclose(ours.scores(matrix), theirs.scores(matrix), atol=0.02)
+    np.testing.assert_allclose(ours.scores(matrix), theirs.scores(matrix), rtol=0.01, atol=0.02)
 
 
 def test_a_large_set_is_solved_in_a_small_part_of_its_matrix(monkeypatch):

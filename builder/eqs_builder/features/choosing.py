@@ -96,7 +96,7 @@ def _choose(
     seed: int,
     workers: Workers,
 ) -> Candidate:
-    """The best of `scaled`, which rise in scale, but `plain` unless that is clearly less accurate."""
+    """`plain`, unless the best of `scaled` is clearly more accurate. Those rise in scale."""
     everything = [plain, *scaled] if plain else scaled
     if len(everything) == 1:
         return everything[0]

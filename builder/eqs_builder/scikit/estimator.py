@@ -19,7 +19,7 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from eqs_builder.building import finish_job, start_job
+from eqs_builder.building import Compiled, finish_job, start_job
 from eqs_builder.data import Dataset, Sample
 from eqs_builder.data.samples import Findings, clean_label
 from eqs_builder.features.choosing import fit_encoder
@@ -28,7 +28,7 @@ from eqs_builder.scikit.circuits import library_of, to_circuit, to_template
 from eqs_builder.settings import BuildSettings
 from eqs_builder.training_set import Floats
 from eqs_builder.workers import Workers
-from eqs_serve.bundle import Bundle, publish
+from eqs_serve.bundle import publish
 from eqs_serve.errors import InputError
 from eqs_serve.inference import Model, Options, Prediction
 from eqs_serve.limits import DEFAULT_LIMITS
@@ -112,8 +112,8 @@ class EQSClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 dataset = self._encode(X, named, settings.seed, workers)
             else:
                 dataset = circuit_dataset(circuits, named)
-            bundle = finish_job(start_job(dataset, settings, workers, labels=labels), dataset)
-        return self.adopt(bundle, classes)
+            compiled = finish_job(start_job(dataset, settings, workers, labels=labels), dataset)
+        return self.adopt(compiled, classes)
 
     def predict(self, X: Any) -> NDArray[Any]:
         winners = [self.bundle_.labels.index(p.label) for p in self._predictions(X)]
@@ -136,7 +136,7 @@ class EQSClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """
         check_is_fitted(self)
         folder = Path(os.path.abspath(path))  # noqa: PTH100  A link keeps its own name.
-        return publish(self.bundle_, folder.parent, folder.name)
+        return publish(self._compiled.with_report(), folder.parent, folder.name)
 
     def build_settings(self) -> BuildSettings:
         seed = self.random_state
@@ -150,9 +150,10 @@ class EQSClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         jobs = None if self.n_jobs is None or self.n_jobs < 1 else int(self.n_jobs)
         return Workers(jobs, bool(self.verbose))
 
-    def adopt(self, bundle: Bundle, classes: NDArray[Any]) -> "EQSClassifier":
+    def adopt(self, compiled: Compiled, classes: NDArray[Any]) -> "EQSClassifier":
         """Become the fitted estimator of a bundle, whose labels stand for `classes`."""
-        self.bundle_, self.classes_, self.model_ = bundle, classes, Model(bundle)
+        self._compiled, self.bundle_, self.classes_ = compiled, compiled.bundle, classes
+        self.model_ = Model(self.bundle_)
         return self
 
     def _parameters_of(self, settings: Any) -> dict[str, Any]:

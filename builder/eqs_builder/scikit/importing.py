@@ -1,6 +1,5 @@
 """The surrogate of a model that was trained elsewhere."""
 
-import contextlib
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_array, validate_data
 
 from eqs_builder.building import finish_job, start_job
-from eqs_builder.data import Dataset, Sample
+from eqs_builder.data import Dataset
 from eqs_builder.data.reading import encodable
 from eqs_builder.data.samples import Findings
 from eqs_builder.features.candidates import circuit_of
@@ -25,6 +24,7 @@ from eqs_builder.scikit.estimator import (
     labels_of,
     row_samples,
 )
+from eqs_builder.scikit.neighbours import made_up
 from eqs_builder.scikit.originals import Original, affine_map, read_original
 from eqs_builder.svm import KernelSvm
 from eqs_builder.training_set import Floats
@@ -36,8 +36,6 @@ _SETTINGS = {
     "layout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots", "random_state",
     "n_jobs", "verbose",
 }  # fmt: skip
-_SAMPLES, _AMPLITUDES = 4000, 1 << 23  # Made-up rows fill a small table up to either.
-_SPREAD = 0.5  # how far along the difference of two rows a made-up row lies from a third
 _LEAST_CORRELATION, _LEAST_ON_SIDE = 0.5, 0.8
 
 
@@ -65,8 +63,8 @@ def import_model(
     labels, build = labels_of(original.classes), estimator.build_settings()
     dataset = _training_data(estimator, original, X, feature_map, labels[0])
     size, generator = len(dataset.samples), np.random.default_rng(build.seed)
-    dataset = replace(dataset, samples=dataset.samples + _made_up(dataset, generator))
     with estimator.workers() as workers:
+        dataset = replace(dataset, samples=dataset.samples + made_up(dataset, generator, workers))
         job = start_job(dataset, build, workers, labels=labels)
         svm, doubts = _teacher(job, original.svm, size, kernel)
         scores = svm.scores(job.kernel)
@@ -76,13 +74,13 @@ def import_model(
             raise InputError("the model gives one label to all of X, or X has too few samples")
         outcome = distill(job, (job.data.without(held), held), svm, 1.0, svm, original.penalty)
         about = {"imported": type(model).__name__, "made_up_samples": len(job.data) - size}
-        bundle = finish_job(
+        compiled = finish_job(
             job, replace(dataset, settings=about), replace(outcome, warnings=doubts)
         )
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
-    estimator.agreement_ = bundle.measured["agreement"]
-    return estimator.adopt(bundle, original.classes)
+    estimator.agreement_ = compiled.bundle.measured["agreement"]
+    return estimator.adopt(compiled, original.classes)
 
 
 def _training_data(
@@ -128,26 +126,6 @@ def _encoder(
     else:
         qasm = circuit_of(FeatureSettings(str(feature_map)), DEFAULT_LIMITS)
     return FeatureEncoder("circuit", weights, offset, qasm, names=names)
-
-
-def _made_up(dataset: Dataset, generator: np.random.Generator) -> list[Sample]:
-    """Rows around the training rows, on which the original can be asked too.
-
-    Training rows alone mostly lie outside the margin, and so say little about the boundary.
-    """
-    samples, encoder = dataset.samples, dataset.encoder
-    number = min(_SAMPLES, _AMPLITUDES >> dataset.num_qubits) - len(samples)
-    if encoder is None or number <= 0:
-        return []
-    base, to, away = np.array([s.features for s in samples])[
-        generator.integers(len(samples), size=(3, number))
-    ]
-    found = []
-    for row in base + _SPREAD * generator.random((number, 1)) * (to - away):
-        with contextlib.suppress(InputError):  # It may be outside the feature map's domain.
-            encoder.encode(row)
-            found.append(Sample("a made-up row", samples[0].label, b"", row))
-    return found
 
 
 def _teacher(job: Job, svm: KernelSvm, size: int, measured: Any) -> tuple[KernelSvm, list[str]]:

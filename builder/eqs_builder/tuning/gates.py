@@ -19,6 +19,7 @@ from eqs_builder.workers import Workers
 
 _RATE = 0.02
 _BATCH, _BATCH_AMPLITUDES = 128, 1 << 23
+_WORTH_A_THREAD = 1 << 17  # amplitudes times gates
 
 
 class Gradient(NamedTuple):
@@ -52,6 +53,9 @@ def tune_gates(
     size = int(np.clip(_BATCH_AMPLITUDES // states.shape[1], 16, _BATCH))
     # With a weight on every outcome, the weights could learn the samples by heart.
     batches = lesson.batches(states, size, generator, blend=surrogate.reads_everything(states))
+    stacked = size if surrogate.reads_everything(states) else max(surrogate.widths)
+    if stacked * states.shape[1] * len(surrogate.circuits[0]) < _WORTH_A_THREAD:
+        workers = workers.serially()
     gate_steps, weight_steps, bias_steps = _Adam(), _Adam(), _Adam()
     for step in workers.bar("tuning", steps, range(steps), leave=False):
         rate = -_RATE * min(1, (step + 1) / 20) * (1 + np.cos(np.pi * step / steps)) / 2
