@@ -74,12 +74,26 @@ def estimate(
     return scores, variances, risk
 
 
+@compiled
+def softmax(scores: Floats, errors: Floats, temperature: float, result: Floats) -> None:
+    """At the calibrated temperature, and flattened by shot noise (the probit approximation)."""
+    noise, highest, whole = 0.0, -math.inf, 0.0
+    for error in errors:
+        noise += error * error / len(scores)
+    for score in scores:
+        highest = max(highest, score)
+    scale = math.sqrt(temperature**2 + math.pi / 4 * noise)
+    for label in range(len(scores)):
+        result[label] = math.exp((scores[label] - highest) / scale)
+        whole += result[label]
+    for label in range(len(scores)):
+        result[label] /= whole
+
+
 def class_probabilities(
     scores: list[float], errors: list[float], temperature: float
 ) -> list[float]:
-    """Softmax at the calibrated temperature, flattened by shot noise (the probit approximation)."""
-    noise = sum(error * error for error in errors) / len(scores)
-    scale, highest = math.sqrt(temperature**2 + math.pi / 4 * noise), max(scores)
-    odds = [math.exp((score - highest) / scale) for score in scores]
-    whole = sum(odds)
-    return [odd / whole for odd in odds]
+    result = np.empty(len(scores))
+    softmax(np.array(scores, float), np.array(errors, float), float(temperature), result)
+    probabilities: list[float] = result.tolist()
+    return probabilities

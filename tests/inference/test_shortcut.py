@@ -1,0 +1,56 @@
+"""The one-call scorer, against `Model.score` and SciPy's distributions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from eqs_serve.inference import Model
+from eqs_serve.inference.shortcut import Shortcut, binomial
+from tests.samples import random_bundle, random_qasm
+
+
+def real_bundle():
+    bundle = random_bundle(5, rank=32)
+    qasm = "qreg q[5]; ry(0.7) q; cx q[0], q[3]; ry(-1.9) q; cx q[4], q[1];"
+    return replace(bundle, circuits=tuple(replace(c, qasm=qasm) for c in bundle.circuits))
+
+
+@pytest.mark.parametrize("bundle", [random_bundle(2), random_bundle(6, rank=9), real_bundle()])
+def test_its_answers_have_the_models_mean_noise_and_probabilities(bundle):
+    model, shortcut = Model(bundle), Shortcut(bundle)
+    qasm = random_qasm(bundle.num_qubits, seed=7)
+    state = model.prepare(model.read(qasm))
+    sharp, expected = shortcut.score(state, 10**9), model.predict(qasm, shots=10**9, seed=0)
+    assert sharp.scores == pytest.approx(expected.scores, abs=1e-3)
+    assert sharp.standard_errors == pytest.approx(expected.standard_errors, rel=0.01)
+    for field in ("label", "shots", "circuits", "resolved"):
+        assert getattr(sharp, field) == getattr(expected, field)
+    answers = [shortcut.score(state, 1000) for _ in range(2000)]
+    spread = np.std([list(answer.scores.values()) for answer in answers], axis=0)
+    assert spread == pytest.approx(
+        1000 * np.array(list(expected.standard_errors.values())), rel=0.15
+    )
+    for answer in answers[:5]:
+        scores, errors = (
+            np.array(list(x.values())) for x in (answer.scores, answer.standard_errors)
+        )
+        odds = np.exp(scores / np.sqrt(bundle.temperature**2 + np.pi / 4 * np.mean(errors**2)))
+        assert list(answer.probabilities.values()) == pytest.approx(odds / odds.sum())
+
+
+@pytest.mark.parametrize(
+    ("trials", "chance"),
+    [(9, 0.3), (40, 0.5), (512, 0.04), (512, 0.93), (10**9, 2e-8), (10**9, 0.4)],
+)
+def test_the_hits_are_binomial(trials, chance):
+    hits = np.sort([binomial(trials, chance) for _ in range(20_000)])
+    found = np.searchsorted(hits, hits, "right") / len(hits)
+    # By the Dvoretzky-Kiefer-Wolfowitz inequality, a sound sampler fails once in 10^10 runs.
+    assert np.abs(found - stats.binom.cdf(hits, trials, chance)).max() < 0.025
+
+
+def test_a_sure_outcome_is_sure_and_a_wide_bundle_has_no_shortcut():
+    assert [binomial(10**9, 0.0), binomial(10**9, 1.0), binomial(0, 1.0)] == [0, 10**9, 0]
+    assert Shortcut.if_worthwhile(random_bundle(18, support=0)) is None
