@@ -18,6 +18,11 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} answered 500. Its log has the stack, as event bug."
+      - alert: EqsDeviceJobsFailing
+        expr: sum by (model) (increase(eqs_errors_total{reason="device"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Device jobs for {{ $labels.model }} failed or were late. The answers say why."
       - alert: EqsSheddingLoad
         expr: |
           sum by (model) (rate(eqs_errors_total{reason=~"overloaded|deadline"}[5m]))

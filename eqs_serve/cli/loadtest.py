@@ -1,10 +1,16 @@
 import argparse
 import os
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from eqs_builder.data import NoLabels, is_table, read_circuits, read_dataset, read_rows
+from eqs_builder.data.tables import DECIMAL_MARKS
 from eqs_serve.cli.flags import add_json, add_settings, add_shots, settings_from
 from eqs_serve.cli.output import note, print_json, print_table
-from eqs_serve.errors import EqsError
+from eqs_serve.encoders import FeatureEncoder
+from eqs_serve.errors import EqsError, InputError
 from eqs_serve.inference import Options
 from eqs_serve.limits import Limits
 from eqs_serve.loadtest import Input, LoadSettings, Report, Target, load_test
@@ -21,7 +27,7 @@ _ROWS = (
     ("p99 (ms)", "p99_ms", ",.2f"),
     ("slowest (ms)", "max_ms", ",.2f"),
     ("accuracy", "accuracy", ".4f"),
-    ("labelled circuits", "samples", ","),
+    ("labelled inputs", "samples", ","),
 )
 
 
@@ -30,10 +36,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", required=True, metavar="NAME", help="the model to call")
     parser.add_argument("--model-version", metavar="V", help="a version's number or alias")
     parser.add_argument(
-        "--data", type=Path, required=True, help="a data set, or circuits without labels"
+        "--data", type=Path, required=True, help="a data set, circuits without labels, or a table"
     )
+    parser.add_argument(
+        "--target", metavar="COLUMN", help="a table's column of labels (default: as in training)"
+    )
+    parser.add_argument("--encoding", help="a table's code page, if it is not Unicode")
+    parser.add_argument("--decimal", choices=DECIMAL_MARKS, help="a table's decimal mark")
     parser.add_argument("--split", help="the part to use, where DATA has train and test parts")
-    parser.add_argument("--skip-bad", action="store_true", help="go on without unreadable files")
+    parser.add_argument("--skip-bad", action="store_true", help="go on without unreadable inputs")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw a .png, .svg or .pdf")
     parser.add_argument("--ca-file", type=Path, metavar="FILE", help="certificates to trust")
     parser.epilog = "If the server needs an API key, put it in EQS_API_KEY."
@@ -55,7 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
         api_key=os.environ.get("EQS_API_KEY"),
         ca_file=arguments.ca_file,
     )
-    inputs = _read_inputs(arguments, target.describe()["qubits"])
+    inputs = _read_inputs(arguments, target.describe())
     report = load_test(target, inputs, settings, options, note)
     if arguments.json:
         print_json(report.to_dict())
@@ -73,10 +84,13 @@ def run(arguments: argparse.Namespace) -> None:
             note(f"warning: {method}: errors {summary.errors_by_kind}; first {summary.first_error}")
 
 
-def _read_inputs(arguments: argparse.Namespace, num_qubits: int) -> list[Input]:
-    from eqs_builder.data import NoLabels, read_circuits, read_dataset
-
-    limits = settings_from(arguments, Limits)
+def _read_inputs(arguments: argparse.Namespace, about: dict[str, Any]) -> list[Input]:
+    limits, encoder = settings_from(arguments, Limits), _stand_in(about.get("features"))
+    if arguments.target is not None and encoder is None:
+        raise InputError("--target is for a table, and this model takes no features")
+    may_lack_labels = (
+        encoder and arguments.target is None and is_table(arguments.data, arguments.encoding)
+    )
     try:
         dataset = read_dataset(
             arguments.data,
@@ -84,15 +98,48 @@ def _read_inputs(arguments: argparse.Namespace, num_qubits: int) -> list[Input]:
             default_split="test",
             limits=limits,
             skip_bad=arguments.skip_bad,
-            num_qubits=num_qubits,
+            num_qubits=about["qubits"],
+            encoding=arguments.encoding,
+            decimal=arguments.decimal,
+            encoder=encoder,
+            target=arguments.target or (about["features"]["target"] if encoder else None),
         )
-    except NoLabels:
-        inputs = [Input(text) for _, text in read_circuits([arguments.data], limits)]
-    else:
-        for message in dataset.notes:
-            note(message)
-        inputs = [Input(sample.text, sample.label) for sample in dataset.samples]
-    return [Input(decode(text, limits.max_bytes), label) for text, label in inputs]
+    except InputError as error:
+        if encoder and may_lack_labels:
+            rows = _read_unlabelled_rows(arguments, encoder)
+            note(f"accuracy is not measured: {error}")
+            return rows
+        if not isinstance(error, NoLabels):
+            raise
+        texts = read_circuits([arguments.data], limits)
+        return [Input(decode(text, limits.max_bytes)) for _, text in texts]
+    for message in dataset.notes:
+        note(message)
+    return [
+        Input(decode(x.text, limits.max_bytes) if x.features is None else x.features, x.label)
+        for x in dataset.samples
+    ]
+
+
+def _stand_in(features: dict[str, Any] | None) -> FeatureEncoder | None:
+    """An encoder with the served one's columns, by which a table is read. It takes any row."""
+    if features is None:
+        return None
+    ones, names = np.ones(features["count"]), features["names"] and tuple(features["names"])
+    return FeatureEncoder("amplitude", ones, ones, constant=1.0, names=names)
+
+
+def _read_unlabelled_rows(arguments: argparse.Namespace, encoder: FeatureEncoder) -> list[Input]:
+    inputs = []
+    spelling = {"encoding": arguments.encoding, "decimal": arguments.decimal}
+    for _, row in read_rows(arguments.data, encoder, **spelling):
+        if not isinstance(row, InputError):
+            inputs.append(Input(row))
+        elif arguments.skip_bad:
+            note(f"skipped {row}")
+        else:
+            raise InputError(f"{row} (--skip-bad goes on without it)")
+    return inputs
 
 
 def _print(report: Report) -> None:

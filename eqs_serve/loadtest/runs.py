@@ -77,7 +77,7 @@ def load_test(
 ) -> Report:
     """Send `inputs` over and over, in one shuffled order, so that a short run is a fair sample."""
     if not inputs:
-        raise InputError("there are no circuits to send")
+        raise InputError("there are no inputs to send")
     about = target.describe()
     methods = about["methods"] if settings.method == "both" else [settings.method]
     if methods[0] not in about["methods"]:

@@ -28,7 +28,7 @@ class LoadSettings:
     duration: float = setting(10.0, "seconds of each run", low=0.01, high=86_400)
     method: str = setting("both", "what to measure", choices=(*METHODS, "both"))
     format: str = setting("json", "the requests' format", choices=("json", "msgpack", "text"))
-    batch: int = setting(1, "circuits in a request", low=1)
+    batch: int = setting(1, "circuits or rows in a request", low=1)
     timeout: float = setting(30.0, "seconds after which a request is an error", low=0.001)
     max_connections: int = setting(900, "connections of an open loop", low=1, high=60_000)
     search_steps: int = setting(

@@ -15,6 +15,7 @@ import orjson
 
 from eqs_serve.errors import EqsError, InputError, quote
 from eqs_serve.inference import Options
+from eqs_serve.inference.scoring import Floats
 from eqs_serve.loadtest.settings import LoadSettings
 
 _CONTENT_TYPES = {
@@ -25,7 +26,7 @@ _CONTENT_TYPES = {
 
 
 class Input(NamedTuple):
-    text: bytes
+    content: bytes | Floats  # a circuit's text, or a row of features
     label: str | None = None
 
 
@@ -99,11 +100,19 @@ class Target:
         requests = []
         for start in range(0, len(inputs), settings.batch):
             batch = [inputs[(start + offset) % len(inputs)] for offset in range(settings.batch)]
-            body = batch[0].text
-            if settings.format != "text":
-                texts = [item.text.decode(errors="replace") for item in batch]
-                document = {"qasm": texts if settings.batch > 1 else texts[0], **given}
-                body = (orjson.dumps if settings.format == "json" else msgpack.packb)(document)
+            body = _body([item.content for item in batch], given, settings.format)
             wire = b"%b\r\nContent-Length: %d\r\n\r\n%b" % (head, len(body), body)
             requests.append(Request(wire, tuple(item.label for item in batch)))
         return requests
+
+
+def _body(contents: list[bytes | Floats], options: dict[str, Any], format: str) -> bytes:
+    first = contents[0]
+    if format == "text":
+        if not isinstance(first, bytes):
+            raise InputError("a bare text is a circuit: a table needs --format json or msgpack")
+        return first
+    items = [x.decode(errors="replace") if isinstance(x, bytes) else x.tolist() for x in contents]
+    field = "qasm" if isinstance(first, bytes) else "features"
+    document = {field: items if len(items) > 1 else items[0], **options}
+    return orjson.dumps(document) if format == "json" else bytes(msgpack.packb(document))

@@ -4,7 +4,7 @@ from eqs_serve.errors import EqsError
 
 REASONS = (
     "bad_input", "too_large", "not_found", "unauthorized", "overloaded", "deadline", "abandoned",
-    "internal",
+    "device", "internal",
 )  # fmt: skip
 RETRY_AFTER = b"retry-after: 1\r\n"
 
@@ -28,7 +28,7 @@ class PostOnly(HttpError):
 
 
 class SlowUpload(HttpError):
-    status, reason, headers = 408, "deadline", b"connection: close\r\n"
+    status, reason = 408, "deadline"
 
 
 class TooLarge(HttpError):
@@ -47,6 +47,14 @@ class Abandoned(HttpError):
 
 class Internal(HttpError):
     status, reason = 500, "internal"
+
+
+class DeviceFailed(HttpError):
+    status, reason = 502, "device"
+
+
+class DeviceLate(HttpError):
+    status, reason = 504, "device"
 
 
 class Overloaded(HttpError):

@@ -1,72 +1,47 @@
-"""The outermost ASGI application: request ids, keys, and the two routes that predict.
+"""From a connection's requests to their answers: keys, limits, deadlines, and predicting.
 
-A small prediction takes less time than FastAPI's routing and middleware, so those two routes are
-answered here. Every other request goes on to FastAPI.
+A small prediction is answered in one go, as one job of the inline lane. Only a request that has to
+wait for something, or that goes on to FastAPI, gets a task.
 """
 
 import asyncio
-import itertools
-import re
-import secrets
-from collections.abc import Callable
-from copy import copy
+from collections.abc import Callable, Coroutine
+from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
 import msgpack
 import orjson
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp
 
-from eqs_serve.errors import InputError, quote
-from eqs_serve.inference import Prediction
+from eqs_serve.errors import DeviceError, DeviceTimeout, InputError
 from eqs_serve.limits import Limits
-from eqs_serve.server import bodies, failures, ledger, v1, v2
+from eqs_serve.server import bodies, failures, ledger, v1
 from eqs_serve.server.access import OPEN_PATHS, ApiKeys
-from eqs_serve.server.connection import REPLY, Reply
+from eqs_serve.server.connection import JSON
 from eqs_serve.server.cost import INLINE_BYTES
+from eqs_serve.server.exchange import Exchange
 from eqs_serve.server.failures import HttpError
 from eqs_serve.server.inquiry import Inquiry
 from eqs_serve.server.lanes import OVERLOADED, Stoppable
 from eqs_serve.server.logs import describe_bug, log
 from eqs_serve.server.predictor import Predictor
 from eqs_serve.server.registry import Registry
-from eqs_serve.server.served import Served
+from eqs_serve.server.routing import call_app, route_of
 from eqs_serve.server.settings import ServerSettings
+from eqs_serve.server.work import Work
 
-_MODEL = r"/models/([^/]+)(?:/versions/([^/]+))?"
-_V1_ROUTE, _V2_ROUTE = re.compile(rf"(?:/v1{_MODEL})?/predict"), re.compile(rf"/v2{_MODEL}/infer")
-_REQUEST_ID = re.compile(rb"[\w.:=+/-]{1,128}")
-_JSON = b"content-type: application/json\r\nx-request-id: %b\r\n"
-_MSGPACK = b"content-type: application/msgpack\r\nx-request-id: %b\r\n"
-_SHED_BODY = orjson.dumps({"error": OVERLOADED})
-
-
-class _Exchange:
-    """One request, and what is known of it so far."""
-
-    served: Served | None = None
-    method = ledger.NO_METHOD
-    num_bytes = 0  # of its body that are held in memory
-    num_circuits = 0
-    is_uploading = False
-    cut_short: HttpError | None = None  # why its task was cancelled
-
-    def __init__(self, scope: Scope, receive: Receive) -> None:
-        self.scope, self.receive, self.start = scope, receive, perf_counter()
-        self.reply: Reply = scope.pop(REPLY)  # Left in, it would form a reference cycle.
-        self.headers: dict[bytes, bytes] = dict(scope["headers"])
-        self.id = _request_id(self.headers)
-
-
-_id_format, _numbers = secrets.token_hex(6).encode() + b"-%x", itertools.count()
-
-
-def _request_id(headers: dict[bytes, bytes]) -> bytes:
-    given = headers.get(b"x-request-id")
-    return given if given and _REQUEST_ID.fullmatch(given) else _id_format % next(_numbers)
+Result = TypeVar("Result")
+_ID = b"x-request-id: %b\r\n"
+_JSON, _MSGPACK = JSON + _ID, b"content-type: application/msgpack\r\n" + _ID
+_SHED_LINES, _SHED_BODY = _JSON + failures.RETRY_AFTER, orjson.dumps({"error": OVERLOADED})
+_SHED_CELL = ledger.ERRORS[ledger.NO_METHOD]["overloaded"]
+_INLINE_RESULTS = 64  # A longer answer is put together on a thread.
 
 
 class Gateway:
+    """The `Handler` of every connection."""
+
     def __init__(
         self,
         rest: ASGIApp,
@@ -79,178 +54,195 @@ class Gateway:
     ) -> None:
         self._rest, self._registry, self._predictor, self._keys = rest, registry, predictor, keys
         self._general, self._settings, self._limits = general, settings, limits
+        self._inline = predictor.inline
         self._num_bytes = 0
-        self._active: dict[_Exchange, Any] = {}  # with the task of each
+        self._active: set[Exchange] = set()
 
-    def shed(self, url: bytes, headers: list[tuple[bytes, bytes]]) -> tuple[bytes, bytes] | None:
-        """Refuse a prediction from its head alone, if the inline lane is full. It is not logged."""
-        if not self._predictor.inline.is_full():
-            return None
-        path = url.partition(b"?")[0].decode("latin-1")
-        if not (route := _V1_ROUTE.fullmatch(path) or _V2_ROUTE.fullmatch(path)):
-            return None
+    def open(self, exchange: Exchange) -> None:
         try:
-            listing = self._registry.listing(route[1])
-        except failures.NotFound:
-            return None
-        account = listing.loaded.get(route[2], listing.default).account
-        account.cells[ledger.ERRORS[ledger.NO_METHOD]["overloaded"]] += 1
-        return _JSON % _request_id(dict(headers)) + failures.RETRY_AFTER, _SHED_BODY
+            route = exchange.route = route_of(exchange.url)
+            if self._keys.required and route.path not in OPEN_PATHS:
+                self._keys.check(exchange.headers)
+            if route.protocol:
+                if exchange.verb != b"POST":
+                    raise failures.PostOnly(f"this route takes POST, not {exchange.verb.decode()}")
+                exchange.served = self._registry.find_loaded(route.name, route.version)
+                if self._inline.is_full():
+                    self._shed(exchange)
+                    return
+            if int(exchange.headers.get(b"content-length", 0)) > self._limits.max_bytes:
+                raise bodies.too_large(self._limits)
+        except Exception as error:
+            self._fail(exchange, error)
+        else:
+            self._active.add(exchange)
+
+    def take(self, exchange: Exchange, chunk: bytes) -> None:
+        try:
+            if exchange.num_bytes + len(chunk) > self._limits.max_bytes:
+                raise bodies.too_large(self._limits)
+            self._hold(exchange, len(chunk))
+        except HttpError as error:
+            self._fail(exchange, error)
+        else:
+            exchange.chunks.append(chunk)
+
+    def start(self, exchange: Exchange) -> None:
+        exchange.uploaded = perf_counter()
+        if not exchange.route.protocol:
+            self._spawn(exchange, self._pass_on(exchange))
+        elif self._inline.is_full():
+            self._shed(exchange)
+        else:
+            self._inline.submit(partial(self._try_at_once, exchange))
+
+    def abandon(self, exchange: Exchange) -> None:
+        self._fail(exchange, failures.Abandoned())
 
     async def enforce_deadlines(self) -> None:
-        """End requests that are late or whose client has left. A timer for each would cost more."""
+        """End requests that are late. A timer for each would cost more."""
         timeout = self._settings.timeout
         late = f"within {timeout:g} s (--timeout)"
         while True:
-            await asyncio.sleep(min(timeout / 10, 0.05))
+            await asyncio.sleep(min(timeout / 10, 0.25))
             too_early = perf_counter() - timeout
-            for exchange, task in self._active.items():
-                if exchange.reply.is_unwanted():
-                    exchange.cut_short = failures.Abandoned()
-                elif exchange.start > too_early:
-                    continue
-                elif exchange.is_uploading:
-                    exchange.cut_short = failures.SlowUpload(f"the body did not arrive {late}")
+            for exchange in [x for x in self._active if x.start < too_early]:
+                if not exchange.is_complete:
+                    self._fail(exchange, failures.SlowUpload(f"the body did not arrive {late}"))
+                elif exchange.served and exchange.served.uses_device(exchange.method):
+                    self._fail(exchange, DeviceTimeout(f"the device did not answer {late}"))
                 else:
-                    exchange.cut_short = failures.PastDeadline(f"the request was not done {late}")
-                task.cancel()
+                    self._fail(exchange, failures.PastDeadline(f"the request was not done {late}"))
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        exchange = _Exchange(scope, receive)
-        path = scope["path"]
-        try:
-            if self._keys.required and path not in OPEN_PATHS:
-                self._keys.check(exchange.headers)
-            if route := _V1_ROUTE.fullmatch(path):
-                await self._answer(exchange, v1, *route.groups())
-            elif route := _V2_ROUTE.fullmatch(path):
-                await self._answer(exchange, v2, *route.groups())
-            else:
-                await self._pass_on(exchange, send)
-        except HttpError as error:
-            await self._fail(exchange, error)
-        except InputError as error:
-            await self._fail(exchange, HttpError(str(error)))
-        except MemoryError:
-            await self._fail(exchange, failures.Overloaded("the server is out of memory"))
-        except Exception as error:
-            log("bug", "error", request_id=exchange.id.decode(), **describe_bug(error))
-            message = f"internal error: see request {exchange.id.decode()} in the server's log"
-            await self._fail(exchange, failures.Internal(message))
-
-    async def _pass_on(self, exchange: _Exchange, send: Send) -> None:
-        messages: list[Message] = []
-
-        async def collect(message: Message) -> None:
-            messages.append(message)
-
-        # Held back, so that an exception becomes our own answer rather than Starlette's.
-        await self._rest(exchange.scope, exchange.receive, collect)
-        messages[0]["headers"] = [*messages[0]["headers"], (b"x-request-id", exchange.id)]
-        for message in messages:
-            await send(message)
-
-    async def _answer(
-        self, exchange: _Exchange, protocol: Any, name: str | None, version: str | None
-    ) -> None:
-        if exchange.scope["method"] != "POST":
-            raise failures.PostOnly(f"this route takes POST, not {exchange.scope['method']}")
-        self._active[exchange] = asyncio.current_task()
-        try:
-            served = exchange.served = await self._registry.find(name, version)
-            self._predictor.inline.admit()
-            inquiry = await self._decode(exchange, protocol, await self._upload(exchange))
-            results = await self._predict(exchange, served, inquiry)
-        except asyncio.CancelledError:
-            if exchange.cut_short is None:
-                raise
-            raise copy(exchange.cut_short) from None  # The original would form a reference cycle.
-        finally:
-            self._num_bytes -= exchange.num_bytes
-            del self._active[exchange]
-        document = protocol.encode(served.model, inquiry, results)
-        if protocol is v1 and b"msgpack" in exchange.headers.get(b"accept", b""):
-            await exchange.reply.send(200, _MSGPACK % exchange.id, msgpack.packb(document))
-        else:
-            await exchange.reply.send(200, _JSON % exchange.id, orjson.dumps(document))
-        served.account.observe(ledger.LATENCY[exchange.method], perf_counter() - exchange.start)
-        if self._settings.access_log:
-            _log_request(exchange, 200)
-
-    async def _upload(self, exchange: _Exchange) -> bytes:
-        if int(exchange.headers.get(b"content-length", 0)) > self._limits.max_bytes:
-            raise bodies.too_large(self._limits)
-        chunks, exchange.is_uploading = [], True
-        while exchange.is_uploading:
-            message = await exchange.receive()
-            if message["type"] != "http.request":
-                raise failures.Abandoned
-            chunks.append(message["body"])
-            if exchange.num_bytes + len(chunks[-1]) > self._limits.max_bytes:
-                raise bodies.too_large(self._limits)
-            self._hold(exchange, len(chunks[-1]))
-            exchange.is_uploading = message["more_body"]
-        return b"".join(chunks)
-
-    def _hold(self, exchange: _Exchange, num_bytes: int) -> None:
+    def _hold(self, exchange: Exchange, num_bytes: int) -> None:
         """Small requests are never refused for the memory that large ones take."""
         exchange.num_bytes += num_bytes
         self._num_bytes += num_bytes
-        is_over = self._num_bytes > max(self._settings.max_buffered, exchange.num_bytes)
-        if is_over and exchange.num_bytes > INLINE_BYTES:
+        if exchange.num_bytes > INLINE_BYTES and self._num_bytes > max(
+            self._settings.max_buffered, exchange.num_bytes
+        ):
             raise failures.Overloaded("the server holds too many large requests: try again shortly")
 
-    async def _decode(self, exchange: _Exchange, protocol: Any, body: bytes) -> Inquiry:
-        start, limits, lane = perf_counter(), self._limits, self._predictor.short
-        encoding = exchange.headers.get(b"content-encoding", b"").lower()
-        if bodies.is_compressed(body, encoding):
-            lane.admit()
-            body = await lane.run(lambda: bodies.decompress(body, encoding, limits))
-            self._hold(exchange, len(body))
-        arguments = body, exchange.headers, exchange.scope["query_string"], limits
-        decode: Callable[..., Inquiry] = protocol.decode
-        if len(body) <= INLINE_BYTES:
-            inquiry = decode(*arguments)
+    def _spawn(self, exchange: Exchange, rest: Coroutine[Any, Any, None]) -> None:
+        def finish(task: asyncio.Task[None]) -> None:
+            exchange.task = None
+            if not task.cancelled() and (error := task.exception()):
+                self._fail(exchange, error)
+
+        exchange.task = asyncio.create_task(rest)
+        exchange.task.add_done_callback(finish)
+
+    async def _pass_on(self, exchange: Exchange) -> None:
+        status, header_lines, body = await call_app(self._rest, exchange)
+        self._send(exchange, status, header_lines + _ID % exchange.id, body)
+
+    def _try_at_once(self, exchange: Exchange) -> None:
+        if exchange.is_answered:
+            return
+        try:
+            body = b"".join(exchange.chunks) if exchange.num_bytes <= INLINE_BYTES else None
+            if exchange.served is None or body is None or bodies.is_packed(body, exchange.headers):
+                self._spawn(exchange, self._answer_slowly(exchange, None))
+                return
+            start = perf_counter()
+            work = self._begin(exchange, self._decode(exchange, body), start)
+            if self._predictor.advance(work):
+                self._succeed(exchange, *_encode(exchange, work))
+            else:
+                self._spawn(exchange, self._answer_slowly(exchange, work))
+        except Exception as error:
+            self._fail(exchange, error)
+
+    async def _answer_slowly(self, exchange: Exchange, work: Work | None) -> None:
+        work = work or await self._decode_aside(exchange)
+        await self._predictor.complete(work)
+        if len(work.results) > _INLINE_RESULTS:
+            self._succeed(exchange, *await self._aside(partial(_encode, exchange, work)))
         else:
-            lane.admit()
-            inquiry = await lane.run(Stoppable(lambda: decode(*arguments), self._predictor.inline))
-        exchange.method, exchange.num_circuits = inquiry.options.method, len(inquiry.texts)
+            self._succeed(exchange, *_encode(exchange, work))
+
+    async def _decode_aside(self, exchange: Exchange) -> Work:
+        route, lane = exchange.route, self._predictor.short
+        exchange.served = exchange.served or await self._registry.find(route.name, route.version)
+        start = perf_counter()
+        lane.admit()
+        body = await lane.run(lambda: bodies.unpack(exchange, self._limits))
+        self._hold(exchange, max(len(body) - exchange.num_bytes, 0))
+        return self._begin(exchange, await self._aside(lambda: self._decode(exchange, body)), start)
+
+    async def _aside(self, job: Callable[[], Result]) -> Result:
+        return await self._predictor.short.run(Stoppable(job, self._inline))
+
+    def _decode(self, exchange: Exchange, body: bytes) -> Inquiry:
         assert exchange.served is not None
-        stage = ledger.STAGE[exchange.method]["decode"]
-        exchange.served.account.observe(stage, perf_counter() - start)
+        route, model = exchange.route, exchange.served.model
+        inquiry: Inquiry = route.protocol.decode(body, exchange.headers, route.query, model)
         return inquiry
 
-    async def _predict(
-        self, exchange: _Exchange, served: Served, inquiry: Inquiry
-    ) -> list[Prediction | InputError]:
-        options = inquiry.options
-        if options.method not in served.score_seconds:
-            name = quote(served.model.name)
-            raise InputError(f"model {name} was built with --no-baseline: it has no kernel method")
-        results: list[Prediction | InputError] = []
-        for index, text in enumerate(inquiry.texts):
-            try:
-                if isinstance(text, InputError):
-                    raise text
-                results.append(await self._predictor.predict(served, text, options, index == 0))
-            except InputError as error:
-                if not inquiry.is_batch:
-                    raise
-                if inquiry.all_or_nothing:
-                    raise InputError(f"qasm[{index}]: {error}") from None
-                served.account.cells[ledger.ERRORS[options.method]["bad_input"]] += 1
-                results.append(InputError(str(error)))  # without the stack, which holds the text
-        return results
+    def _begin(self, exchange: Exchange, inquiry: Inquiry, decoding_since: float) -> Work:
+        assert exchange.served is not None
+        exchange.method, exchange.num_inputs = inquiry.options.method, len(inquiry.inputs)
+        seconds = perf_counter() - decoding_since
+        exchange.served.account.observe(ledger.STAGE[exchange.method]["decode"], seconds)
+        return Work(exchange.served, inquiry, exchange.uploaded + seconds)
 
-    async def _fail(self, exchange: _Exchange, error: HttpError) -> None:
+    def _send(self, exchange: Exchange, status: int, header_lines: bytes, body: bytes) -> None:
+        self._active.discard(exchange)
+        self._num_bytes -= exchange.num_bytes
+        exchange.chunks.clear()
+        exchange.connection.answer(exchange, status, header_lines, body)
+
+    def _succeed(self, exchange: Exchange, header_lines: bytes, body: bytes) -> None:
+        assert exchange.served is not None
+        self._send(exchange, 200, header_lines, body)
+        seconds = perf_counter() - exchange.start
+        exchange.served.account.observe(ledger.LATENCY[exchange.method], seconds)
+        if self._settings.access_log:
+            _log_request(exchange, 200)
+
+    def _shed(self, exchange: Exchange) -> None:
+        """As `_fail`, with no exception and no line in the log: a flood makes many of these."""
+        (exchange.served.account if exchange.served else self._general).cells[_SHED_CELL] += 1
+        self._send(exchange, 503, _SHED_LINES % exchange.id, _SHED_BODY)
+
+    def _fail(self, exchange: Exchange, cause: BaseException) -> None:
+        if exchange.is_answered:
+            return
+        if exchange.task:
+            exchange.task.cancel()
+        error = _explain(cause, exchange.id.decode())
         account = exchange.served.account if exchange.served else self._general
         account.cells[ledger.ERRORS[exchange.method][error.reason]] += 1
         body = orjson.dumps({"error": str(error)})
-        await exchange.reply.send(error.status, _JSON % exchange.id + error.headers, body)
+        self._send(exchange, error.status, _JSON % exchange.id + error.headers, body)
         _log_request(exchange, error.status, reason=error.reason)
+        cause.__traceback__ = None  # Its frames hold the body, in a reference cycle.
 
 
-def _log_request(exchange: _Exchange, status: int, **details: str) -> None:
+def _explain(error: BaseException, request_id: str) -> HttpError:
+    if isinstance(error, HttpError):
+        return error
+    if isinstance(error, InputError):
+        return HttpError(str(error))
+    if isinstance(error, DeviceError):
+        is_late = isinstance(error, DeviceTimeout)
+        return (failures.DeviceLate if is_late else failures.DeviceFailed)(str(error))
+    if isinstance(error, MemoryError):
+        return failures.Overloaded("the server is out of memory")
+    log("bug", "error", request_id=request_id, **describe_bug(error))
+    return failures.Internal(f"internal error: see request {request_id} in the server's log")
+
+
+def _encode(exchange: Exchange, work: Work) -> tuple[bytes, bytes]:
+    """The header lines and the body of an answer."""
+    protocol = exchange.route.protocol
+    document = protocol.encode(work.served.model, work.inquiry, work.results)
+    if protocol is v1 and b"msgpack" in exchange.headers.get(b"accept", b""):
+        return _MSGPACK % exchange.id, msgpack.packb(document)
+    return _JSON % exchange.id, orjson.dumps(document)
+
+
+def _log_request(exchange: Exchange, status: int, **details: str) -> None:
     model = exchange.served.model if exchange.served else None
     log(
         "request",
@@ -260,7 +252,7 @@ def _log_request(exchange: _Exchange, status: int, **details: str) -> None:
         model=model and model.name,
         version=model and model.version,
         method=exchange.method,
-        circuits=exchange.num_circuits,
+        circuits=exchange.num_inputs,
         ms=round(1e3 * (perf_counter() - exchange.start), 3),
         **details,
     )

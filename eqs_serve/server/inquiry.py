@@ -4,20 +4,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.errors import InputError
-from eqs_serve.inference import Options
+from eqs_serve.inference import Model, Options
+from eqs_serve.inference.scoring import Floats
 
+Input = bytes | Floats  # a circuit's text, or a row of features
 OPTION_NAMES = tuple(field.name for field in fields(Options))
-NO_ENCODER = "this model has no encoder, so it takes no features: send a circuit as qasm"
 _DEFAULT_OPTIONS = Options()
 
 
 @dataclass(slots=True)
 class Inquiry:
-    texts: list[bytes | InputError]  # an error for an item that is no text
+    inputs: list[Input | InputError]  # an error for an item that is neither
     options: Options
     is_batch: bool = True
-    all_or_nothing: bool = False  # one bad item fails the request
+    item_name: str = ""  # If given, a bad item fails the request, and is called this: "qasm[{}]".
     id: str | None = None
     outputs: tuple[str, ...] = ()
 
@@ -26,3 +28,22 @@ def options_from(values: Mapping[str, Any]) -> Options:
     """The options among `values`. A null is the same as leaving one out."""
     given = {name: values[name] for name in OPTION_NAMES if values.get(name) is not None}
     return Options(**given) if given else _DEFAULT_OPTIONS
+
+
+def encoder_of(model: Model) -> FeatureEncoder:
+    if model.bundle.encoder is None:
+        raise InputError(
+            "this model has no encoder, so it takes no features: send a circuit as qasm"
+        )
+    return model.bundle.encoder
+
+
+def check_rows(rows: list[Any], encoder: FeatureEncoder) -> list[Input | InputError]:
+    """Empties `rows` one by one: freeing a million numbers at once would hold the GIL too long."""
+    checked: list[Input | InputError] = []
+    while rows:
+        try:
+            checked.append(encoder.check(rows.pop()))
+        except InputError as error:
+            checked.append(InputError(str(error)))
+    return checked[::-1]

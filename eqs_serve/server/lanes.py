@@ -1,6 +1,9 @@
 """Bounded queues: one on the event loop for small jobs, and others in front of threads."""
 
 import asyncio
+import contextlib
+import math
+import os
 import sys
 from collections import deque
 from collections.abc import Callable
@@ -8,14 +11,32 @@ from concurrent.futures import ThreadPoolExecutor
 from inspect import CO_GENERATOR
 from time import perf_counter, sleep
 from types import FrameType
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
+from eqs_serve.server import memory
 from eqs_serve.server.failures import Overloaded
 
 Result = TypeVar("Result")
 OVERLOADED = "the server is overloaded: try again shortly"
 _SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.002, 0.05
 _TURN_SECONDS, _HANDOVER_SECONDS, _MAX_TURNS_GIVEN = 5e-4, 5e-5, 8
+_IDLE_SECONDS, _NICENESS = 0.5, 10
+# An inline job takes longer only if the process was held up, which says nothing of the next.
+_LONGEST_JOB_SECONDS = 0.02
+
+
+def background_thread(name: str) -> ThreadPoolExecutor:
+    """At a lower priority, so that the event loop gets a core as soon as it wakes.
+
+    Only for long compiled work: if it loses its core while it holds the GIL, all threads wait.
+    """
+    return ThreadPoolExecutor(1, name, _step_back)
+
+
+def _step_back() -> None:
+    if sys.platform == "linux":  # Elsewhere it would apply to the whole process.
+        with contextlib.suppress(OSError):
+            os.nice(_NICENESS)
 
 
 class Lane:
@@ -53,18 +74,29 @@ class InlineLane(Lane):
 
     def __init__(self, max_queue: int, max_wait: float) -> None:
         super().__init__(max_queue, max_wait)
-        self._jobs: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
+        self._jobs: deque[Callable[[], None]] = deque()
         self.is_busy = False
         self._last_end = 0.0
 
-    def run(self, job: Callable[[], Result]) -> asyncio.Future[Result]:
-        loop = asyncio.get_running_loop()
-        future: asyncio.Future[Result] = loop.create_future()
-        self._jobs.append((job, future))
+    def submit(self, job: Callable[[], None]) -> None:
+        """For a job that raises nothing."""
+        self._jobs.append(job)
         self.num_waiting += 1
         if not self.is_busy:
             self.is_busy = True
-            loop.call_soon(self._run_slice)
+            asyncio.get_running_loop().call_soon(self._run_slice)
+
+    def run(self, job: Callable[[], Result]) -> asyncio.Future[Result]:
+        future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
+
+        def settle() -> None:
+            if not future.cancelled():
+                try:
+                    future.set_result(job())
+                except Exception as error:
+                    future.set_exception(error)
+
+        self.submit(settle)
         return future
 
     def _run_slice(self) -> None:
@@ -73,15 +105,10 @@ class InlineLane(Lane):
         rest = min(now - self._last_end, _LONGEST_SLICE_SECONDS) if self.is_full() else 0
         end = now + max(_SLICE_SECONDS, rest)
         while self._jobs and now < end:
-            job, future = self._jobs.popleft()
             self.num_waiting -= 1
-            if not future.cancelled():
-                try:
-                    future.set_result(job())
-                except Exception as error:
-                    future.set_exception(error)
-                start, now = now, perf_counter()
-                self._took(now - start)
+            self._jobs.popleft()()
+            start, now = now, perf_counter()
+            self._took(min(now - start, _LONGEST_JOB_SECONDS))
         self.is_busy, self._last_end = bool(self._jobs), now
         if self._jobs:
             asyncio.get_running_loop().call_soon(self._run_slice)
@@ -92,14 +119,17 @@ class OverBudget(Exception):
 
 
 class ThreadLane(Lane):
-    """Runs jobs on one thread, in order. A job whose request has ended is never started."""
+    """Runs jobs on a thread, one at a time. A job whose request has ended is never started."""
 
     def __init__(self, name: str, max_queue: int, max_wait: float) -> None:
         super().__init__(max_queue, max_wait)
-        self._thread = ThreadPoolExecutor(1, name)
+        self._threads = ThreadPoolExecutor(1, name), background_thread(name)
         self._turn = asyncio.Lock()
+        self._last_used = math.inf
 
-    async def run(self, job: Callable[[], Result], budget: float | None = None) -> Result:
+    async def run(
+        self, job: Callable[[], Result], budget: float | None = None, *, in_background: bool = False
+    ) -> Result:
         self.num_waiting += 1
         try:
             await self._turn.acquire()
@@ -109,10 +139,11 @@ class ThreadLane(Lane):
 
         def finish(future: asyncio.Future[Result]) -> None:
             future.exception()  # Marks it as seen, in case nobody waits any more.
-            self._took(perf_counter() - start)
+            self._last_used = perf_counter()
+            self._took(self._last_used - start)
             self._turn.release()
 
-        future = asyncio.get_running_loop().run_in_executor(self._thread, job)
+        future = asyncio.get_running_loop().run_in_executor(self._threads[in_background], job)
         future.add_done_callback(finish)
         try:
             await asyncio.wait([future], timeout=budget)
@@ -123,8 +154,16 @@ class ThreadLane(Lane):
             raise OverBudget
         return future.result()
 
+    def tidy_if_idle(self) -> None:
+        """Return the memory that the last jobs left behind."""
+        if not self._turn.locked() and perf_counter() > self._last_used + _IDLE_SECONDS:
+            self._last_used = math.inf
+            for thread in self._threads:
+                thread.submit(memory.return_freed)
+
     def close(self) -> None:
-        self._thread.shutdown()
+        for thread in self._threads:
+            thread.shutdown()
 
 
 class _Stopped(BaseException):

@@ -29,7 +29,7 @@ BUCKETS = (
 )  # fmt: skip
 HISTOGRAM = len(BUCKETS) + 2  # a count for each bucket and for +Inf, then the sum
 STAGES = ("decode", "queue", "read", "simulate", "score")
-LANES = ("inline", "short", "long")
+LANES = ("inline", "short", "long", "device")
 NO_METHOD = "unknown"  # of a request that failed before it named one
 _NUM_ROWS = 512
 _LINGER_SECONDS, _MAX_LINGERING = 300, 32  # An unloaded version's last counts still get scraped.

@@ -8,7 +8,9 @@ import contextlib
 import logging
 import os
 import select
+import stat
 import threading
+import time
 import traceback
 from collections import deque
 from collections.abc import Iterator
@@ -19,11 +21,12 @@ import orjson
 
 _FLUSH_SECONDS = 0.1
 _WHOLE_WRITE = getattr(select, "PIPE_BUF", 512)  # Workers' writes up to this size never interleave.
-_pending: deque[dict[str, Any]] = deque(maxlen=20_000)  # If nobody reads, the oldest are dropped.
+# If nobody reads, the oldest are dropped.
+_pending: deque[tuple[float, str, str, dict[str, Any]]] = deque(maxlen=20_000)
 
 
 def log(event: str, level: str = "info", **fields: Any) -> None:
-    _pending.append({"time": datetime.now(UTC), "level": level, "event": event, **fields})
+    _pending.append((time.time(), level, event, fields))
 
 
 def describe_bug(error: BaseException) -> dict[str, Any]:
@@ -54,13 +57,17 @@ def writing(**constant: Any) -> Iterator[None]:
 
 
 def _flush(constant: dict[str, Any]) -> None:
-    lines = b""
+    """In few writes, as each hands the GIL to and fro."""
+    lines = bytearray()
     with contextlib.suppress(OSError):
+        is_file = bool(_pending) and stat.S_ISREG(os.fstat(2).st_mode)
         while _pending:
-            line = _encode(_pending.popleft() | constant)
-            if lines and len(lines) + len(line) > _WHOLE_WRITE:
+            seconds, level, event, fields = _pending.popleft()
+            moment = datetime.fromtimestamp(seconds, UTC)
+            line = _encode({"time": moment, "level": level, "event": event, **fields, **constant})
+            if lines and not is_file and len(lines) + len(line) > _WHOLE_WRITE:
                 os.write(2, lines)
-                lines = b""
+                lines.clear()
             lines += line
         if lines:
             os.write(2, lines)

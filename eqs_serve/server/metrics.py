@@ -21,6 +21,7 @@ from eqs_serve.server.ledger import HISTOGRAM, Ledger
 Cells = NDArray[np.float64]
 _BOUNDS = [*map(str, ledger.BUCKETS), "+Inf"]
 _SILENT_SECONDS = 5
+_EXPECTED_REASONS = ("bad_input", "overloaded", "deadline", "device", "internal")
 _VERSION, _METHOD = ("model", "version"), ("model", "version", "method")
 _Counter, _Gauge, _Histogram = CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 FAMILIES: dict[str, tuple[Any, tuple[str, ...], str]] = {
@@ -68,7 +69,7 @@ class Metrics(Collector):
 
 
 def throughputs(rows: Cells) -> dict[str, float]:
-    """Predictions a second for each method, from the mean time of each stage.
+    """Predictions a second for each simulated method, from the mean time of each stage.
 
     Both methods read and simulate alike, so they share one mean for that: the ratio does not
     depend on which inputs went to which. Until traffic has timed a stage, the probe stands in.
@@ -91,7 +92,7 @@ def throughputs(rows: Cells) -> dict[str, float]:
     return {
         method: 1 / (state + mean(scoring[method], probe))
         for method in METHODS
-        if (probe := probes[ledger.PROBE_SCORE[method]])
+        if 0 < (probe := probes[ledger.PROBE_SCORE[method]]) < np.inf
     }
 
 
@@ -119,11 +120,13 @@ def _of_version(version: list[str], rows: Cells) -> Iterator[tuple[str, list[str
     for method, reasons in ledger.ERRORS.items():
         for reason, cell in reasons.items():
             # `increase` misses a counter's first step unless it was there at zero.
-            if cells[cell] or reason in ("bad_input", "overloaded", "deadline", "internal"):
+            if cells[cell] or reason in _EXPECTED_REASONS:
                 yield "errors", [*version, method, reason], cells[cell]
-    for method, rate in rates.items():
+    methods = [method for method in METHODS if cells[ledger.PROBE_SCORE[method]]]
+    for method in methods:
         labels = [*version, method]
-        yield "simulator_throughput", labels, rate
+        if method in rates:
+            yield "simulator_throughput", labels, rates[method]
         yield "predictions", labels, cells[ledger.PREDICTIONS[method]]
         yield "shots", labels, cells[ledger.SHOTS[method]]
         yield "circuits", labels, cells[ledger.CIRCUITS[method]]
@@ -134,6 +137,7 @@ def _of_version(version: list[str], rows: Cells) -> Iterator[tuple[str, list[str
                 yield "stage_duration_seconds", [*labels, stage], _histogram(cells, start)
     if len(rates) == len(METHODS):
         yield "simulator_speedup_ratio", version, rates["surrogate"] / rates["kernel"]
+    if "kernel" in methods:
         yield "shadow_comparisons", version, cells[ledger.COMPARED]
         yield "shadow_agreements", version, cells[ledger.AGREED]
         yield "shadow_skipped", version, cells[ledger.SKIPPED]

@@ -12,12 +12,14 @@ from eqs_serve.server.access import OPEN_PATHS
 
 _REFERENCE = "#/components/schemas/{model}"
 _FAILURES = {
-    "400": "The request or its circuit is invalid.",
+    "400": "The request, its circuit or its row is invalid.",
     "404": "No such model or version.",
     "408": "The body did not arrive in time.",
     "413": "The body or the batch is over a limit.",
     "415": "The Content-Encoding is not gzip or deflate.",
+    "502": "A job on the device failed.",
     "503": "Overloaded, or past the deadline. Retry-After says when to try again.",
+    "504": "The device did not answer in time.",
 }
 
 
@@ -92,10 +94,10 @@ def _predict(path: str) -> dict[str, Any]:
         {"name": name, "in": "query", "description": it["description"], "schema": it["anyOf"][0]}
         for name, it in schemas.PredictOptions.model_json_schema()["properties"].items()
     ]
-    return operation | {"tags": ["v1"], "summary": "Classify a circuit, or a list of them"}
+    return operation | {"tags": ["v1"], "summary": "Classify a circuit or a row, or a list of them"}
 
 
 def _infer(path: str) -> dict[str, Any]:
     content = {"application/json": {"schema": _shape("InferRequest")}}
     operation = _operation("infer", path, content, _response("Tensors.", _shape("InferAnswer")))
-    return operation | {"tags": ["v2"], "summary": "Classify a tensor of circuits"}
+    return operation | {"tags": ["v2"], "summary": "Classify a tensor of circuits or rows"}

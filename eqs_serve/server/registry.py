@@ -6,10 +6,8 @@ listings, and keep the version that they began with, so a swap needs no lock and
 
 import asyncio
 import contextlib
-import ctypes
 import gc
 import math
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,9 +16,10 @@ from pathlib import Path
 from eqs_serve.bundle import list_models, list_versions
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.bundle.pointers import Pointers, read_pointers
-from eqs_serve.errors import BundleError, quote
+from eqs_serve.errors import BundleError, EqsError, quote
+from eqs_serve.inference import Device
 from eqs_serve.limits import Limits
-from eqs_serve.server import ledger
+from eqs_serve.server import ledger, memory
 from eqs_serve.server.failures import NotFound, Overloaded
 from eqs_serve.server.logs import describe_bug, log
 from eqs_serve.server.served import Served, load
@@ -42,9 +41,16 @@ class Listing:
 
 
 class Registry:
-    def __init__(self, settings: ServerSettings, limits: Limits, accounts: ledger.Ledger) -> None:
+    def __init__(
+        self,
+        settings: ServerSettings,
+        backend: str | Device,
+        limits: Limits,
+        accounts: ledger.Ledger,
+    ) -> None:
         self.listings: dict[str, Listing] = {}
         self._settings, self._limits, self._accounts = settings, limits, accounts
+        self._backend = backend
         self._thread = ThreadPoolExecutor(1, "registry")
         self._num_waiting = 0
         # The rest belongs to that thread.
@@ -66,13 +72,23 @@ class Registry:
             raise NotFound(f"/predict needs one model; use /v1/models/NAME/predict ({loaded})")
         raise NotFound(f"there is no model {quote(name)} ({loaded})")
 
-    async def find(self, name: str | None, version: str | None) -> Served:
-        """A version by number or alias, or the default. An old version is loaded on demand."""
+    def find_loaded(self, name: str | None, version: str | None) -> Served | None:
+        """A version by number or alias, or the default."""
         listing = self.listing(name)
         if version is None:
             return listing.default
-        name, served = listing.default.model.name, listing.loaded.get(version)
-        if served is None and version.isascii() and version.isdigit() and len(version) < 10:
+        if (served := listing.loaded.get(version)) and not version[0].isalpha():
+            served.last_named = time.time()
+        return served
+
+    async def find(self, name: str | None, version: str | None) -> Served:
+        """As `find_loaded`, but an old version is loaded on demand."""
+        if served := self.find_loaded(name, version):
+            return served
+        assert version is not None
+        listing = self.listing(name)
+        name = listing.default.model.name
+        if version.isascii() and version.isdigit() and len(version) < 10:
             if self._num_waiting >= self._settings.max_queue:
                 raise Overloaded("too many requests are waiting for versions to load: try again")
             self._num_waiting += 1
@@ -86,8 +102,6 @@ class Registry:
         if served is None:
             known = ", ".join(map(str, [*listing.versions[-10:], *listing.aliases]))
             raise NotFound(f"model {quote(name)} has no version {quote(version)}; it has {known}")
-        if not version[0].isalpha():
-            served.last_named = time.time()
         return served
 
     async def watch(self) -> None:
@@ -115,7 +129,8 @@ class Registry:
         self._accounts.general.cells[ledger.NUM_MODELS] = len(self.listings)
         if self._has_garbage:
             self._has_garbage = False
-            _return_memory()
+            gc.collect()
+            memory.return_freed()
 
     def _fetch(self, name: str, version: str) -> Served | None:
         key = name, int(version)
@@ -212,9 +227,9 @@ class Registry:
             return served
         start, self._has_garbage = time.perf_counter(), True
         try:
-            served = load(folder, self._settings.backend, self._limits, self._accounts)
+            served = load(folder, self._backend, self._limits, self._accounts)
         except Exception as error:  # Whatever is wrong with one bundle, the others go on serving.
-            expected = isinstance(error, BundleError)
+            expected = isinstance(error, EqsError)
             reason = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__
             self._refused[key] = everything, reason
             self._accounts.general.cells[ledger.REFUSALS] += 1
@@ -247,10 +262,3 @@ def _stamp(files: list[Path]) -> Stamp:
             status = file.stat()
             stamps.append((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
     return tuple(stamps)
-
-
-def _return_memory() -> None:
-    """glibc keeps freed arrays for reuse, so that a process seems to grow with each swap."""
-    gc.collect()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)

@@ -11,6 +11,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from starlette.exceptions import HTTPException
 
 from eqs_serve import __version__
+from eqs_serve.bundle import Bundle
 from eqs_serve.errors import quote
 from eqs_serve.server import openapi, schemas
 from eqs_serve.server.ledger import Ledger
@@ -97,6 +98,18 @@ def _operations(registry: Registry, accounts: Ledger, is_draining: Callable[[], 
     return router
 
 
+def _features(bundle: Bundle) -> schemas.Features | None:
+    if (encoder := bundle.encoder) is None:
+        return None
+    target = bundle.settings.get("target")
+    return schemas.Features(
+        count=encoder.num_features,
+        names=None if encoder.names is None else list(encoder.names),
+        encoder=encoder.kind,
+        target=target if isinstance(target, str) else None,
+    )
+
+
 def _v1(registry: Registry, accounts: Ledger) -> APIRouter:
     router = APIRouter()
 
@@ -110,8 +123,10 @@ def _v1(registry: Registry, accounts: Ledger) -> APIRouter:
                 pinned=listing.pinned,
                 aliases=listing.aliases,
                 qubits=model.num_qubits,
+                features=_features(model.bundle),
                 labels=list(model.labels),
                 default_shots=model.bundle.default_shots,
+                device=model.device.name if model.device else None,
                 methods=list(served.score_seconds),
                 circuits=len(model.bundle.circuits),
                 kernel_circuits=model.bundle.support_circuits,
@@ -140,16 +155,20 @@ def _v2(registry: Registry) -> APIRouter:
 
     def metadata(served: Served) -> schemas.ModelMetadata:
         model, tensor = served.model, schemas.TensorMetadata
+        inputs = [tensor(name="qasm", datatype="BYTES", shape=[-1])]
+        if features := _features(model.bundle):
+            inputs.insert(0, tensor(name="features", datatype="FP64", shape=[-1, features.count]))
         return schemas.ModelMetadata(
             name=model.name,
             versions=[str(version) for version in registry.listing(model.name).versions],
             platform="eqs_bundle",
-            inputs=[tensor(name="qasm", datatype="BYTES", shape=[-1])],
+            inputs=inputs,
             outputs=[
                 tensor(name="label", datatype="BYTES", shape=[-1]),
                 tensor(name="scores", datatype="FP64", shape=[-1, len(model.labels)]),
             ],
             labels=list(model.labels),
+            feature_names=features.names if features else None,
         )
 
     @router.get("")

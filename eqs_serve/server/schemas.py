@@ -6,8 +6,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from eqs_serve.bundle.contents import MAX_SHOTS
 from eqs_serve.inference.prediction import MAX_SEED
+from eqs_serve.server.v2 import NUMBER_TYPES
 
 Method = Literal["surrogate", "kernel"]
+Row = list[float] | dict[str, float]
 
 
 class Failure(BaseModel):
@@ -29,7 +31,14 @@ class PredictOptions(BaseModel):
 
 class PredictRequest(PredictOptions):
     model_config = ConfigDict(extra="forbid")
-    qasm: str | list[str] = Field(description="OpenQASM 2 or 3: one circuit, or a list.")
+    qasm: str | list[str] | None = Field(
+        None, description="OpenQASM 2 or 3: one circuit, or a list."
+    )
+    features: Row | list[Row] | None = Field(
+        None,
+        description="In place of qasm, for a model with an encoder: one row, or a list. "
+        "A row is its numbers in order, or by name.",
+    )
 
 
 class Prediction(BaseModel):
@@ -53,6 +62,13 @@ class BatchAnswer(BaseModel):
     predictions: list[Prediction | Failure] = Field(description="In the order of the request.")
 
 
+class Features(BaseModel):
+    count: int
+    names: list[str] | None = Field(description="In order, if the training table had them.")
+    encoder: str
+    target: str | None = Field(description="The training table's column of labels.")
+
+
 class ModelDescription(BaseModel):
     name: str
     version: int
@@ -60,8 +76,10 @@ class ModelDescription(BaseModel):
     pinned: int | None
     aliases: dict[str, int]
     qubits: int
+    features: Features | None = Field(description="Null for a model that takes only circuits.")
     labels: list[str]
     default_shots: int
+    device: str | None = Field(description="What runs the surrogate, unless it is simulated.")
     methods: list[str]
     circuits: int = Field(description="That a device runs for one prediction of the surrogate.")
     kernel_circuits: int = Field(description="That it would run for the kernel model.")
@@ -104,9 +122,10 @@ class ModelMetadata(BaseModel):
     name: str
     versions: list[str]
     platform: str
-    inputs: list[TensorMetadata]
+    inputs: list[TensorMetadata] = Field(description="A request holds exactly one of them.")
     outputs: list[TensorMetadata]
     labels: list[str] = Field(description="The columns of scores, in order.")
+    feature_names: list[str] | None = Field(description="The columns of features, if named.")
 
 
 class IndexEntry(BaseModel):
@@ -117,11 +136,20 @@ class IndexEntry(BaseModel):
 
 
 class InputTensor(BaseModel):
+    shape: list[Annotated[int, Field(ge=0)]]
+    parameters: dict[str, Any] | None = None
+
+
+class QasmTensor(InputTensor):
     name: Literal["qasm"]
     datatype: Literal["BYTES"]
-    shape: list[Annotated[int, Field(ge=0)]]
     data: list[str | list[str]] = Field([], description="Left out when sent in binary.")
-    parameters: dict[str, Any] | None = None
+
+
+class FeaturesTensor(InputTensor):
+    name: Literal["features"]
+    datatype: str = Field(json_schema_extra={"enum": [*NUMBER_TYPES]})
+    data: list[float] | list[list[float]] = Field([], description="Left out when sent in binary.")
 
 
 class RequestedOutput(BaseModel):
@@ -131,7 +159,7 @@ class RequestedOutput(BaseModel):
 class InferRequest(BaseModel):
     id: str | None = None
     parameters: PredictOptions | None = None
-    inputs: Annotated[list[InputTensor], Field(min_length=1, max_length=1)]
+    inputs: Annotated[list[QasmTensor | FeaturesTensor], Field(min_length=1, max_length=1)]
     outputs: list[RequestedOutput] | None = None
 
 

@@ -1,16 +1,25 @@
 """One version of a model, verified, warm and timed."""
 
+import contextlib
+import math
 import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from eqs_serve.bundle import read_bundle
-from eqs_serve.inference import Model, Options
+from eqs_serve.encoders import FeatureEncoder
+from eqs_serve.errors import InputError
+from eqs_serve.inference import Device, Model, Options, Prediction
 from eqs_serve.inference.prediction import METHODS
+from eqs_serve.inference.shortcut import Shortcut
 from eqs_serve.limits import Limits
+from eqs_serve.qasm import Circuit
 from eqs_serve.server import ledger
 from eqs_serve.server.ledger import Account, Ledger
 
@@ -20,32 +29,50 @@ _PROBE_RUNS, _PROBE_SECONDS = 9, 0.02
 @dataclass(slots=True)
 class Served:
     model: Model
+    shortcut: Shortcut | None
     account: Account
-    score_seconds: dict[str, float]  # for each method that the bundle has
+    score_seconds: dict[str, float]  # for each method that the bundle has; infinite on a device
+    encode_seconds: float  # for a row of features; 0 without an encoder
     last_named: float = 0.0  # when a request last asked for this version by number
 
+    def score(self, circuit: Circuit, state: Any, options: Options) -> Prediction:
+        is_plain = options.seed is None and options.confidence is None and options.shots != 0
+        if self.shortcut and is_plain and options.method == "surrogate":
+            return self.shortcut.score(state, options.shots or self.model.bundle.default_shots)
+        return self.model.score(circuit, state, options)
 
-def load(folder: Path, backend: str, limits: Limits, accounts: Ledger) -> Served:
+    def uses_device(self, method: str) -> bool:
+        return self.model.device is not None and method == "surrogate"
+
+
+def load(folder: Path, backend: str | Device, limits: Limits, accounts: Ledger) -> Served:
     """Load `folder`, and time each stage on the only circuit that a bundle has: its own first."""
     bundle = read_bundle(folder)
     # The operator's limits are for requests, and may be too tight for the warm-up.
     model = Model(bundle, folder.parent.name, int(folder.name), backend=backend)
     model.warm_up()
+    shortcut = Shortcut.if_worthwhile(bundle) if backend == "tuned" else None
     read = partial(bundle.circuits[0].read, bundle.num_qubits)
     circuit = read()
     state = model.prepare(circuit)
     state_seconds = _time(lambda: model.prepare(read()))
-    methods = METHODS if bundle.baseline else METHODS[:1]
-    score_seconds = {
-        method: _time(partial(model.score, circuit, state, Options(method=method)))
-        for method in methods
-    }
+    score_seconds = dict.fromkeys(METHODS if bundle.baseline else METHODS[:1], math.inf)
+    for method in score_seconds:
+        if method == "kernel" or not model.device:
+            options = Options(method=method)
+            score_seconds[method] = _time(partial(model.score, circuit, state, options))
+    encode_seconds = _time(partial(_encode_a_row, bundle.encoder)) if bundle.encoder else 0.0
     model.limits = limits
     account = accounts.open(model.name, model.version)
     account.cells[ledger.PROBE_STATE] = state_seconds
     for method in METHODS:
         account.cells[ledger.PROBE_SCORE[method]] = score_seconds.get(method, 0.0)
-    return Served(model, account, score_seconds)
+    return Served(model, shortcut, account, score_seconds, encode_seconds)
+
+
+def _encode_a_row(encoder: FeatureEncoder) -> None:
+    with contextlib.suppress(InputError):  # The row may be outside the encoder's domain.
+        encoder.encode(np.ones(encoder.num_features))
 
 
 def _time(job: Callable[[], object]) -> float:

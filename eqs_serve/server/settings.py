@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eqs_serve.errors import InputError
-from eqs_serve.inference.backends import BACKENDS
+from eqs_serve.inference.devices.names import BACKEND_NAMES, check_backend
 from eqs_serve.settings import check_settings, setting
 
 
@@ -17,7 +17,7 @@ class ServerSettings:
     host: str = setting("127.0.0.1", "the address to listen on")
     port: int = setting(8000, "the port; 0 picks a free one", low=0, high=65535)
     workers: int = setting(1, "processes that answer requests; one a core", low=1, high=256)
-    backend: str = setting("tuned", "the simulator", choices=tuple(BACKENDS))
+    backend: str = setting("tuned", f"where circuits run: {BACKEND_NAMES}")
     only: str | None = setting(None, "serve this model and no other in the folder", kind=str)
     poll: float = setting(1.0, "seconds between looks at the folder of models", low=0.01, high=1e6)
     spare_versions: int = setting(
@@ -40,5 +40,6 @@ class ServerSettings:
     def __post_init__(self) -> None:
         object.__setattr__(self, "models", Path(self.models))
         check_settings(self)
+        check_backend(self.backend)
         if self.tls_key and not self.tls_cert:
             raise InputError("--tls-key needs --tls-cert")

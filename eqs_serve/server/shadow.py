@@ -4,25 +4,25 @@ import asyncio
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 from eqs_serve.inference import Options
-from eqs_serve.qasm import Circuit
 from eqs_serve.server import ledger
-from eqs_serve.server.lanes import Lane
-from eqs_serve.server.served import Served
+from eqs_serve.server.lanes import Lane, background_thread
+from eqs_serve.server.work import Job
 
 _KERNEL = Options(method="kernel")
 _MAX_BACKLOG, _MAX_BACKLOG_SECONDS = 1024, 0.5
+_BACKGROUND_SECONDS = 0.003
 
 
 class Shadow:
     def __init__(self, share: float, requests: Lane) -> None:
         self._share, self._requests = share, requests
-        self._thread = ThreadPoolExecutor(1, "shadow")
+        self._threads = ThreadPoolExecutor(1, "shadow"), background_thread("shadow")
         self._backlog = 0
 
-    def offer(self, served: Served, circuit: Circuit, state: Any, label: str) -> None:
+    def offer(self, job: Job, label: str) -> None:
+        served = job.served
         if random.random() >= self._share or "kernel" not in served.score_seconds:
             return
         cells = served.account.cells
@@ -33,6 +33,10 @@ class Shadow:
             return
 
         def compare() -> tuple[bool, float]:
+            circuit, state = job.circuit, job.state
+            if circuit is None:  # It ran on a device. The kernel model is simulated all the same.
+                circuit = served.model.circuit_of(job.input)
+                state = served.model.prepare(circuit)
             start = time.thread_time()
             agrees = served.model.score(circuit, state, _KERNEL).label == label
             return agrees, time.thread_time() - start
@@ -46,11 +50,11 @@ class Shadow:
                 cells[ledger.SHADOW_SECONDS] += seconds
 
         self._backlog += 1
+        thread = self._threads[served.score_seconds["kernel"] > _BACKGROUND_SECONDS]
         loop = asyncio.get_running_loop()
         # In the loop's next turn, by when the answer is on its way.
-        loop.call_soon(
-            lambda: loop.run_in_executor(self._thread, compare).add_done_callback(record)
-        )
+        loop.call_soon(lambda: loop.run_in_executor(thread, compare).add_done_callback(record))
 
     def close(self) -> None:
-        self._thread.shutdown(cancel_futures=True)
+        for thread in self._threads:
+            thread.shutdown(cancel_futures=True)

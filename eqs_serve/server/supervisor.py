@@ -13,7 +13,9 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from eqs_serve.bundle import list_models
-from eqs_serve.errors import EqsError
+from eqs_serve.errors import EqsError, InputError
+from eqs_serve.inference import DeviceSettings, open_backend
+from eqs_serve.inference.devices.device import DEFAULT_DEVICE_SETTINGS
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.server import ledger, logs
 from eqs_serve.server.access import ApiKeys, check_tls
@@ -29,8 +31,19 @@ def serve(
     settings: ServerSettings,
     limits: Limits = DEFAULT_LIMITS,
     on_ready: Callable[[str], None] | None = None,
+    *,
+    device: Any = None,
+    device_settings: DeviceSettings = DEFAULT_DEVICE_SETTINGS,
 ) -> None:
-    """Serve until SIGTERM or SIGINT. `on_ready` gets the base URL once every worker listens."""
+    """Serve until SIGTERM or SIGINT. `on_ready` gets the base URL once every worker listens.
+
+    `device` is a live `Device`, `SamplerV2` or `BackendV2`, in place of `settings.backend`.
+    """
+    if device is not None and settings.workers > 1:
+        raise InputError(
+            "a live device cannot be handed to several workers: serve with one, or give "
+            "backend='MODULE:FUNCTION' for each to open its own"
+        )
     list_models(settings.models)
     check_tls(settings)
     keys, memory = ApiKeys(settings), ledger.allocate(settings.workers)
@@ -44,9 +57,13 @@ def serve(
                 on_ready(url)
 
         if settings.workers == 1:
-            Worker(settings, limits, keys, ledger.Ledger(memory, 0), announce).work(listener)
+            backend = open_backend(settings.backend if device is None else device, device_settings)
+            Worker(settings, backend, limits, keys, ledger.Ledger(memory, 0), announce).work(
+                listener
+            )
         else:
-            _supervise((settings, limits, keys, memory), settings, listener, announce)
+            shared = settings, device_settings, limits, keys, memory
+            _supervise(shared, settings, listener, announce)
         log("stopped")
 
 
@@ -134,6 +151,7 @@ def _supervise(
 
 def _work(
     settings: ServerSettings,
+    device_settings: DeviceSettings,
     limits: Limits,
     keys: ApiKeys,
     memory: Any,
@@ -145,4 +163,9 @@ def _work(
         is_ready[index] = True
 
     with logs.writing(pid=os.getpid()), contextlib.suppress(KeyboardInterrupt):
-        Worker(settings, limits, keys, ledger.Ledger(memory, index), report).work(listener)
+        try:
+            backend = open_backend(settings.backend, device_settings)
+        except EqsError as error:
+            log("no_backend", "error", reason=str(error))
+            raise SystemExit(1) from None
+        Worker(settings, backend, limits, keys, ledger.Ledger(memory, index), report).work(listener)

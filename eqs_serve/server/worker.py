@@ -10,18 +10,19 @@ import socket
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
 from types import FrameType
 from typing import Any, cast
 
 import uvicorn
 from threadpoolctl import threadpool_limits
 
+from eqs_serve.inference import Device
 from eqs_serve.limits import Limits
-from eqs_serve.server import ledger
+from eqs_serve.server import ledger, long_json
 from eqs_serve.server.access import ApiKeys
 from eqs_serve.server.connection import Connection
 from eqs_serve.server.gateway import Gateway
+from eqs_serve.server.lanes import ThreadLane
 from eqs_serve.server.logs import log
 from eqs_serve.server.predictor import Predictor
 from eqs_serve.server.registry import Registry
@@ -38,45 +39,46 @@ class Worker(uvicorn.Server):
     def __init__(
         self,
         settings: ServerSettings,
+        backend: str | Device,
         limits: Limits,
         keys: ApiKeys,
         accounts: ledger.Ledger,
         on_ready: Callable[[], None],
     ) -> None:
         self._settings, self._on_ready, self._cells = settings, on_ready, accounts.general.cells
-        self._registry = Registry(settings, limits, accounts)
+        self._registry = Registry(settings, backend, limits, accounts)
         self._predictor = Predictor(settings, limits)
         rest = create_app(self._registry, accounts, lambda: self.should_exit, keys.required)
         self._gateway = Gateway(
             rest, self._registry, self._predictor, keys, accounts.general, settings, limits
         )
-        # A sender gets a second longer than the deadline, so that the gateway's 408 comes first.
-        self._connect = partial(Connection, shed=self._gateway.shed, patience=settings.timeout + 1)
         config = uvicorn.Config(
-            self._gateway,
-            http=cast(Any, self._connect),
+            rest,
+            http=cast(Any, lambda **_: self._connect()),
             ws="none",
             lifespan="off",
             interface="asgi3",
             workers=settings.workers,
             log_config=None,
-            access_log=False,
-            proxy_headers=False,
-            server_header=False,
             backlog=_BACKLOG,
-            timeout_keep_alive=settings.keep_alive,
             timeout_graceful_shutdown=math.ceil(settings.timeout) + 2,
             ssl_certfile=settings.tls_cert,
             ssl_keyfile=settings.tls_key,
         )
         super().__init__(config)
         self._adoptions: set[asyncio.Task[None]] = set()
+        self._last_tick = time.monotonic()
+
+    def _connect(self) -> Connection:
+        settings = self._settings
+        return Connection(self._gateway, settings.timeout, settings.keep_alive, self.server_state)
 
     def work(self, listener: socket.socket) -> None:
         sys.setswitchinterval(_SWITCH_SECONDS)
         with contextlib.closing(self._registry), contextlib.closing(self._predictor):
             with threadpool_limits(1):
                 self._registry.load_all()
+                long_json.warm_up()
             # Again, for any BLAS that loading brought in. Freezing keeps the libraries' objects
             # out of every later collection, each of which would stall all requests.
             with threadpool_limits(1):
@@ -94,21 +96,20 @@ class Worker(uvicorn.Server):
 
     async def on_tick(self, counter: int) -> bool:
         self._cells[ledger.HEARTBEAT] = time.time()
-        for lane, cell in ledger.WAITING.items():
-            self._cells[cell] = getattr(self._predictor, lane).num_waiting
+        for name, cell in ledger.WAITING.items():
+            lane = getattr(self._predictor, name)
+            self._cells[cell] = lane.num_waiting
+            if isinstance(lane, ThreadLane):
+                lane.tidy_if_idle()
+        before, self._last_tick = self._last_tick, time.monotonic()
         if counter % 10 == 0:
-            self._close_expired()
+            # As of the last tick: if the process was frozen since, requests may be waiting unread.
+            for connection in list(self.server_state.connections):
+                cast(Connection, connection).close_if_expired(before)
             parent = multiprocessing.parent_process()
             if self._settings.workers > 1 and parent and not parent.is_alive():
                 self.should_exit = True
         return await super().on_tick(counter)
-
-    def _close_expired(self) -> None:
-        now = time.monotonic()
-        for connection in list(self.server_state.connections):
-            assert isinstance(connection, Connection)
-            if connection.expires < now:
-                connection.transport.close()
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         """As uvicorn's, but a drain that was asked for ends with status 0."""
@@ -119,9 +120,6 @@ class Worker(uvicorn.Server):
         log("draining")
         self._watcher.cancel()
         self.server_state.lame_duck = True  # Each answer now closes its connection.
-        for connection in list(self.server_state.connections):
-            assert isinstance(connection, Connection)
-            connection.retire(within=self._settings.drain)
         await asyncio.sleep(self._settings.drain)
         for listener in sockets or []:
             await self._stop_listening(listener)
@@ -155,10 +153,9 @@ class Worker(uvicorn.Server):
                 task.add_done_callback(self._adoptions.discard)
 
     async def _adopt(self, client: socket.socket) -> None:
-        connect = partial(self._connect, self.config, self.server_state, {})
         tls: Any = {"ssl": self.config.ssl, "ssl_handshake_timeout": 5} if self.config.ssl else {}
         try:
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            await asyncio.get_running_loop().connect_accepted_socket(connect, client, **tls)
+            await asyncio.get_running_loop().connect_accepted_socket(self._connect, client, **tls)
         except OSError:
             client.close()

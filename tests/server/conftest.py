@@ -1,11 +1,16 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 from eqs_serve import load_bundle
 from eqs_serve.bundle import publish
+from eqs_serve.encoders import FEATURE_MAPS, FeatureEncoder
 from tests.samples import random_bundle
 from tests.server.harness import Server
 
 ODD_LABELS = ("<img src=x onerror=alert(1)>", '猫"\n')
+FEATURE_NAMES = ("size", "<b>weight</b>", "âge")
 
 
 @pytest.fixture(scope="session")
@@ -23,6 +28,18 @@ def models(tmp_path_factory):
 @pytest.fixture(scope="session")
 def model(models):
     return load_bundle(models / "small")
+
+
+@pytest.fixture(scope="session")
+def table_server(tmp_path_factory):
+    """`table` takes three named features as angles, and `images` 784 as amplitudes."""
+    folder = tmp_path_factory.mktemp("tables")
+    zz = FeatureEncoder("zz", np.full(3, 0.5), np.ones(3), FEATURE_MAPS["zz"](3), 0, FEATURE_NAMES)
+    publish(replace(random_bundle(), encoder=zz, settings={"target": "kind"}), folder, "table")
+    amplitude = FeatureEncoder("amplitude", np.ones(784), np.zeros(784))
+    publish(replace(random_bundle(10), encoder=amplitude), folder, "images")
+    with Server(folder, "--shadow", 1) as running:
+        yield running
 
 
 @pytest.fixture(scope="session")

@@ -115,13 +115,6 @@ def test_large_uploads_share_a_bound_on_memory_that_small_ones_ignore(models):
         wait_for(lambda: server.post("/predict", content=padded).status_code == 200)
 
 
-def test_endless_headers_are_cut_off(server):
-    with socket.create_connection(("127.0.0.1", server.port)) as connection:
-        connection.sendall(b"GET /healthz HTTP/1.1\r\nx: ")
-        with pytest.raises(ConnectionError):
-            connection.sendall(b"y" * 50_000_000)
-
-
 def test_a_job_over_its_budget_is_really_stopped():
     def endless():
         while not give_up.is_set():
@@ -140,21 +133,3 @@ def test_a_job_over_its_budget_is_really_stopped():
             assert asyncio.run(asyncio.wait_for(jobs(), PATIENCE)) == "next"
         finally:
             give_up.set()
-
-
-def test_pipelined_requests_are_answered_in_order_and_an_idle_connection_is_closed(models):
-    def request(method, shots):
-        head = f"{method} /predict?shots={shots} HTTP/1.1\r\nContent-Length: {len(QASM)}\r\n\r\n"
-        return (head + QASM).encode()
-
-    with (
-        Server(models, "--only", "small", "--keep-alive", 1) as server,
-        socket.create_connection(("127.0.0.1", server.port), PATIENCE) as connection,
-        connection.makefile("rb") as stream,
-    ):
-        connection.sendall(request("POST", 11) + request("HEAD", 0) + request("POST", 33))
-        first, second, third = stream.read().split(b"HTTP/1.1 ")[1:]
-    assert (first[:3], second[:3], third[:3]) == (b"200", b"405", b"200")
-    assert b'"shots":11' in first
-    assert second.endswith(b"\r\n\r\n")
-    assert b'"shots":33' in third

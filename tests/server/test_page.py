@@ -8,8 +8,9 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
+from eqs_serve import load_bundle
 from tests.samples import random_qasm
-from tests.server.conftest import ODD_LABELS
+from tests.server.conftest import FEATURE_NAMES, ODD_LABELS
 from tests.server.harness import Server, need, wait_for
 
 QASM = random_qasm(3, seed=0)
@@ -73,6 +74,23 @@ def test_a_dropped_file_is_sent_as_it_is(browser, server, model):
     browser.execute_script(DROP, list(gzip.compress(QASM.encode("utf-16"))))
     shown = wait_for(lambda: cells(browser, "#scores td:last-child"))
     assert shown == [f"{score:.3f}" for score in model.predict(QASM, shots=0).scores.values()]
+
+
+def test_a_row_may_be_pasted_from_wherever_people_keep_it(browser, table_server):
+    def paste(text):
+        visit(browser, table_server, "table")
+        browser.execute_script("document.getElementById('row').value = arguments[0]", text)
+        element(browser, "shots").send_keys("0")
+        element(browser, "predict").click()
+
+    model = load_bundle(table_server.models / "table")
+    scores = model.predict(features=[0.5, -1, 20], shots=0).scores.values()
+    for text in ("0.5, -1, 2e1", "0,5\t-1\t20\r\n", '"0,5";−1;20', "[[ 0.5 -1.  20. ]]\n"):
+        paste(text)
+        shown = wait_for(lambda: cells(browser, "#scores td:last-child, #error:not([hidden])"))
+        assert shown == [f"{score:.3f}" for score in scores]
+    paste("1\t\t3")
+    assert FEATURE_NAMES[1] in wait_for(lambda: element(browser, "error").text)
 
 
 def test_labels_and_errors_stay_text(browser, server):

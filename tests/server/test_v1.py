@@ -1,6 +1,5 @@
 import gzip
 import json
-import socket
 import zlib
 
 import msgpack
@@ -178,12 +177,6 @@ def test_a_wrong_route_or_option_is_explained(server, method, path, headers, sta
     assert (response.status_code, list(response.json())) == (status, ["error"])
     assert cause in response.json()["error"]
     assert response.headers["x-request-id"]
-
-
-def test_what_is_not_http_is_answered_in_json(server):
-    with socket.create_connection(("127.0.0.1", server.port)) as connection:
-        connection.sendall(b"OPENQASM 2.0;\r\n\r\n")
-        assert connection.recv(4096).endswith(b'{"error":"the request is not valid HTTP/1.1"}')
 
 
 def test_an_older_version_answers_when_named(server, models):

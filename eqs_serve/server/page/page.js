@@ -58,6 +58,24 @@ function setOptions(select, names) {
   if (names.includes(before)) select.value = before;
 }
 
+function showFeatures(features) {
+  $("row-field").hidden = !features;
+  $("qasm-title").textContent = `${features ? "Or a circuit in " : ""}OpenQASM 2 or 3`;
+  if (!features) return;
+  $("row-title").textContent = `A row of ${features.count} numbers (${features.encoder} encoder)`;
+  $("row").placeholder = features.names?.slice(0, 40).join(", ") ?? "Paste it from a table";
+}
+
+// As copied from a spreadsheet, a CSV file or Python. The server names a cell that is no number.
+function parseRow(text) {
+  const bare = text.replace(/^[\s[(]*[[(]|[\])][\s\])]*$/g, "").replace(/^[ \r\n]+|[ \r\n]+$/g, "");
+  const separator = [/\t/, /;/, /,/].find((pattern) => pattern.test(bare)) ?? /\s+/;
+  return bare.split(separator).map((cell) => {
+    const numeral = cell.trim().replace(/^"(.*)"$/, "$1").replace("−", "-").replace(",", ".");
+    return numeral && Number.isFinite(+numeral) ? +numeral : cell.trim();
+  });
+}
+
 function showModel() {
   const model = chosen();
   if (!model) {
@@ -66,6 +84,7 @@ function showModel() {
   }
   $("about").textContent =
     `Version ${model.version}, ${model.qubits} qubits, ${model.labels.length} labels`;
+  showFeatures(model.features);
   $("shots").placeholder = model.default_shots;
   setOptions($("method"), model.methods);
   const rows = (values) => Object.entries(values).map(([name, value]) => (
@@ -73,7 +92,7 @@ function showModel() {
   ));
   const rates = model.simulator_throughput;
   drawBars($("throughput"), rows(rates));
-  const ratio = rates.kernel
+  const ratio = model.device ? `The surrogate runs on ${model.device}.` : rates.kernel
     ? `The surrogate has ${(rates.surrogate / rates.kernel).toFixed(2)} times the kernel's throughput.`
     : "This bundle has no kernel baseline.";
   $("throughput-note").textContent = `${ratio} One core, without HTTP, measured as the server runs.`;
@@ -113,7 +132,8 @@ async function predict() {
   $("predict").disabled = true;
   try {
     const path = `v1/models/${encodeURIComponent(model.name)}/versions/${model.version}/predict`;
-    const body = file ?? $("qasm").value;
+    const row = model.features && $("row").value.trim() && parseRow($("row").value);
+    const body = row ? JSON.stringify({ features: row }) : file ?? $("qasm").value;
     showAnswer(await call(`${path}?${query}`, { method: "POST", body }), model.labels);
     showError("");
   } catch (error) {
@@ -127,6 +147,7 @@ async function predict() {
 async function take(dropped) {
   if (!dropped) return;
   file = dropped;
+  $("row").value = "";
   const text = file.size < 2 ** 20 ? await file.text() : "\0";
   $("qasm").value = text.includes("\0") ? `// ${file.name}, ${whole(file.size)} bytes` : text;
   await predict();
@@ -145,10 +166,16 @@ $("form").addEventListener("submit", (event) => {
 });
 $("example").addEventListener("click", () => {
   file = null;
+  $("row").value = "";
   $("qasm").value = randomCircuit(chosen()?.qubits ?? 1);
   predict();
 });
-$("qasm").addEventListener("input", () => { file = null; });
+for (const [edited, other] of [["qasm", "row"], ["row", "qasm"]]) {
+  $(edited).addEventListener("input", () => {
+    file = null;
+    $(other).value = "";
+  });
+}
 $("file").addEventListener("change", () => take($("file").files[0]));
 $("model").addEventListener("change", showModel);
 $("key").addEventListener("change", refresh);

@@ -1,0 +1,117 @@
+"""Serving through a Qiskit sampler."""
+
+import json
+import socket
+import sys
+
+import httpx
+import pytest
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from eqs_serve import InputError
+from eqs_serve.inference import Device
+from eqs_serve.server import ServerSettings, serve
+from tests.conftest import ROOT
+from tests.devices import Recording, Stuck
+from tests.samples import random_qasm
+from tests.server.harness import PATIENCE, Server, free_port, running, wait_for
+
+PREDICT = "/v1/models/small/predict"
+TEXTS = [random_qasm(3, seed) for seed in range(5)]
+FAILING, STUCK = 13, 17  # numbers of shots
+
+
+class Moody(Recording):
+    """Aer as a fake device, which tells of each job on standard error, and can be made to fail."""
+
+    def run(self, pubs, *, shots=None):
+        tell(event="job", circuits=len(pubs), shots=shots)
+        if shots == FAILING:
+            raise RuntimeError("the fridge is warm")
+        return Telling() if shots == STUCK else super().run(pubs, shots=shots)
+
+
+class Telling(Stuck):
+    def cancel(self):
+        tell(event="cancelled")
+        super().cancel()
+
+
+def tell(**fields):
+    sys.stderr.write(json.dumps(fields, separators=(",", ":")) + "\n")
+
+
+def manila():
+    simulator = AerSimulator.from_backend(FakeManilaV2())
+    return Device(Moody(SamplerV2.from_backend(simulator)), simulator, name="manila")
+
+
+@pytest.fixture(scope="module")
+def server(models):
+    flags = "--backend", f"{__name__}:manila", "--job-circuits", 9, "--shadow", 1
+    with Server(models, *flags) as running:
+        assert running.events("job") == []
+        yield running
+
+
+def test_a_batch_becomes_few_jobs_and_nothing_else_submits_any(server, model):
+    before = len(server.events("job"))
+    request = {"qasm": [*TEXTS[:2], "nonsense", *TEXTS[2:]], "shots": 4000}
+    answers = server.post(PREDICT, json=request).json()["predictions"]
+    assert "line 1" in answers.pop(2)["error"]
+    for text, answer in zip(TEXTS, answers, strict=True):
+        assert answer["scores"] == pytest.approx(model.predict(text, shots=0).scores, abs=0.25)
+        assert answer["shots"] == 4000
+    wait_for(lambda: server.metric("eqs_shadow_comparisons_total") == 5)
+    kernel = server.post(PREDICT + "?method=kernel", content=TEXTS[0]).json()
+    assert kernel["scores"] == model.predict(TEXTS[0], method="kernel").scores
+    assert "exact probabilities" in server.post(PREDICT + "?shots=0", content="x").json()["error"]
+    tensor = {"name": "qasm", "datatype": "BYTES", "shape": [2], "data": [TEXTS[0], "x"]}
+    assert server.post("/v2/models/small/infer", json={"inputs": [tensor]}).status_code == 400
+    assert [job["circuits"] for job in server.events("job")[before:]] == [9, 6]
+    assert server.metric("eqs_predictions_total", method="surrogate") == 5
+
+
+def test_what_is_served_says_where_it_runs_and_a_model_too_wide_for_it_is_refused(server):
+    about = server.get("/v1/models/small").json()
+    assert (about["device"], list(about["simulator_throughput"])) == ("manila", ["kernel"])
+    assert "manila has 5 qubits, and the model needs 20" in server.events("refused")[0]["reason"]
+
+
+def test_a_failed_job_is_a_502(server):
+    response = server.post(PREDICT, content=TEXTS[0], params={"shots": FAILING})
+    assert response.status_code == 502
+    assert "on manila failed" in response.json()["error"]
+    assert "the fridge is warm" in response.json()["error"]
+
+
+def test_a_slow_job_holds_up_nothing_else_and_is_cancelled_when_its_client_leaves(server):
+    with socket.create_connection(("127.0.0.1", server.port)) as slow:
+        head = f"POST {PREDICT}?shots={STUCK} HTTP/1.1\r\nContent-Length: {len(TEXTS[0])}\r\n\r\n"
+        slow.sendall((head + TEXTS[0]).encode())
+        wait_for(lambda: STUCK in [job["shots"] for job in server.events("job")])
+        assert server.get("/healthz").status_code == 200
+        assert server.post(PREDICT, content="nonsense").status_code == 400
+        assert server.post(PREDICT + "?method=kernel", content=TEXTS[0]).status_code == 200
+        assert server.events("cancelled") == []
+    wait_for(lambda: server.events("cancelled"))
+    assert server.post(PREDICT, content=TEXTS[0]).status_code == 200
+
+
+def test_a_live_sampler_is_served_from_python_and_a_late_job_is_a_504(models):
+    program = f"""
+from eqs_serve.server import ServerSettings, serve
+from tests.devices import Stuck
+settings = ServerSettings({str(models)!r}, port={(port := free_port())}, only="small", timeout=0.5)
+serve(settings, device=Stuck())
+"""
+    with running([sys.executable, "-c", program], port, cwd=ROOT):
+        response = httpx.post(
+            f"http://127.0.0.1:{port}/predict", content=TEXTS[0], trust_env=False, timeout=PATIENCE
+        )
+    assert response.status_code == 504
+    assert "the device did not answer within 0.5 s" in response.json()["error"]
+    with pytest.raises(InputError, match="MODULE:FUNCTION"):
+        serve(ServerSettings(models, workers=2), device=Stuck())
