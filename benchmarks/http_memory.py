@@ -57,7 +57,7 @@ def main():
         predict(5000)
         warm = server.resident_bytes()
         if options.swaps:
-            met.append(swap(server, inputs[0].text, options.swaps))
+            met.append(swap(server, inputs[0].content, options.swaps))
             predict(5000)
             check(f"after {options.swaps} swaps")
         if options.predictions:

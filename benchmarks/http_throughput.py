@@ -7,15 +7,12 @@ Needs wrk. The routes take turns for several rounds; ratios are medians of each 
 
 import statistics
 import sys
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import httpx
 import numpy as np
-import orjson
 
-from benchmarks.http_tools import bundle_at, inputs_at, load, parser, serving, verdict, wrk
+from benchmarks.http_tools import bundle_at, inputs_at, load, parser, request, serving, verdict, wrk
 from tests.server.harness import free_port, running
 
 
@@ -38,14 +35,12 @@ def main():
     inputs = inputs[:: max(1, len(inputs) // 250)]
     peers = [sys.executable, "-m", "benchmarks.http_peers", options.bundle, port]
     with (
-        tempfile.TemporaryDirectory() as folder,
         serving({"real": bundle, "complex": with_complex_support(bundle)}) as server,
         running(peers, port),
     ):
-        bodies, peer = Path(folder) / "bodies", f"http://127.0.0.1:{port}"
-        bodies.write_bytes(b"\n".join(orjson.dumps({"qasm": x.text.decode()}) for x in inputs))
+        bodies, peer = [request(x) for x in inputs], f"http://127.0.0.1:{port}"
         ours, kernel = f"{server.url}/v1/models/real/predict", "?method=kernel"
-        exact = {"qasm": inputs[0].text.decode(), "shots": 0}
+        exact = {"qasm": inputs[0].content.decode(), "shots": 0}
         scores = [
             list(httpx.post(url, json=exact, trust_env=False).json()["scores"].values())
             for url in (ours, f"{peer}/qulacs")
@@ -72,7 +67,7 @@ def main():
         return statistics.median(rates["surrogate"] / rates[other] for rates in rounds)
 
     targets = {
-        "decode only": (0.4,),
+        "decode only": (0.5,),
         "FastAPI and Qulacs": (10,),
         "surrogate, by eqs loadtest": (0.85, 1.15),
         "kernel": (3,),

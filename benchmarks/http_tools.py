@@ -7,6 +7,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import orjson
+
 from eqs_builder.data import read_dataset
 from eqs_serve import Options
 from eqs_serve.bundle import locate, publish, read_bundle
@@ -41,15 +43,23 @@ def bundle_at(path):
 
 def inputs_at(path):
     samples = read_dataset(path, default_split="test").samples
-    return [Input(sample.text, sample.label) for sample in samples]
+    return [Input(sample.input, sample.label) for sample in samples]
+
+
+def request(given):
+    return orjson.dumps({"qasm": given.content.decode()})
 
 
 @contextlib.contextmanager
 def serving(bundles, *flags):
-    """A server with its default settings but for `flags`, on copies of the named bundles."""
+    """A server with its default settings but for `flags`, on the named bundles or their paths."""
     with tempfile.TemporaryDirectory() as models:
         for name, bundle in bundles.items():
-            publish(bundle, Path(models), name)
+            if isinstance(bundle, Path):
+                Path(models, name).mkdir()
+                Path(models, name, "1").symlink_to(locate(bundle)[0].resolve())
+            else:
+                publish(bundle, Path(models), name)
         with Server(models, *flags) as server:
             yield server
 
@@ -62,12 +72,13 @@ def load(server, model, inputs, seed=None, method="surrogate", **settings):
 
 
 def wrk(url, bodies, seconds, connections=16):
-    """Answered requests a second. `bodies` is a file with one JSON request a line."""
-    with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
-        script.write(_WRK_SCRIPT)
-        script.flush()
-        command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds:.0f}s", "-s", script.name]
-        output = subprocess.check_output([*command, url, "--", bodies], text=True)
+    """Answered requests a second. Each of `bodies` is one line of text."""
+    with tempfile.TemporaryDirectory() as folder:
+        script, lines = Path(folder, "script.lua"), Path(folder, "bodies")
+        script.write_text(_WRK_SCRIPT)
+        lines.write_bytes(b"\n".join(bodies))
+        command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds:.0f}s", "--timeout", "60s"]
+        output = subprocess.check_output([*command, "-s", script, url, "--", lines], text=True)
     assert not re.search("Non-2xx|Socket errors", output), output
     return float(re.search(r"Requests/sec:\s*(\S+)", output)[1])
 
