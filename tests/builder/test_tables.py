@@ -88,6 +88,8 @@ def test_columns_can_be_left_out_and_must_exist(tmp_path):
         read(tmp_path, CLEAN, "y")
     with pytest.raises(InputError, match="several columns 'kind'"):
         read(tmp_path, "kind,x,kind\na,1,a\n", "kind")
+    with pytest.raises(InputError, match=r"row 3, column 2 \('note'\): 'ok' .* --ignore 'note'"):
+        read(tmp_path, "x,note,kind\n1,,a\n2,ok,b\n")
     with pytest.raises(InputError, match="save it as CSV"):
         read(tmp_path, b"PK\3\4 a workbook")
 

@@ -41,7 +41,7 @@ def split_rows(name: str, lines: Iterable[str], delimiter: str) -> Iterator[Line
 
 
 def read_sheet(path: Path, encoding: str | None, notes: list[str]) -> Generator[Line]:
-    """The rows of a file at the delimiter that suits them."""
+    """The rows of a file at the delimiter that suits them, less comments and code fences."""
     with path.open("rb") as file:
         if file.peek(4)[:4] in _WORKBOOKS:
             raise InputError(f"{path} is a binary table: save it as CSV")
@@ -56,7 +56,7 @@ def read_sheet(path: Path, encoding: str | None, notes: list[str]) -> Generator[
         else:
             delimiter = _delimiter_of(str(path), head)
         for row in split_rows(str(path), chain(head, lines), delimiter):
-            if not (row.cells[0].startswith("#") and not any(row.cells[1:])):
+            if not (row.cells[0].startswith(("#", "```")) and not any(row.cells[1:])):
                 yield row
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_builder.data.columns import Columns, Wanted, find_columns
-from eqs_builder.data.numerals import Numerals
+from eqs_builder.data.numerals import Numerals, is_numeral
 from eqs_builder.data.samples import Findings, Sample, clean_label
 from eqs_builder.data.sheets import Line, read_sheet
 from eqs_serve.encoders import FeatureEncoder
@@ -80,12 +80,28 @@ def _open(
     columns = find_columns(name, head, wanted, notes)
     numerals = Numerals(DECIMAL_MARKS.get(spelling.decimal or ""))
     body = head[columns.first_row :]
+    if wanted.number is None:
+        _refuse_text_columns(name, columns, body)
     numerals.survey(line.cell(column) for line in body for column in columns.features)
     # Joined files repeat their header. One of numbers alone could also be a row.
     header = columns.header and columns.header.cells
     repeated = header if header and numerals.row(header) is None else None
     rows = (line for line in chain(body, lines) if line.cells != repeated)
     return columns, (_convert(name, line, columns, numerals) for line in rows)
+
+
+def _refuse_text_columns(name: str, columns: Columns, body: list[Line]) -> None:
+    """One message for a column of remarks or categories, and not one for each of its cells."""
+    for column in columns.features:
+        if body and not any(is_numeral(line.cell(column)) for line in body):
+            line = next((line for line in body if line.cell(column).strip()), body[0])
+            heading = columns.headings[column]
+            remedy = f"pass --ignore {quote(heading, 200)}" if heading else "delete it"
+            raise InputError(
+                f"{name}:{line.number}: row {line.number}, {columns.title(column)}: "
+                f"{quote(line.cell(column).strip())} is not a number, and the column has none: "
+                f"code it as numbers, or {remedy}"
+            )
 
 
 def _convert(name: str, line: Line, columns: Columns, numerals: Numerals) -> _Row:

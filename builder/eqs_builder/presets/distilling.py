@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from eqs_builder.circuits.aqce import Encoder
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.presets.job import Assessment, Curve, Job, Outcome, powers_of_two
+from eqs_builder.presets.trial import Schooling, Trial
 from eqs_builder.spectrum import Spectrum, joint_vectors
 from eqs_builder.surrogate import Surrogate
 from eqs_builder.svm import KernelSvm
-from eqs_builder.training_set import Floats, Indices, balanced_accuracy, balanced_weights
-from eqs_builder.tuning.gates import count_steps, tune_gates
-from eqs_builder.tuning.loss import Lesson, calibrated_loss
+from eqs_builder.training_set import Floats, Indices, balanced_accuracy
+from eqs_builder.tuning.loss import calibrated_loss
 from eqs_builder.tuning.weights import refit_weights
 
 _MAX_RANK, _MAX_VECTOR_BYTES = 16, 1 << 27
@@ -25,49 +26,26 @@ _MAX_OUTCOMES_OF_ALL = 1 << 12  # A single circuit with no more outcomes than th
 class _Layout:
     first_gates: int  # a qubit, at the foot of the ladder
     max_gates: int  # a qubit
-    noise_shots: int  # whose noise the tuning sees
-    epochs: int
     patience: int  # steps up the ladder that may bring no gain
     least_gain: float  # the share of the held-out loss that a step must remove to be one
+    schooling: Schooling
 
 
 # A single circuit is short of capacity, so there a larger one wins unless it is clearly worse.
 _LAYOUTS = {
-    "per-label": _Layout(1, 8, 1024, 14, 3, 0.03),
-    "single": _Layout(2, 25, 2048, 28, 5, -0.1),
+    "per-label": _Layout(1, 8, 3, 0.03, Schooling(1024, 14)),
+    "single": _Layout(2, 25, 5, -0.1, Schooling(2048, 28)),
 }
+# For a last try, where the ladder has not helped. Softer targets tell more of the SVM's scores.
+_GENEROUS, _GENEROUS_GATES = Schooling(8192, 14, temperature=0.6), 16
+_GENEROUS_WORK = 1 << 26  # amplitudes times gates, over all eigenvectors
+_LEAST_SHORTFALL = 5  # held-out samples
 
 
-@dataclass(frozen=True, slots=True)
-class _Trial:
-    """The SVM fitted without `held`, and what a surrogate must reach to count as its equal."""
-
-    job: Job
-    held: Indices
-    lesson: Lesson
-    scores: Floats  # the SVM's, on all samples
-    accuracy: float  # the SVM's, over all folds tried
-
-    def held_out_accuracy(self, scores: Floats) -> float:
-        return balanced_accuracy(scores[self.held], self.job.data.classes[self.held])
-
-    def held_out_loss(self, scores: Floats) -> float:
-        return calibrated_loss(scores[self.held], self.job.data.classes[self.held])
-
-    def is_matched_by(self, surrogate: Surrogate, probabilities: Floats) -> bool:
-        """Whether the surrogate is within the tolerance of the SVM, on two counts.
-
-        A small held-out part can be passed by luck. So the surrogate must also do as well on all
-        samples, under shot noise and by one standard error, as the SVM does on new ones.
-        """
-        classes, settings = self.job.data.classes, self.job.settings
-        shots = settings.shots or 4 * _noise_shots(self.job)
-        noisy = surrogate.shot_scores(probabilities, shots, np.random.default_rng(settings.seed))
-        gains = balanced_weights(classes) * ((noisy.argmax(axis=1) == classes) - self.accuracy)
-        surely_gained = gains.mean() - gains.std() / math.sqrt(len(gains))
-        exact = surrogate.scores(probabilities)
-        held_out_gain = self.held_out_accuracy(exact) - self.held_out_accuracy(self.scores)
-        return bool(min(held_out_gain, surely_gained) >= -settings.tolerance - 1e-9)
+class _Step(NamedTuple):
+    surrogate: Surrogate
+    scores: Floats  # on all samples
+    is_match: bool
 
 
 def distill(
@@ -85,9 +63,8 @@ def distill(
     """
     data, settings = job.data, job.settings
     rows, held = split
-    scores = svm.scores(job.kernel)
-    lesson = Lesson.from_svm(svm, scores, data.classes, rows)
-    trial = _Trial(job, held, lesson, scores, accuracy)
+    scores, schooling = svm.scores(job.kernel), _LAYOUTS[settings.layout].schooling
+    trial = Trial(job, schooling, svm, scores, rows, held, accuracy)
 
     affordable = max(_MAX_VECTOR_BYTES // (len(data.labels) * data.states[0].nbytes), 1)
     spectra = job.spectra(svm, settings.rank or min(_MAX_RANK, affordable))
@@ -97,32 +74,33 @@ def distill(
         rank, size = len(targets), data.states.shape[1]
         encoders = [Encoder(targets, job.allowed)]
         # Weights on all outcomes would add up to an intercept.
-        widths = [size if size <= _MAX_OUTCOMES_OF_ALL and lesson.intercepts else rank]
+        widths = [size if size <= _MAX_OUTCOMES_OF_ALL and svm.bias.any() else rank]
     else:
-        widths = [min(rank, len(spectrum.vectors)) for spectrum in spectra]
-        encoders = [
-            Encoder(spectrum.vectors[:width], job.allowed, np.abs(spectrum.values[:width]))
-            for spectrum, width in zip(spectra, widths, strict=True)
-        ]
-    chosen, by_gates = _choose_gates(trial, encoders, widths)
-    probabilities = chosen.probabilities(data.states, job.workers)[held]
+        encoders, widths = _encoders(job, spectra, rank)
+    by_gates = Curve()
+    chosen = _choose_gates(trial, _climb(trial, encoders, widths, _ladder(job), by_gates))
+    generous = replace(trial, schooling=_GENEROUS)
+    if larger := _try_generously(generous, spectra, chosen, by_gates):
+        trial, chosen, rank = generous, larger, max(larger.surrogate.widths)
+    probabilities = chosen.surrogate.probabilities(data.states, job.workers)[held]
     assessment = Assessment(
-        chosen, probabilities, scores[held], data.classes[held], len(rows) < len(data)
+        chosen.surrogate, probabilities, scores[held], data.classes[held], len(rows) < len(data)
     )
 
-    everything = np.arange(len(data))
-    lesson = Lesson.from_svm(final_svm, final_svm.scores(job.kernel), data.classes, everything)
-    final = _tune(job, "final", chosen, lesson, effort=3)
+    whole = replace(
+        trial, svm=final_svm, scores=final_svm.scores(job.kernel), rows=np.arange(len(data))
+    )
+    final = whole.tune("final", chosen.surrogate, effort=3)
     eigenvalues = [spectrum.values for spectrum in job.spectra(final_svm, 1)]
     return Outcome(final, final_svm, eigenvalues, penalty, rank, assessment, by_rank, by_gates, [])
 
 
-def _choose_rank(trial: _Trial, spectra: list[Spectrum]) -> tuple[int, Curve]:
+def _choose_rank(trial: Trial, spectra: list[Spectrum]) -> tuple[int, Curve]:
     """The lowest rank at which exact eigenvectors, with refitted weights, match the SVM.
 
     If none does, it is the lowest that comes within the tolerance of the best.
     """
-    job = trial.job
+    job, lesson = trial.job, trial.lesson()
     overlaps = [
         np.abs(job.data.states @ s.vectors.conj().T).astype(np.float64) ** 2 for s in spectra
     ]
@@ -131,8 +109,8 @@ def _choose_rank(trial: _Trial, spectra: list[Spectrum]) -> tuple[int, Curve]:
     def attempt(rank: int) -> tuple[bool, Floats]:
         parts = [part[:, :rank] for part in overlaps]
         blank = Surrogate.unweighted([], [part.shape[1] for part in parts], len(spectra))
-        probabilities, lesson = np.concatenate(parts, axis=1), trial.lesson
-        fitted = refit_weights(blank, probabilities[lesson.rows], lesson, _noise_shots(job))
+        probabilities = np.concatenate(parts, axis=1)
+        fitted = refit_weights(blank, probabilities[lesson.rows], lesson, trial.shots)
         return trial.is_matched_by(fitted, probabilities), fitted.scores(probabilities)
 
     matches, scores = zip(*job.workers.map(attempt, ranks), strict=True)
@@ -143,39 +121,73 @@ def _choose_rank(trial: _Trial, spectra: list[Spectrum]) -> tuple[int, Curve]:
     return chosen, list(zip(ranks, map(trial.held_out_accuracy, scores), strict=True))
 
 
-def _choose_gates(
-    trial: _Trial, encoders: list[Encoder], widths: list[int]
-) -> tuple[Surrogate, Curve]:
-    """Climb a ladder of gate counts until one matches the SVM; failing that, take the best."""
-    layout, curve = _LAYOUTS[trial.job.settings.layout], Curve()
-    steps, best_loss = _climb(trial, encoders, widths, curve), math.inf
-    for surrogate, is_match, loss in steps:
-        if is_match:
+def _encoders(job: Job, spectra: list[Spectrum], rank: int) -> tuple[list[Encoder], list[int]]:
+    """One for each label, and the number of its eigenvectors."""
+    widths = [min(rank, len(spectrum.vectors)) for spectrum in spectra]
+    return [
+        Encoder(spectrum.vectors[:width], job.allowed, np.abs(spectrum.values[:width]))
+        for spectrum, width in zip(spectra, widths, strict=True)
+    ], widths
+
+
+def _choose_gates(trial: Trial, steps: Iterator[_Step]) -> _Step:
+    """The first step that matches the SVM; failing that, the best."""
+    settings, best_loss = trial.job.settings, math.inf
+    layout = _LAYOUTS[settings.layout]
+    for height, step in enumerate(steps):
+        if step.is_match:
             # With no error in n samples, the error rate may still be 3/n. Then go a step further.
-            if len(trial.held) * trial.job.settings.tolerance < 3:
-                larger, still_matches, _ = next(steps, (surrogate, True, loss))
-                return (larger if still_matches else surrogate), curve
-            return surrogate, curve
-        if loss < (1 - layout.least_gain) * best_loss:
-            best, best_loss, best_step = surrogate, loss, len(curve)
-        elif len(curve) - best_step >= layout.patience:
+            above = next(steps, step) if len(trial.held) * settings.tolerance < 3 else step
+            return above if above.is_match else step
+        if (loss := trial.held_out_loss(step.scores)) < (1 - layout.least_gain) * best_loss:
+            best, best_loss, best_height = step, loss, height
+        elif height - best_height >= layout.patience:
             break
-    return best, curve
+    return best
+
+
+def _try_generously(
+    trial: Trial, spectra: list[Spectrum], best: _Step, curve: Curve
+) -> _Step | None:
+    """All eigenvectors, more gates and more shots, if `best` is clearly short and that helps."""
+    job, settings = trial.job, trial.job.settings
+    size = settings.max_gates or _GENEROUS_GATES * job.data.num_qubits
+    reached = trial.held_out_accuracy(best.scores)
+    shortfall = trial.held_out_accuracy(trial.scores) - reached
+    if (
+        settings.layout == "single"
+        or shortfall <= max(settings.tolerance, (_LEAST_SHORTFALL - 0.5) / len(trial.held))
+        or size * sum(spectrum.vectors.size for spectrum in spectra) > _GENEROUS_WORK
+    ):
+        return None
+    encoders, widths = _encoders(job, spectra, len(job.data.states[0]))
+    sizes = [size if job.data.num_qubits > 2 else 1]
+    step = next(_climb(trial, encoders, widths, sizes, curve, first_index=len(spectra)))
+    # Accuracy on the held-out part is too noisy to decide alone, and likeness to the SVM is not.
+    answers = trial.scores[trial.held].argmax(axis=1)
+    before, after = (calibrated_loss(s.scores[trial.held], answers) for s in (best, step))
+    is_no_worse = trial.held_out_accuracy(step.scores) >= reached - settings.tolerance
+    return step if step.is_match or (after < 0.9 * before and is_no_worse) else None
 
 
 def _climb(
-    trial: _Trial, encoders: list[Encoder], widths: list[int], curve: Curve
-) -> Iterator[tuple[Surrogate, bool, float]]:
-    """Each step's surrogate, whether it matches, and its held-out loss. Extends `curve`."""
+    trial: Trial,
+    encoders: list[Encoder],
+    widths: list[int],
+    sizes: list[int],
+    curve: Curve,
+    first_index: int = 0,
+) -> Iterator[_Step]:
+    """A tuned surrogate of each size. Extends `curve`. Checkpoints count from `first_index`."""
     job = trial.job
     circuits = [GateSequence.empty()] * len(encoders)
-    for size in _ladder(job):
+    for size in sizes:
         circuits = job.workers.map(
             lambda task: job.encode(*task),
-            [(index, encoders[index], circuit, size) for index, circuit in enumerate(circuits)],
+            [(first_index + i, encoders[i], circuit, size) for i, circuit in enumerate(circuits)],
         )
         start = Surrogate.unweighted(circuits, widths, len(job.data.labels))
-        surrogate = _tune(job, str(size), start, trial.lesson, effort=1)
+        surrogate = trial.tune(f"{first_index}-{size}", start)
         probabilities = surrogate.probabilities(job.data.states, job.workers)
         scores = surrogate.scores(probabilities)
         curve.append((size, trial.held_out_accuracy(scores)))
@@ -183,7 +195,7 @@ def _climb(
             f"{size} gates a circuit: held-out accuracy {curve[-1][1]:.4f} "
             f"(SVM {trial.held_out_accuracy(trial.scores):.4f})"
         )
-        yield surrogate, trial.is_matched_by(surrogate, probabilities), trial.held_out_loss(scores)
+        yield _Step(surrogate, scores, trial.is_matched_by(surrogate, probabilities))
 
 
 def _ladder(job: Job) -> list[int]:
@@ -196,22 +208,3 @@ def _ladder(job: Job) -> list[int]:
         sizes.append(round(size))
         size *= math.sqrt(2)
     return [*sizes, cap]
-
-
-def _noise_shots(job: Job) -> int:
-    return job.settings.shots or _LAYOUTS[job.settings.layout].noise_shots
-
-
-def _tune(job: Job, name: str, surrogate: Surrogate, lesson: Lesson, effort: int) -> Surrogate:
-    states, shots = job.data.states, _noise_shots(job)
-
-    def tune() -> Surrogate:
-        start = surrogate
-        if not start.weights.any():
-            probabilities = start.probabilities(states, job.workers)[lesson.rows]
-            start = refit_weights(start, probabilities, lesson, shots)
-        steps = count_steps(states, effort * _LAYOUTS[job.settings.layout].epochs)
-        generator = np.random.default_rng([job.settings.seed, surrogate.num_gates, effort])
-        return tune_gates(start, states, lesson, shots, steps, generator, job.workers)
-
-    return Surrogate.from_arrays(job.checkpoints.stage(f"tuned-{name}", lambda: tune().to_arrays()))

@@ -12,9 +12,6 @@ from eqs_builder.circuits.sequence import States, phases_of
 from eqs_builder.svm import KernelSvm
 from eqs_builder.training_set import Floats, Indices, balanced_weights
 
-# An SVM puts a margin of 2 between a label and the rest. Divided by this, a full margin is a
-# near certainty, and a sample inside the margin keeps its doubt.
-_SVM_TEMPERATURE = 0.3
 _BLEND, _FAINTEST = 0.8, 0.3  # both scale amplitudes
 
 
@@ -33,12 +30,18 @@ class Lesson:
     importance: Floats  # (rows,), of mean 1
     teacher: KernelSvm | None = None  # can give targets for states that are no samples
     intercepts: bool = True  # whether the labels may have biases
+    temperature: float = 1.0  # softens the teacher's scores
 
     @classmethod
-    def from_svm(cls, svm: KernelSvm, scores: Floats, classes: Indices, rows: Indices) -> "Lesson":
+    def from_svm(
+        cls, svm: KernelSvm, scores: Floats, classes: Indices, rows: Indices, temperature: float
+    ) -> "Lesson":
         """`scores` are the SVM's, on all samples."""
-        targets = _soften(scores[rows])
-        return cls(rows, targets, balanced_weights(classes[rows]), svm, bool(svm.bias.any()))
+        targets, importance = (
+            softmax(scores[rows] / temperature, 1),
+            balanced_weights(classes[rows]),
+        )
+        return cls(rows, targets, importance, svm, bool(svm.bias.any()), temperature)
 
     @classmethod
     def from_labels(
@@ -64,15 +67,11 @@ class Lesson:
                 others *= phases_of(np.vecdot(others, drawn))[..., None]
                 drawn += _BLEND * amounts * (others[0] - others[1])
                 drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
-                targets = _soften(teacher.decide(np.abs(drawn @ bras) ** 2 @ coefficients))
+                scores = teacher.decide(np.abs(drawn @ bras) ** 2 @ coefficients)
+                targets = softmax(scores / self.temperature, axis=1)
             elif not self.intercepts:  # A faint copy of a state has the same label: teach that too.
                 drawn *= _FAINTEST**amounts
             yield Batch(drawn, targets, self.importance[chosen])
-
-
-def _soften(scores: Floats) -> Floats:
-    targets: Floats = softmax(scores / _SVM_TEMPERATURE, axis=1)
-    return targets
 
 
 def smoothed_targets(classes: Indices, num_labels: int) -> Floats:
