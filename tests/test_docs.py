@@ -1,0 +1,124 @@
+"""The examples in the README, the manual and the docstrings run, and the manual's links hold.
+
+A page's blocks run in order, in a folder that has what the manual assumes: the shipped `models`,
+labelled circuits as `DATA`, a model `mine` built from them, and `iris.csv`. A block after a comment
+``<!-- not run: why -->`` is left out.
+"""
+
+import contextlib
+import doctest
+import importlib
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from sklearn.datasets import load_iris
+
+from eqs_builder import BuildSettings, build
+from eqs_serve.cli import main
+from tests.conftest import ROOT
+from tests.datasets import clusters, write_folders
+from tests.server.harness import PATIENCE, free_port, is_listening, need, wait_for
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run: .+ -->\n)?```(sh|python)\n((?s:.*?))```")
+LISTENS_ON = {"eqs serve": "8000", "dask scheduler": "8786"}
+
+
+def blocks_of(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(language, text) for is_left_out, language, text in found if not is_left_out]
+
+
+@pytest.fixture(scope="module")
+def assumed(tmp_path_factory):
+    folder, data = tmp_path_factory.mktemp("manual"), clusters((10, 10, 10))
+    shutil.copytree(ROOT / "models", folder / "models")
+    write_folders(data, folder / "DATA")
+    (folder / "x.qasm").write_bytes(data.samples[0].text)
+    build(data, "mine", folder / "models", BuildSettings(max_gates=3))
+    iris = load_iris(as_frame=True)
+    iris.data.assign(species=iris.target_names[iris.target]).to_csv(
+        folder / "iris.csv", index=False
+    )
+    return folder
+
+
+class Terminal(contextlib.ExitStack):
+    """Runs an example's lines as typed, but on free ports and with short load tests."""
+
+    def __init__(self):
+        super().__init__()
+        self.ports = {port: str(free_port()) for port in ("8000", "8786", "8787")}
+        self._env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+
+    def moved(self, text):
+        return re.sub(r"(?<=:)(8000|878[67])\b", lambda port: self.ports[port[0]], text)
+
+    def ensure_server(self):
+        if not is_listening(int(self.ports["8000"])):
+            self.run("eqs serve")
+
+    def run(self, line):
+        words = shlex.split(line := self.moved(line), comments=True)
+        if words[-1] == "&" or words[:2] == ["eqs", "serve"]:
+            self._start([word for word in words if word != "&"])
+        elif words[0] == "eqs" and "|" not in words:
+            assert main(words[1:] + ["--duration", "0.2"] * (words[1] == "loadtest")) == 0, line
+        else:
+            need("curl" if "curl" in words else words[0])
+            script = f'set -o pipefail; curl() {{ command curl -fsS --noproxy "*" "$@"; }}; {line}'
+            subprocess.run(["bash", "-c", script], env=self._env, check=True, timeout=PATIENCE)
+
+    def _start(self, words):
+        port = self.ports.get(LISTENS_ON.get(" ".join(words[:2])))
+        command = [*words, *(["--port", port] if port else [])]
+        process = self.enter_context(subprocess.Popen(command, env=self._env, process_group=0))
+        self.callback(os.killpg, process.pid, signal.SIGKILL)
+        if port:
+            wait_for(lambda: process.poll() is not None or is_listening(int(port)), words)
+            assert process.poll() is None, words
+
+
+@pytest.mark.parametrize("page", filter(blocks_of, PAGES), ids=lambda page: page.stem)
+def test_a_pages_examples_run(page, assumed, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(assumed, tmp_path / "work"))
+    names = {}
+    with Terminal() as terminal:
+        for language, text in blocks_of(page):
+            if ":8000" in text and "eqs serve" not in text:
+                terminal.ensure_server()
+            if language == "python":
+                exec(compile(terminal.moved(text), page.name, "exec"), names)
+            else:
+                for line in text.replace("\\\n", " ").splitlines():
+                    terminal.run(line)
+
+
+def test_the_examples_in_docstrings_give_what_they_show():
+    tried = 0
+    for root in (ROOT, ROOT / "builder"):
+        for path in root.glob("eqs_*/**/*.py"):
+            if ">>> " in path.read_text(encoding="utf-8"):
+                name = ".".join(path.relative_to(root).with_suffix("").parts)
+                result = doctest.testmod(importlib.import_module(name.removesuffix(".__init__")))
+                assert result.failed == 0, name
+                tried += result.attempted
+    assert tried > 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_pages_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs, f"{file}#{anchor}"
