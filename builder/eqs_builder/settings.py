@@ -48,7 +48,7 @@ class BuildSettings:
     )
     max_gates: int | None = setting(
         None,
-        "most two-qubit gates in a circuit (paper: 2000; auto: 8 a qubit, or 25 if single)",
+        "most two-qubit gates in a circuit (paper: 2000; auto: up to 16 a qubit, 25 if single)",
         kind=int,
         low=1,
         high=100_000,

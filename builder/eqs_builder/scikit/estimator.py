@@ -64,6 +64,8 @@ class EQSClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         C: float | None = None,
         preset: str = "auto",
         layout: str = "per-label",
+        kernel: str = "fidelity",
+        subsystems: str | None = None,
         rank: int | None = None,
         max_gates: int | None = None,
         tolerance: float = 0.005,
@@ -82,6 +84,8 @@ class EQSClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.C = C
         self.preset = preset
         self.layout = layout
+        self.kernel = kernel
+        self.subsystems = subsystems
         self.rank = rank
         self.max_gates = max_gates
         self.tolerance = tolerance
