@@ -12,6 +12,7 @@ from benchmarks.http_tools import bundle_at, inputs_at, load, parser, serving, v
 from tests.server.harness import Traffic, wait_for
 
 MEGABYTE = 2**20
+TIMEOUT = 3600  # Nothing here is timed, so a machine that is suspended must not fail requests.
 
 
 def swap(server, text, swaps):
@@ -40,16 +41,24 @@ def main():
     arguments.add_argument("--batch", type=int, default=8)
     options = arguments.parse_args()
     inputs, met = inputs_at(options.data), []
-    flags = "--workers", 2, "--poll", 0.05, "--no-access-log"
+    flags = "--workers", 2, "--poll", 0.05, "--no-access-log", "--timeout", TIMEOUT
     with serving({"model": bundle_at(options.bundle)}, *flags) as server:
 
         def predict(number):
             goal = server.metric("eqs_predictions_total") + number
             while server.metric("eqs_predictions_total") < goal:
-                run = load(server, "model", inputs, batch=options.batch, duration=options.seconds)
+                run = load(
+                    server,
+                    "model",
+                    inputs,
+                    batch=options.batch,
+                    duration=options.seconds,
+                    timeout=TIMEOUT,
+                )
                 assert run.errors == 0, run.first_error
 
         def check(when):
+            assert server.events("worker_died") == []
             now = server.resident_bytes()
             text = f"{when}: {now / MEGABYTE:.0f} MB, against {warm / MEGABYTE:.0f} MB when warm"
             met.append(verdict(text, now / warm, high=1.1))
