@@ -231,6 +231,8 @@ class Connection(asyncio.Protocol):
     def _close_if_idle(self) -> None:
         if not (self._current or self._incoming or self._pipeline):
             self.transport.close()
+        elif not self.transport.is_closing():
+            self.shutdown()
 
 
 def _head(status: int, header_lines: bytes, length: int) -> bytes:

@@ -168,7 +168,9 @@ class Gateway:
         lane.admit()
         body = await lane.run(lambda: bodies.unpack(exchange, self._limits))
         self._hold(exchange, max(len(body) - exchange.num_bytes, 0))
-        return self._begin(exchange, await self._aside(lambda: self._decode(exchange, body)), start)
+        decode = partial(self._decode, exchange, body)
+        inquiry = decode() if len(body) <= INLINE_BYTES else await self._aside(decode)
+        return self._begin(exchange, inquiry, start)
 
     async def _aside(self, job: Callable[[], Result]) -> Result:
         return await self._predictor.short.run(Stoppable(job, self._inline))

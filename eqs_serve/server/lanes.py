@@ -18,7 +18,7 @@ from eqs_serve.server.failures import Overloaded
 
 Result = TypeVar("Result")
 OVERLOADED = "the server is overloaded: try again shortly"
-_SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.002, 0.05
+_SLICE_SECONDS, _FLOOD_SLICE_SECONDS = 0.002, 0.04
 _TURN_SECONDS, _HANDOVER_SECONDS, _MAX_TURNS_GIVEN = 5e-4, 5e-5, 8
 _IDLE_SECONDS, _NICENESS = 0.5, 10
 # An inline job takes longer only if the process was held up, which says nothing of the next.
@@ -76,7 +76,6 @@ class InlineLane(Lane):
         super().__init__(max_queue, max_wait)
         self._jobs: deque[Callable[[], None]] = deque()
         self.is_busy = False
-        self._last_end = 0.0
 
     def submit(self, job: Callable[[], None]) -> None:
         """For a job that raises nothing."""
@@ -101,15 +100,14 @@ class InlineLane(Lane):
 
     def _run_slice(self) -> None:
         now = perf_counter()
-        # In a flood, refusing could take all the time: work gets as long as the rest just took.
-        rest = min(now - self._last_end, _LONGEST_SLICE_SECONDS) if self.is_full() else 0
-        end = now + max(_SLICE_SECONDS, rest)
+        # In a flood, work and refusals both cost less in long runs, with their code in the caches.
+        end = now + (_FLOOD_SLICE_SECONDS if self.is_full() else _SLICE_SECONDS)
         while self._jobs and now < end:
             self.num_waiting -= 1
             self._jobs.popleft()()
             start, now = now, perf_counter()
             self._took(min(now - start, _LONGEST_JOB_SECONDS))
-        self.is_busy, self._last_end = bool(self._jobs), now
+        self.is_busy = bool(self._jobs)
         if self._jobs:
             asyncio.get_running_loop().call_soon(self._run_slice)
 
