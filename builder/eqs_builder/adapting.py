@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from eqs_builder.checking import check_samples
 from eqs_builder.circuits.sequence import GateSequence, States
 from eqs_builder.circuits.synthesis import from_qasm
-from eqs_builder.data import Dataset, Sample, read_dataset
+from eqs_builder.data import Dataset, read_dataset
 from eqs_builder.diagnosis import diagnose
 from eqs_builder.presets.job import Assessment
 from eqs_builder.report import REPORT, render_report
@@ -25,12 +26,10 @@ from eqs_builder.workers import Workers
 from eqs_serve.bundle import Bundle, locate, publish, read_bundle
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.errors import BundleError, InputError, quote
-from eqs_serve.inference import Options, open_backend
+from eqs_serve.inference import Device, Model, Options, open_backend
 from eqs_serve.inference.backends import TunedBackend
 from eqs_serve.inference.baseline import KernelScorer
-from eqs_serve.inference.devices import DeviceBackend
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
-from eqs_serve.qasm import Circuit, read_qasm
 
 _EPOCHS = 20
 _DEVICE_SHOTS = 1024  # at least, unless told: noise narrows the margins that the default was for
@@ -67,12 +66,18 @@ def adapt(
             f"{folder} is the exact form of an SVM on a projected kernel, and has nothing to "
             "adapt: build it again from the new data"
         )
-    device = _device_for(parent, backend, Options(shots).shots, gates)
+    device = _device_for(backend, shots, gates)
     shots = max(parent.default_shots, _DEVICE_SHOTS) if shots is None else shots
     if callable(data):
         data = data(parent)
     elif not isinstance(data, Dataset):
-        data = read_dataset(data, limits=limits, num_qubits=parent.num_qubits)
+        data = read_dataset(
+            data,
+            limits=limits,
+            num_qubits=parent.num_qubits,
+            encoder=parent.encoder,
+            target=parent.settings.get("target"),
+        )
     with Workers(jobs, show_progress) as workers:
         training = TrainingSet.simulate(data, workers, limits, parent.labels)
         if absent := set(parent.labels) - {sample.label for sample in data.samples}:
@@ -84,7 +89,8 @@ def adapt(
             simulator = TunedBackend(parent)
             before = np.array([simulator.read_out(state).probabilities for state in states])
         else:
-            before = _measure(device, data, shots, seed, limits, workers)
+            model = Model(parent, name, version, backend=device, limits=limits)
+            before = _measure(model, data, Options(shots, seed), workers)
         circuits = _gates_of(parent, required=gates)
         if not all(circuit.is_real for circuit in circuits):
             training = replace(training, states=states)
@@ -136,16 +142,14 @@ def adapt(
             "step": "tune" if gates else "refit",
             "seed": seed,
         }
-        | ({"backend": device.device.name, "shots": shots} if device else {}),
+        | ({"backend": device.name, "shots": shots} if device else {}),
     )
     report = render_report(child, diagnosis, final.circuits)
     child = replace(child, attachments=parent.attachments | {REPORT: report})
     return publish(child, Path(os.path.normpath(folder / ".." / "..")), name)
 
 
-def _device_for(
-    parent: Bundle, backend: Any, shots: int | None, gates: bool
-) -> DeviceBackend | None:
+def _device_for(backend: Any, shots: int | None, gates: bool) -> Device | None:
     opened = open_backend(backend)
     if isinstance(opened, str):
         if shots is not None:
@@ -153,32 +157,16 @@ def _device_for(
         return None
     if gates:
         raise InputError("gates cannot be tuned on a device: tune first, then refit on it")
-    return DeviceBackend(parent, opened)
+    return opened
 
 
-def _measure(
-    device: DeviceBackend, data: Dataset, shots: int, seed: int, limits: Limits, workers: Workers
-) -> Floats:
-    """The frequencies on a device: (samples, listed outcomes)."""
-
-    def circuit_of(sample: Sample) -> Circuit:
-        if data.encoder is not None and sample.features is not None:
-            return data.encoder.encode(sample.features)
-        return read_qasm(sample.text, limits, num_qubits=data.num_qubits)
-
-    device.check_shots(shots)
-    for sample in data.samples:  # before any job is paid for
-        try:
-            device.check(circuit_of(sample))
-        except InputError as error:
-            raise InputError(f"{sample.name}: {error}") from None
+def _measure(model: Model, data: Dataset, options: Options, workers: Workers) -> Floats:
+    """The frequencies on the model's device: (samples, listed outcomes)."""
+    check_samples(model, data.samples, options)
     rows: list[Floats] = []
-    generator = np.random.default_rng(seed)
-    with workers.bar(f"running on {device.device.name}", len(data.samples)) as bar:
-        while batch := data.samples[len(rows) : len(rows) + device.batch_size]:
-            trials = [device.compile(circuit_of(sample), generator) for sample in batch]
-            device.measure(trials, shots)
-            rows += map(device.frequencies, trials)
+    with workers.bar("running on the device", len(data.samples)) as bar:
+        while batch := data.samples[len(rows) : len(rows) + model.batch_size]:
+            rows += model.measure([model.circuit_of(sample.input) for sample in batch], options)
             bar.update(len(batch))
     return np.array(rows)
 

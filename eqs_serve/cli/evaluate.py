@@ -7,6 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from eqs_builder.checking import check_samples
 from eqs_builder.data import Sample
 from eqs_serve.cli.datasets import add_dataset, dataset_from
 from eqs_serve.cli.flags import add_backend, add_bundle, add_shots, model_from
@@ -63,11 +64,7 @@ def _predict(
     model: Model, samples: list[Sample], options: Options
 ) -> tuple[list[Prediction], list[str]]:
     """The surrogate's answers, and the kernel model's labels if there is one."""
-    for sample in samples if model.device else ():  # before any job is paid for
-        try:
-            model.check(options, model.circuit_of(sample.input))
-        except InputError as error:
-            raise InputError(f"{sample.name}: {error}") from None
+    check_samples(model, samples, options)
     predictions: list[Any] = []
     kernel = []
     with tqdm(desc="evaluating", total=len(samples), disable=None, leave=False) as bar:

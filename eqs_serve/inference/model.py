@@ -17,6 +17,7 @@ from eqs_serve.inference.backends import BACKENDS, Backend
 from eqs_serve.inference.baseline import KernelScorer
 from eqs_serve.inference.counts import Counts, tally
 from eqs_serve.inference.devices import Device, DeviceBackend, open_backend
+from eqs_serve.inference.devices.readout import Trial
 from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.scoring import (
     DEFAULT_CONFIDENCE,
@@ -220,15 +221,9 @@ class Model:
         cancel: threading.Event | None,
     ) -> None:
         """Fill in `answers` at the keys of `circuits`. Each look runs only those in doubt."""
-        backend, seed = self._backend, options.seed
-        assert isinstance(backend, DeviceBackend)
+        backend, started = self._start_trials(circuits.values(), options, cancel)
+        trials = dict(zip(circuits, started, strict=True))
         looks, allowed = _plan_looks(self._shots(options), options.confidence)
-        trials = {
-            index: backend.compile(
-                circuit, None if seed is None else _generator(seed, circuit), cancel
-            )
-            for index, circuit in circuits.items()
-        }
         for drawn, total in pairwise([0, *looks]):
             backend.measure(list(trials.values()), total - drawn, cancel)
             for index, trial in list(trials.items()):
@@ -238,6 +233,24 @@ class Model:
                 if risk <= allowed or total == looks[-1]:
                     shots = round(trials.pop(index).shots.mean())
                     answers[index] = self._answer(scores, shots, errors, risk <= allowed)
+
+    def measure(self, circuits: Iterable[Circuit], options: Options) -> list[Floats]:
+        """Each input's frequencies of the listed outcomes on the device, to fit weights to."""
+        backend, trials = self._start_trials(circuits, options, None)
+        backend.measure(trials, self._shots(options))
+        return [backend.frequencies(trial) for trial in trials]
+
+    def _start_trials(
+        self, circuits: Iterable[Circuit], options: Options, cancel: threading.Event | None
+    ) -> tuple[DeviceBackend, list[Trial]]:
+        backend, seed = self._backend, options.seed
+        if not isinstance(backend, DeviceBackend):
+            raise InputError(f"model {quote(self.name)} is not on a device")
+        backend.check_shots(self._shots(options))
+        return backend, [
+            backend.compile(circuit, None if seed is None else _generator(seed, circuit), cancel)
+            for circuit in circuits
+        ]
 
     def warm_up(self) -> None:
         """Load or compile all the code that a prediction runs. A device gets no job."""
