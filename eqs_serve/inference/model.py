@@ -3,7 +3,6 @@
 import contextlib
 import os
 import threading
-import zlib
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -24,14 +23,10 @@ from eqs_serve.inference.scoring import (
     Floats,
     class_probabilities,
     estimate,
-    rounds,
 )
+from eqs_serve.inference.shots import generator_for, plan_looks
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit, read_qasm
-
-_unseeded = threading.local()
-if hasattr(os, "register_at_fork"):  # A child must not repeat its parent's shots.
-    os.register_at_fork(after_in_child=lambda: vars(_unseeded).clear())
 
 
 class Model:
@@ -97,6 +92,8 @@ class Model:
         """Classify circuits or rows of features, in order. A bad one's answer is its error."""
         if isinstance(inputs, str | bytes):
             raise InputError("predict_batch takes a list of inputs: for one, use predict")
+        if hasattr(inputs, "iterrows"):  # A data frame would iterate over its headings.
+            inputs = (row for _, row in inputs.iterrows())
         options = Options(shots, seed, method, confidence)
         return self.score_batch(map(self.try_circuit_of, inputs), options)
 
@@ -167,8 +164,8 @@ class Model:
         shots = self._shots(options)
         if shots == 0:
             return self._answer(self.bundle.bias + readout.probabilities @ self._weights)
-        looks, allowed = _plan_looks(shots, options.confidence)
-        generator = _generator(options.seed, circuit)
+        looks, allowed = plan_looks(shots, options.confidence)
+        generator = generator_for(options.seed, circuit)
         counts, drawn = np.zeros(len(self._weights)), 0
         for total in looks:
             counts += readout.draw(total - drawn, generator)
@@ -223,7 +220,7 @@ class Model:
         """Fill in `answers` at the keys of `circuits`. Each look runs only those in doubt."""
         backend, started = self._start_trials(circuits.values(), options, cancel)
         trials = dict(zip(circuits, started, strict=True))
-        looks, allowed = _plan_looks(self._shots(options), options.confidence)
+        looks, allowed = plan_looks(self._shots(options), options.confidence)
         for drawn, total in pairwise([0, *looks]):
             backend.measure(list(trials.values()), total - drawn, cancel)
             for index, trial in list(trials.items()):
@@ -248,7 +245,7 @@ class Model:
             raise InputError(f"model {quote(self.name)} is not on a device")
         backend.check_shots(self._shots(options))
         return backend, [
-            backend.compile(circuit, None if seed is None else _generator(seed, circuit), cancel)
+            backend.compile(circuit, None if seed is None else generator_for(seed, circuit), cancel)
             for circuit in circuits
         ]
 
@@ -314,28 +311,6 @@ class Model:
             dict(zip(labels, noise, strict=True)) if noise else None,
             resolved,
         )
-
-
-def _plan_looks(shots: int, confidence: float | None) -> tuple[list[int], float]:
-    """The shot totals at which to look at the counts, and the risk allowed at each."""
-    looks = rounds(shots) if confidence else [shots]
-    # Each look is a chance to be fooled, so each gets an equal share of the allowed risk.
-    return looks, (1 - (confidence or DEFAULT_CONFIDENCE)) / len(looks)
-
-
-def _generator(seed: int | None, circuit: Circuit) -> np.random.Generator:
-    if seed is None:
-        if not hasattr(_unseeded, "generator"):
-            _unseeded.generator = np.random.default_rng()
-        generator: np.random.Generator = _unseeded.generator
-        return generator
-    # The gates join the seed, so different inputs get independent shots, and one input gets the
-    # same alone or anywhere in a batch. Rounding keeps the last bits of a sine out of it.
-    numbers = circuit.entries
-    if circuit.initial is not None:
-        numbers = np.concatenate([circuit.initial, numbers])
-    gates = np.rint(numbers.view(np.float64) * 4096).astype(np.int16)
-    return np.random.default_rng([int(seed), zlib.crc32(gates.data)])
 
 
 def load_bundle(

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+import pandas
 import pytest
 import qiskit_ibm_runtime
 from qiskit.primitives import StatevectorSampler
@@ -24,6 +25,7 @@ from eqs_serve import (
     Options,
     QasmError,
 )
+from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.engine import simulate
 from eqs_serve.inference import open_backend
 from eqs_serve.inference.devices.translation import to_plain, to_qiskit
@@ -129,6 +131,13 @@ def test_a_batch_becomes_few_jobs_within_the_limits(settings, sizes):
 def test_a_batch_on_the_simulator_equals_single_predictions():
     model = Model(BUNDLE)
     assert model.predict_batch(TEXTS, seed=1) == [model.predict(text, seed=1) for text in TEXTS]
+
+
+def test_a_batch_may_be_a_data_frame():
+    encoder = FeatureEncoder("amplitude", np.ones(5), np.zeros(5), names=tuple("abcde"))
+    model, rows = Model(replace(BUNDLE, encoder=encoder)), np.arange(10.0).reshape(2, 5)
+    frame = pandas.DataFrame(rows[:, ::-1], columns=list("edcba"))
+    assert model.predict_batch(frame, shots=0) == [model.predict(features=r, shots=0) for r in rows]
 
 
 def test_confidence_runs_again_only_the_inputs_that_are_in_doubt():
