@@ -48,8 +48,8 @@ def main() -> None:
             shared = predict(options.bundle, manifest, every)
             print(
                 f"{size:,} inputs: {alone[0]:.1f} s and {alone[1]:.0f} MB on one core, "
-                f"{shared[0]:.1f} s and {shared[1]:.0f} MB on all: {alone[0] / shared[0]:.2f} times "
-                f"as fast; same bytes: {filecmp.cmp(one, every, shallow=False)}",
+                f"{shared[0]:.1f} s and {shared[1]:.0f} MB on all: {alone[0] / shared[0]:.2f} "
+                f"times as fast; same bytes: {filecmp.cmp(one, every, shallow=False)}",
                 flush=True,
             )
 

@@ -1,5 +1,7 @@
 """A Dask cluster, with its failures as clear errors. No shared file system is assumed."""
 
+import logging
+import socket
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -31,6 +33,7 @@ def connect(address: str, notify: Callable[[str], None] = _to_stderr) -> Iterato
     if not address.strip():  # Dask would start a cluster of its own.
         raise ClusterError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
     try:
+        _expect_greeting(address)
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # A bad address, and a peer that is not Dask, fail in many ways.
         raise ClusterError(f"cannot reach {scheduler}: {summarize(error)}") from None
@@ -42,10 +45,15 @@ def connect(address: str, notify: Callable[[str], None] = _to_stderr) -> Iterato
         raise ClusterError(
             "one task was running each time that several workers died: they may need more memory"
         ) from None
-    except (CancelledError, distributed.comm.CommClosedError) as error:
+    except (CancelledError, distributed.client.ClosedClientError):
+        raise ClusterError(f"lost {scheduler}, or it cancelled the work") from None
+    except OSError as error:
+        is_cut = isinstance(error, distributed.comm.CommClosedError) or client.status != "running"
+        if error.errno or not is_cut:  # such as a full disk
+            raise
         raise ClusterError(f"lost {scheduler}: {summarize(error)}") from None
     finally:
-        client.close()
+        _close(client)
 
 
 def share(client: Any, value: Any) -> Any:
@@ -80,6 +88,34 @@ class _Constant:
 
     def __call__(self) -> Any:
         return self._value
+
+
+def _expect_greeting(address: str) -> None:
+    """A scheduler speaks first. Dask would wait for ever on a silent port, as a dashboard's."""
+    from distributed.comm.addressing import parse_address, parse_host_port
+
+    scheme, place = parse_address(address)
+    if scheme != "tcp":
+        return
+    try:
+        probe = socket.create_connection(parse_host_port(place), CONNECT_SECONDS)
+    except ConnectionRefusedError:  # It may be starting, and Dask will try again.
+        return
+    with probe:
+        try:
+            probe.recv(1)
+        except TimeoutError:
+            raise OSError("the port is open, but no scheduler answers on it") from None
+
+
+def _close(client: Any) -> None:
+    """Without the traceback that Dask logs when it was trying to reconnect."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = was_disabled
 
 
 def _check_workers(client: Any) -> int:

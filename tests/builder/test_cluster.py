@@ -57,6 +57,16 @@ def test_an_unreachable_scheduler_is_one_clear_error(address, monkeypatch):
             pass
 
 
+def test_a_port_that_is_no_scheduler_s_does_not_hang(monkeypatch):
+    monkeypatch.setattr(connection, "CONNECT_SECONDS", 0.1)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        pytest.raises(ClusterError, match="no scheduler answers"),
+        connect(f"127.0.0.1:{silent.getsockname()[1]}"),
+    ):
+        pass
+
+
 def test_a_missing_extra_names_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(EqsError, match=r"pip install 'eqs-serve\[cluster\]'"), connect(""):

@@ -74,6 +74,16 @@ def test_a_noiseless_sampler_gives_the_exact_scores_within_shot_noise(backend, b
     assert_near_exact(prediction, bundle, text)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_state_is_prepared_however_unequal_its_amplitudes(seed):
+    generator = np.random.default_rng(seed)
+    state = 10 ** generator.uniform(-12, 0, 64) * generator.choice([-1, 0, 1, 1], 64)
+    state = (state / np.linalg.norm(state)).astype(np.complex64)
+    plain = to_plain(replace(read_qasm("qreg q[6];"), initial=state))
+    assert abs(np.vdot(simulate(plain), state)) == pytest.approx(1, abs=1e-5)
+    assert sum(bool(operation.controls) for operation in plain) < 64
+
+
 def test_a_given_state_is_prepared_on_the_device():
     state = np.array([3, 0, -1, 2, 0, 0, 1, 1], np.complex64) / 4
     circuit, options = replace(read_qasm("qreg q[3];"), initial=state), Options(20000, 0)

@@ -41,6 +41,7 @@ def on_cores(task: Task, items: Iterator[Item], jobs: int | None) -> Generator[l
 def _in_pool(task: Task, chunks: Iterator[Chunk], jobs: int) -> Iterator[list[Record]]:
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (task,))
     under_way: deque[Future[list[Record]]] = deque()
+    others, is_used = set(multiprocessing.active_children()), False
     try:
         # Workers inherit the mask, so Ctrl-C reaches only this process.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -52,6 +53,7 @@ def _in_pool(task: Task, chunks: Iterator[Chunk], jobs: int) -> Iterator[list[Re
             if not any(future.done() for future in ready):
                 yield task.run(chunk)
                 continue
+            is_used = True
             under_way.append(pool.submit(_run, chunk))
             if len(under_way) > 2 * jobs:
                 yield under_way.popleft().result()
@@ -60,7 +62,9 @@ def _in_pool(task: Task, chunks: Iterator[Chunk], jobs: int) -> Iterator[list[Re
     except BrokenProcessPool:
         raise EqsError("a worker process died: if memory ran out, lower --jobs") from None
     finally:
-        pool.shutdown(cancel_futures=True)
+        for process in () if is_used else set(multiprocessing.active_children()) - others:
+            process.kill()  # It is still starting, and nothing is gained by waiting for that.
+        pool.shutdown(cancel_futures=is_used)
 
 
 def _start_worker(task: Task) -> None:

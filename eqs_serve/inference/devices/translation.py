@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import PhaseGate, StatePreparation, UnitaryGate, XGate
+from qiskit.circuit.library import PhaseGate, UCRYGate, UCRZGate, UnitaryGate, XGate
 
 from eqs_serve.qasm import Circuit, Operation
 from eqs_serve.qasm.circuit import qubits_of
@@ -17,8 +17,7 @@ def to_qiskit(circuit: Circuit) -> Any:
     """A `QuantumCircuit` that prepares the same state, up to a phase."""
     translated = QuantumCircuit(circuit.num_qubits)
     if circuit.initial is not None:
-        state = circuit.initial.astype(np.complex128)
-        translated.append(StatePreparation(state / np.linalg.norm(state)), translated.qubits)
+        _prepare(translated, circuit.initial.astype(np.complex128))
     for operation in circuit:
         matrix, targets, mask, values = operation
         if is_cx(operation):
@@ -44,6 +43,23 @@ def to_plain(circuit: Circuit) -> Circuit:
         gate = XGate() if controls else instruction.operation
         operations.append(Operation(gate.to_matrix(), (target,), mask, mask))
     return Circuit.from_operations(circuit.num_qubits, operations)
+
+
+def _prepare(circuit: Any, state: Any) -> None:
+    """Split the state one qubit at a time, by rotations that depend on the qubits above.
+
+    Qiskit's `StatePreparation` gives a wrong state when amplitudes differ by many powers of ten.
+    """
+    is_real, steps = not state.imag.any(), []
+    # A real state's signs go into its Y rotations, which halves the gates.
+    sizes, phases = (state.real, np.zeros(len(state))) if is_real else (abs(state), np.angle(state))
+    for qubit in range(circuit.num_qubits):
+        steps.append((UCRZGate, phases[1::2] - phases[::2], qubit))
+        steps.append((UCRYGate, 2 * np.arctan2(sizes[1::2], sizes[::2]), qubit))
+        sizes, phases = np.hypot(sizes[::2], sizes[1::2]), (phases[::2] + phases[1::2]) / 2
+    for gate, angles, qubit in steps[::-1]:
+        if angles.any():
+            circuit.append(gate(angles.tolist()), circuit.qubits[qubit:])
 
 
 def _gate(matrix: Any) -> Any:
