@@ -53,7 +53,7 @@ def ideal():
 def misreading():
     """A device that reads most bits the wrong way round."""
     noise = NoiseModel()
-    noise.add_all_qubit_readout_error(ReadoutError([[0.15, 0.85], [0.9, 0.1]]))
+    noise.add_all_qubit_readout_error(ReadoutError([[0.05, 0.95], [0.97, 0.03]]))
     return AerSimulator(noise_model=noise)
 
 

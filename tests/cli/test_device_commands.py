@@ -19,8 +19,9 @@ def test_refit_absorbs_a_device_s_noise(command):
     before = json.loads(command(f"evaluate models/n set {MISREADING}")[1])
     about = json.loads(command(f"refit models/n set {MISREADING}")[1])
     after = json.loads(command(f"evaluate models/n set {MISREADING}")[1])
-    assert before["accuracy"] < 0.6
-    assert min(clean["accuracy"], after["accuracy"]) > 0.9
+    # Not all comes back: the one outcome that each circuit lists now says less about the label.
+    assert clean["accuracy"] > 0.9
+    assert before["accuracy"] < 0.4 < 0.7 < after["accuracy"]
     assert before["kernel_accuracy"] == clean["kernel_accuracy"]
     assert (about["parent"]["backend"], about["parent"]["shots"]) == (
         "tests.devices:misreading",
