@@ -28,7 +28,7 @@ class Workspace:
     """Growing arrays for a `Circuit`, and the facts that decide what may follow."""
 
     def __init__(self, text_size: int) -> None:
-        self.cell = np.zeros(1, PROGRESS)
+        self.cell = np.frombuffer(bytearray(PROGRESS.itemsize), PROGRESS)  # quicker than np.zeros
         self.progress: Any = self.cell[0]
         capacity = min(text_size // 12, 1 << 16) + 64
         self.operations = np.empty(capacity, OPERATION)
@@ -53,5 +53,5 @@ class Workspace:
         self.progress["num_operations"], self.progress["num_entries"] = last, end
 
     def circuit(self) -> Circuit:
-        _, _, num_qubits, *_, num_operations, num_entries = self.progress.item()
+        _, _, num_qubits, *_, num_operations, num_entries = self.cell.item()
         return Circuit(num_qubits, self.operations[:num_operations], self.entries[:num_entries])

@@ -115,6 +115,14 @@ def test_a_wrong_operand_is_refused_after_right_ones(statement):
     assert not check(f"{start} {statement}".encode())
 
 
+def test_a_text_sees_no_name_of_an_earlier_one():
+    assert_reads_as("gate x a { h a; } gate mine a { x a; } qreg r[1]; mine r[0];", H)
+    assert_reads_as("qreg q[1]; x q[0];", X)
+    assert left_over(b"qreg r[1]; x r[0];") == b""
+    assert left_over(b"x r[0];") == b"x r[0];"
+    assert left_over(b"qreg q[1]; mine q[0];") == b"mine q[0];"
+
+
 def test_the_arrays_grow_in_the_middle_of_a_call():
     assert_reads_as(f"gate g a {{ {'x a; ' * 101}}} qreg q[1]; {'g q; ' * 9}h q;", H @ X)
 

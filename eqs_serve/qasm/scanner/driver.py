@@ -19,6 +19,8 @@ from eqs_serve.qasm.workspace import Workspace
 _NAMES = [*SCANNED_KEYWORDS, *sorted(KEYWORDS - set(SCANNED_KEYWORDS)), *PRIMITIVES]
 _NAME_LIST = " ".join(_NAMES).encode()
 PRELUDE = _NAME_LIST + LIBRARY
+# The tables of finished readings. Emptying them is quicker than making new ones.
+_spare_tables: list[NDArray[Any]] = []
 
 
 @functools.cache
@@ -53,21 +55,31 @@ class Scanner:
         self.end = len(PRELUDE) + len(text)
         self._text = np.frombuffer(self.data, np.uint8)
         self._workspace = workspace
-        self._cell = np.empty(1, tables.TABLES)
         self._reported = 0
         self._usable = True
-        built_in = _built_in_tables()
-        tables.copy_tables(
-            built_in, self._cell, self.end, limits.max_qubits, limits.max_input_gates
+        try:
+            self._cell, is_used = _spare_tables.pop(), True
+        except IndexError:
+            self._cell, is_used = np.empty(1, tables.TABLES), False
+        max_qubits, max_gates = limits.max_qubits, limits.max_input_gates
+        tables.start_reading(
+            _built_in_tables(), self._cell, is_used, self.end, max_qubits, max_gates
         )
 
     def advance(self, position: int) -> int:
-        """Read on from `position`, and return where the first declined statement starts."""
+        """Read on from `position`, and return where the first declined statement starts.
+
+        Once it has returned `end`, the scanner is spent.
+        """
         work = self._workspace
         while self._usable:
             position, is_full = scan(
                 self._text, self._cell, work.cell, work.operations, work.entries, position
             )
+            if position == self.end:
+                cell, self._usable = self._cell, False
+                del self._cell
+                _spare_tables.append(cell)
             if not is_full:
                 break
             work.grow()

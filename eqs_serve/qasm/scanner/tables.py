@@ -32,9 +32,9 @@ _SCRAMBLE = 0x2545F4914F6CDD1D  # Multiplying by it lets every byte reach the hi
 # Columns of `symbols`. A register keeps its first qubit in CODE and its size in NUM_QUBITS.
 # KEY is the name's first eight bytes.
 (
-    KEY, NAME, NAME_END, SPACE, KIND, HIDES, VISIBLE_FROM, STATEMENT, CODE, NUM_ANGLES, NUM_QUBITS,
-    FORMALS, NUM_GATES, DEPTH,
-) = range(14)  # fmt: skip
+    KEY, NAME, NAME_END, SPACE, KIND, SLOT, HIDES, VISIBLE_FROM, STATEMENT, CODE, NUM_ANGLES,
+    NUM_QUBITS, FORMALS, NUM_GATES, DEPTH,
+) = range(15)  # fmt: skip
 NUM_COLUMNS = DEPTH + 1
 
 TABLES = np.dtype(
@@ -116,7 +116,7 @@ def declare(
     for column in range(NUM_COLUMNS):
         row[column] = 0
     row[NAME], row[NAME_END], row[SPACE], row[KIND] = start, end, space, kind
-    row[KEY], tables.register = word_at(text, start, end - start), 0
+    row[KEY], row[SLOT], tables.register = word_at(text, start, end - start), slot, 0
     row[HIDES], row[VISIBLE_FROM], row[NUM_GATES] = tables.slots[slot], visible_from, 1
     tables.slots[slot] = symbol
     tables.num_symbols += 1
@@ -131,18 +131,23 @@ def declare_from_python(
 
 
 @compiled
-def copy_tables(
-    source: NDArray[Any], target: NDArray[Any], end: int, max_qubits: int, max_gates: int
-) -> None:
-    """Start a reading from the built-in symbols. Only the parts in use are touched."""
-    old, new = source[0], target[0]
+def start_reading(
+    built_in: NDArray[Any], cell: NDArray[Any], is_used: bool, end: int, max_qubits: int,
+    max_gates: int,
+) -> None:  # fmt: skip
+    """Leave only the built-in symbols in `cell`: take back those of its last text, or copy them."""
+    old, new = built_in[0], cell[0]
+    if is_used:
+        for symbol in range(new.num_symbols - 1, old.num_symbols - 1, -1):
+            new.slots[new.symbols[symbol, SLOT]] = new.symbols[symbol, HIDES]
+    else:
+        for symbol in range(old.num_symbols):
+            for column in range(NUM_COLUMNS):
+                new.symbols[symbol, column] = old.symbols[symbol, column]
+        for formal in range(old.num_formals):
+            new.formals[formal, 0] = old.formals[formal, 0]
+            new.formals[formal, 1] = old.formals[formal, 1]
+        for slot in range(NUM_SLOTS):
+            new.slots[slot] = old.slots[slot]
     new.start, new.end, new.max_qubits, new.max_gates = old.end, end, max_qubits, max_gates
     new.num_symbols, new.num_formals, new.register = old.num_symbols, old.num_formals, 0
-    for symbol in range(old.num_symbols):
-        for column in range(NUM_COLUMNS):
-            new.symbols[symbol, column] = old.symbols[symbol, column]
-    for formal in range(old.num_formals):
-        new.formals[formal, 0] = old.formals[formal, 0]
-        new.formals[formal, 1] = old.formals[formal, 1]
-    for slot in range(NUM_SLOTS):
-        new.slots[slot] = old.slots[slot]

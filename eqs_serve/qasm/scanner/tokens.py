@@ -142,7 +142,8 @@ def number(text: Text, position: int) -> tuple[int, float, bool]:
         return DECLINE, 0.0, False
     # The product is formed in twice double precision, so that it rounds as Python's float() does.
     head, tail = _POWERS[exponent - _LOWEST_POWER, 0], _POWERS[exponent - _LOWEST_POWER, 1]
-    high = float(digits)
+    low = digits & 0x7FF if digits >> 53 else 0  # What is left fits a double exactly.
+    high = float(digits - low)
     product = _fused_multiply_add(high, head, 0.0)
-    rest = _fused_multiply_add(high, head, -product) + high * tail + (digits - int(high)) * head
+    rest = _fused_multiply_add(high, head, -product) + (high * tail + low * head)
     return position, product + rest, is_integer
