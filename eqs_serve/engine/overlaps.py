@@ -20,11 +20,12 @@ class Overlaps:
         self._rows = rows if real is None else real
 
     def __call__(self, state: State) -> NDArray[np.float64]:
+        # `dot` releases the GIL, which `@` holds for up to 500 rows.
         if self._rows.dtype == np.complex64:
-            return _squares(np.abs(self._rows @ state.conj()))
+            return _squares(np.abs(self._rows.dot(state.conj())))
         parts, is_real = _without_phase(state)
-        squares = _squares(self._rows @ parts[0])
-        return squares if is_real else squares + np.square(self._rows @ parts[1])
+        squares = _squares(self._rows.dot(parts[0]))
+        return squares if is_real else squares + np.square(self._rows.dot(parts[1]))
 
 
 def _squares(values: NDArray[Any]) -> NDArray[np.float64]:
