@@ -36,7 +36,7 @@ MAX_BLOCKS = 3 * (CHUNK + 2 * MAX_QUBITS)
 NEGLIGIBLE = 1e-9
 DIAGONAL = 0x8421  # a mask of a matrix's lanes
 
-# Kinds of block. Blocks run in order of ``NUM_KINDS * stage + kind``.
+# Kinds of block. Blocks run by stage, and within a stage by kind.
 PHASES, ROTATION, GATE, NUM_KINDS = range(4)
 
 BLOCK = np.dtype(
@@ -44,9 +44,10 @@ BLOCK = np.dtype(
         ("matrix", np.float64, (2, NUM_LANES)),
         ("before", np.complex128, (2, 4)),  # for each side, a one-qubit gate not yet in `matrix`
         ("qubits", np.int64, (2,)),  # low, high
-        ("kind", np.int64),
+        ("kind", np.int64),  # A ROTATION is on `low` alone, and its matrix starts with cos and sin.
         ("stage", np.int64),
         ("rotation_stages", np.int64, (2,)),  # of the gates in `before`, if they are split off
+        ("padding", np.int64, (2,)),  # to whole cache lines
     ],
     align=True,
 )

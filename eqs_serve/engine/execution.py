@@ -31,16 +31,25 @@ from eqs_serve.jit import helper, inline
 # A state of TILED_QUBITS outgrows the caches, so gates run on one tile of it after another.
 TILE_QUBITS, TILED_QUBITS = 16, 21
 _RUN_QUBITS = 9  # The lowest qubits are in every tile, so that memory is read in long runs.
+_GATES_WORTH_A_TILE = 4
 # Masks of a matrix's lanes: those that leave the high qubit as it is, and the low one.
 _KEEPS_HIGH, _KEEPS_LOW = 0xCC33, 0xA5A5
+_HIGH_IS_ZERO, _LOW_IS_ZERO = 0x0033, 0x0505  # the halves of those in which that qubit is zero
 
 Planes = tuple[Plane, Plane]
 Parts = NDArray[np.float32]  # (2, 4, 4): a matrix's real and imaginary parts
 Order = NDArray[np.int64]
 
 
+@inline
+def _grow(plan: Plan, qubits: int) -> None:
+    while qubits >> plan.width:
+        plan.width += 1
+
+
 @helper
 def _corner(parts: Parts, first: int, second: int) -> Single:
+    """The 2×2 matrix in two of the rows and the same two columns."""
     return (
         complex(np.float64(parts[0, first, first]), parts[1, first, first]),
         complex(np.float64(parts[0, first, second]), parts[1, first, second]),
@@ -70,7 +79,7 @@ def _run_gate(plan: Plan, block: Block, planes: Planes, low: int, high: int) -> 
         target, control, bit = (low, high, 1) if on_low else (high, low, 2)
         zero, one = _corner(parts, 0, bit), _corner(parts, 3 - bit, 3)
         apply_controlled(real, imag, one, zero, target, 1 << control, 1 << control)
-        if control >= LANE_QUBITS and changed & (0x0033 if on_low else 0x0505):
+        if control >= LANE_QUBITS and changed & (_HIGH_IS_ZERO if on_low else _LOW_IS_ZERO):
             apply_controlled(real, imag, zero, one, target, 1 << control, 0)
     elif not imag_mask:
         for part in range(1 if plan.is_real else 2):
@@ -112,14 +121,15 @@ def _run_rotations(plan: Plan, blocks: Blocks, order: Order, layer: Layer, plane
         layer.cosines[qubit], layer.tangents[qubit] = matrix[0, 0], matrix[0, 1] / matrix[0, 0]
         left |= 1 << qubit
     while left:
-        later = left & -NUM_LANES
-        for _ in range(3):
-            if later:
-                plan.width = max(plan.width, trailing_zeros(later) + 1)
-                later &= later - 1
+        # The state grows by a pass's three qubits at a time. Those of a tile go tile by tile.
+        in_use = (1 << min(plan.width, TILE_QUBITS)) - 1
+        qubits = left & in_use or left & ((8 << trailing_zeros(left)) - 1)
+        left ^= qubits
+        _grow(plan, qubits)
+        size = in_use + 1 if qubits <= in_use else 1 << plan.width
         for part in range(1 if plan.is_real else 2):
-            apply_rotations(planes[part][: 1 << plan.width], layer, left ^ later)
-        left = later
+            for start in range(0, 1 << plan.width, size):
+                apply_rotations(planes[part][start : start + size], layer, qubits)
 
 
 @inline
@@ -162,23 +172,45 @@ def _copy_tile(plane: Plane, tile: Plane, qubits: int, base: int, back: bool) ->
 
 
 @helper
-def _run_tiled(plan: Plan, blocks: Blocks, order: Order, planes: Planes, tile: Planes) -> int:
-    """Run some of the gates, which end up first in `order`, and return how many."""
-    qubits, count = _choose_tile(blocks, order)
-    base, phase = 0, plan.phase
+def _run_tiled(
+    plan: Plan, blocks: Blocks, order: Order, planes: Planes, qubits: int, spare: Planes
+) -> None:
+    """A tile of the lowest qubits is in one piece already. Any other is copied to `spare`."""
+    size, base, phase = 1 << TILE_QUBITS, 0, plan.phase
     while base < 1 << plan.width:
-        # Only the first tile can show that the state stays real.
-        for part in range(1 if plan.is_real and base else 2):
-            _copy_tile(planes[part], tile[part], qubits, base, False)
-        plan.phase = phase
-        for index in order[:count]:
+        tile = spare
+        if qubits < size:
+            tile = planes[0][base : base + size], planes[1][base : base + size]
+        else:  # Only the first tile can show that the state stays real.
+            for part in range(1 if plan.is_real and base else 2):
+                _copy_tile(planes[part], tile[part], qubits, base, False)
+        plan.phase = phase  # Each gate's global phase counts once, not once a tile.
+        for index in order:
             low = _count_bits(qubits & ((1 << blocks[index].qubits[0]) - 1))
             high = _count_bits(qubits & ((1 << blocks[index].qubits[1]) - 1))
             _run_gate(plan, blocks[index], tile, low, high)
-        for part in range(1 if plan.is_real else 2):
-            _copy_tile(planes[part], tile[part], qubits, base, True)
+        if qubits >= size:
+            for part in range(1 if plan.is_real else 2):
+                _copy_tile(planes[part], tile[part], qubits, base, True)
         base = ((base | qubits) + 1) & ~qubits
-    return count
+
+
+@helper
+def _run_gates(plan: Plan, blocks: Blocks, order: Order, planes: Planes, spare: Planes) -> None:
+    for index in order:
+        _grow(plan, 1 << blocks[index].qubits[1])
+    in_use = planes[0][: 1 << plan.width], planes[1][: 1 << plan.width]
+    while len(order):
+        qubits, count = 0, len(order)
+        if plan.width >= TILED_QUBITS:
+            qubits, count = _choose_tile(blocks, order)
+        if qubits and count >= _GATES_WORTH_A_TILE:
+            _run_tiled(plan, blocks, order[:count], planes, qubits, spare)
+        else:
+            for index in order[:count]:
+                block = blocks[index]
+                _run_gate(plan, block, in_use, block.qubits[0], block.qubits[1])
+        order = order[count:]
 
 
 @helper
@@ -197,14 +229,7 @@ def run_chunk(plan: Plan, blocks: Blocks, layer: Layer, planes: Planes, tile: Pl
         elif first.kind == ROTATION:
             _run_rotations(plan, blocks, order, layer, planes)
         else:
-            for index in order:
-                plan.width = max(plan.width, blocks[index].qubits[1] + 1)
-            while plan.width >= TILED_QUBITS and len(order) > 2:
-                order = order[_run_tiled(plan, blocks, order, planes, tile) :]
-            in_use = planes[0][: 1 << plan.width], planes[1][: 1 << plan.width]
-            for index in order:
-                low, high = blocks[index].qubits[0], blocks[index].qubits[1]
-                _run_gate(plan, blocks[index], in_use, low, high)
+            _run_gates(plan, blocks, order, planes, tile)
 
 
 @helper
@@ -213,8 +238,7 @@ def run_wide(plan: Plan, operation: Any, entries: Entries, planes: Planes) -> No
     qubits, offset = operation.controls, operation.offset
     for index in range(operation.num_targets):
         qubits |= 1 << operation.targets[index]
-    while qubits >> plan.width:
-        plan.width += 1
+    _grow(plan, qubits)
     for index in range(1 << 2 * operation.num_targets):
         plan.is_real &= entries[offset + index].imag == 0
     real, imag = planes[0][: 1 << plan.width], planes[1][: 1 << plan.width]

@@ -138,10 +138,17 @@ def apply_diagonal(plane: Plane, matrix: Matrix, low: int, high: int) -> None:
 
 
 @inline
+def _plus(x: Four, y: Four) -> Four:
+    return x[0] + y[0], x[1] + y[1], x[2] + y[2], x[3] + y[3]
+
+
+@inline
 def _store_complex(real: Plane, imag: Plane, at: int, a: Four, b: Four, x: Four, y: Four) -> None:
-    """Store (a + ib)·(x + iy)."""
-    store(real, at, _dot(a, x) - b[0] * y[0] - b[1] * y[1] - b[2] * y[2] - b[3] * y[3])
-    store(imag, at, _dot(a, y) + b[0] * x[0] + b[1] * x[1] + b[2] * x[2] + b[3] * x[3])
+    """Store (a + ib)·(x + iy), in three products. LLVM takes a + b and b − a out of the loop."""
+    both, p = _dot(a, _plus(x, y)), _plus(a, b)
+    q = b[0] - a[0], b[1] - a[1], b[2] - a[2], b[3] - a[3]
+    store(real, at, both - p[0] * y[0] - p[1] * y[1] - p[2] * y[2] - p[3] * y[3])
+    store(imag, at, both + q[0] * x[0] + q[1] * x[1] + q[2] * x[2] + q[3] * x[3])
 
 
 @specialized

@@ -29,12 +29,14 @@ LAYER_QUBITS = LANE_QUBITS + 3
 # A rotation is done as cos · [[1, −tan], [tan, 1]]. Seven such tangents must not overflow.
 SMALLEST_COSINE = 1e-4
 _TABLE_QUBITS = 10
+# Where a table's imaginary parts start: after the real ones, and in other cache sets.
+_IMAGINARY = (1 << _TABLE_QUBITS) + 17 * NUM_LANES
 
 # The phase of basis state x is Π factors[0, q] over its set bits q, times Π couplings[q, p] over
 # their pairs p < q.
 LAYER = np.dtype(
     [
-        ("tables", np.float32, (2, 2 << _TABLE_QUBITS)),  # real parts, then imaginary parts
+        ("tables", np.float32, (2, 2 * _IMAGINARY)),
         ("couplings", np.complex128, (MAX_QUBITS, MAX_QUBITS)),
         ("factors", np.complex128, (MAX_QUBITS, MAX_QUBITS)),
         ("constants", np.complex128, (MAX_QUBITS,)),
@@ -49,13 +51,13 @@ Table = NDArray[np.float32]
 
 @inline
 def _read(table: Table, index: int) -> ComplexLanes:
-    return load(table, index), load(table, index + (1 << _TABLE_QUBITS))
+    return load(table, index), load(table, index + _IMAGINARY)
 
 
 @inline
 def _write(table: Table, index: int, value: ComplexLanes) -> None:
     store(table, index, value[0])
-    store(table, index + (1 << _TABLE_QUBITS), value[1])
+    store(table, index + _IMAGINARY, value[1])
 
 
 @inline
@@ -188,8 +190,13 @@ def _store_pair(
 
 @helper
 def apply_rotations(plane: Plane, layer: Layer, qubits: int) -> None:
-    """Rotate the qubits in a mask: any that run across the lanes, and up to three others."""
-    if qubits & (NUM_LANES - 1):
-        _rotate(plane, layer, qubits, True)
-    else:
-        _rotate(plane, layer, qubits, False)
+    """Rotate the qubits in a mask. A pass does three, and the first the lane qubits as well."""
+    while qubits:
+        later = qubits & -NUM_LANES
+        for _ in range(3):
+            later &= later - 1
+        if qubits & (NUM_LANES - 1):
+            _rotate(plane, layer, qubits ^ later, True)
+        else:
+            _rotate(plane, layer, qubits ^ later, False)
+        qubits = later

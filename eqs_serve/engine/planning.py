@@ -43,7 +43,7 @@ from eqs_serve.jit import helper, inline
 # On fewer qubits, planning would take longer than the arithmetic that it saves.
 PLANNED_QUBITS = 9
 # Costs, in multiply-adds: for each vector of the state, and once for preparing.
-_COMPLEX_GATE, _REAL_GATE, _DIAGONAL_GATE, _ROTATION, _LAYER = 16, 4, 3, 3, 18
+_COMPLEX_GATE, _REAL_GATE, _DIAGONAL_GATE, _ROTATION, _LAYER = 14, 4, 3, 4, 22
 _PREPARING_ROTATION, _PREPARING_LAYER = 100, 1200
 
 

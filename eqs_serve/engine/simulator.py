@@ -3,29 +3,22 @@
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from eqs_serve.engine.blocks import (
-    BLOCK,
-    CHUNK,
-    MAX_BLOCKS,
-    PLAN,
-    Blocks,
-    Entries,
-)
-from eqs_serve.engine.execution import TILE_QUBITS, TILED_QUBITS, Planes, run_chunk, run_wide
+from eqs_serve.engine.blocks import CHUNK, Blocks, Entries, Plan
+from eqs_serve.engine.execution import TILE_QUBITS, run_chunk, run_wide
 from eqs_serve.engine.fusion import fuse_chunk
 from eqs_serve.engine.kernels import Plane
 from eqs_serve.engine.lanes import LANE_QUBITS, NUM_LANES, load, splat, total
-from eqs_serve.engine.layer_kernels import LAYER, LAYER_QUBITS
+from eqs_serve.engine.layer_kernels import LAYER_QUBITS, Layer
 from eqs_serve.engine.planning import plan_chunk
+from eqs_serve.engine.room import GAP, ROOM
 from eqs_serve.errors import QasmError
 from eqs_serve.jit import compiled, helper
 from eqs_serve.qasm.circuit import Circuit
 
 State = NDArray[np.complex64]  # (2**qubits,), qubit 0 in the lowest bit
-# Floats between the planes, so that the same amplitude of each does not fall in one cache set.
-_GAP = 33 * NUM_LANES
 
 
 def simulate(circuit: Circuit, initial: State | None = None) -> State:
@@ -38,8 +31,8 @@ def simulate(circuit: Circuit, initial: State | None = None) -> State:
         state = np.array(initial, np.complex64)
         if state.shape != (size,):
             raise ValueError(f"expected a state of {size} amplitudes, not shape {state.shape}")
-    from_zero, blocks = initial is None, np.empty(MAX_BLOCKS, BLOCK)
-    norm = run(circuit.operations, circuit.entries, circuit.num_qubits, state, from_zero, blocks)
+    from_zero, floats = initial is None, ROOM.floats(circuit.num_qubits)
+    norm = _simulate(circuit.operations, circuit.entries, state, from_zero, floats, *ROOM.records)
     if from_zero and not 1e-12 < norm < 1e12:
         raise QasmError("the matrices are too far from unitary to be repeated so often")
     return state
@@ -48,9 +41,9 @@ def simulate(circuit: Circuit, initial: State | None = None) -> State:
 @compiled
 def new_planes(size: int) -> tuple[Plane, Plane]:
     """Zeroed real and imaginary planes, each on a cache line's boundary."""
-    memory = np.zeros(2 * size + _GAP + NUM_LANES, np.float32)
+    memory = np.zeros(2 * size + GAP + NUM_LANES, np.float32)
     start = -(np.int64(memory.ctypes.data) // 4) % NUM_LANES
-    return memory[start : start + size], memory[start + size + _GAP : start + 2 * size + _GAP]
+    return memory[start : start + size], memory[start + size + GAP : start + 2 * size + GAP]
 
 
 @helper
@@ -74,10 +67,15 @@ def _interleave(real: Plane, imag: Plane, scale: complex, state: State) -> None:
 
 @helper
 def _run(
-    operations: NDArray[Any], entries: Entries, num_qubits: int, state: State, from_zero: bool,
-    blocks: Blocks, plans: NDArray[Any], layers: NDArray[Any], planes: Planes, tile: Planes,
+    operations: NDArray[Any], entries: Entries, state: State, from_zero: bool, floats: Plane,
+    blocks: Blocks, plan: Plan, layer: Layer,
 ) -> float:  # fmt: skip
-    (real, imag), plan, position = planes, plans[0], 0
+    num_qubits, size = trailing_zeros(len(state)), max(len(state), NUM_LANES)
+    real, imag = planes = floats[:size], floats[size + GAP :][:size]
+    spare, position = floats[2 * (size + GAP) :], 0
+    tile = spare[: 1 << TILE_QUBITS], spare[(1 << TILE_QUBITS) + GAP :][: 1 << TILE_QUBITS]
+    for index in range(size):
+        real[index] = imag[index] = 0
     real[0] = 1
     for index in range(0 if from_zero else len(state)):
         real[index], imag[index] = state[index].real, state[index].imag
@@ -87,7 +85,7 @@ def _run(
         position = fuse_chunk(plan, blocks, operations, entries, position)
         if plan.count:
             plan_chunk(plan, blocks, num_qubits)
-            run_chunk(plan, blocks, layers[0], planes, tile)
+            run_chunk(plan, blocks, layer, planes, tile)
         if position < len(operations) and plan.closing < CHUNK:
             run_wide(plan, operations[position], entries, planes)
             position += 1
@@ -98,17 +96,9 @@ def _run(
 
 
 @compiled
-def run(
-    operations: NDArray[Any], entries: Entries, num_qubits: int, state: State, from_zero: bool,
-    blocks: Blocks,
+def _simulate(
+    operations: NDArray[Any], entries: Entries, state: State, from_zero: bool, floats: Plane,
+    blocks: Blocks, plans: NDArray[Any], layers: NDArray[Any],
 ) -> float:  # fmt: skip
-    """Write the normalized result to `state`, and return the norm that it had.
-
-    `blocks` is left holding the plan of the last chunk.
-    """
-    planes = new_planes(max(len(state), NUM_LANES))
-    tile = new_planes(1 << TILE_QUBITS) if num_qubits >= TILED_QUBITS else planes
-    plans, layers = np.empty(1, PLAN), np.empty(1, LAYER)
-    return _run(
-        operations, entries, num_qubits, state, from_zero, blocks, plans, layers, planes, tile
-    )
+    """Write the normalized result to `state`, and return the norm that it had."""
+    return _run(operations, entries, state, from_zero, floats, blocks, plans[0], layers[0])

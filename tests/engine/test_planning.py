@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import ortho_group, unitary_group
 
 from eqs_serve.engine import simulate
-from eqs_serve.engine.blocks import BLOCK, GATE, MAX_BLOCKS, PHASES, ROTATION
-from eqs_serve.engine.execution import TILED_QUBITS
-from eqs_serve.engine.simulator import run
+from eqs_serve.engine.blocks import GATE, PHASES, ROTATION
+from eqs_serve.engine.execution import TILE_QUBITS, TILED_QUBITS
+from eqs_serve.engine.room import ROOM
 from eqs_serve.qasm import Circuit, Operation
 from tests.engine.circuits import assert_matches_qulacs, random_operation, random_state
 from tests.qasm.oracles import H, X
@@ -18,10 +18,10 @@ Z = np.diag([1, -1]).astype(complex)
 
 
 def planned(circuit):
-    """The blocks that the simulator runs, for a circuit of one chunk."""
-    state, blocks = np.empty(1 << circuit.num_qubits, np.complex64), np.zeros(MAX_BLOCKS, BLOCK)
-    run(circuit.operations, circuit.entries, circuit.num_qubits, state, True, blocks)
-    return blocks[blocks["qubits"][:, 1] > 0]
+    """The blocks that the simulator runs, in the last chunk."""
+    simulate(circuit)
+    blocks, plans, _ = ROOM.records
+    return blocks[: plans["count"][0]].copy()
 
 
 def rotation(angle):
@@ -67,7 +67,7 @@ def layered_circuit(random, num_qubits, depth, others=0):
 
 
 @pytest.mark.parametrize("others", [0, 2])
-@pytest.mark.parametrize("num_qubits", range(11, 18))
+@pytest.mark.parametrize("num_qubits", [11, 12, 13, 14, 15, 17, 19])
 def test_layers_of_phases_and_rotations_match_qulacs(num_qubits, others):
     random, kinds = np.random.default_rng([num_qubits, others]), set()
     for depth in (1, 2, 3, 4, 30) if num_qubits < 14 else (3,):
@@ -135,11 +135,15 @@ def test_circuits_of_common_gates_match_qulacs(seed):
     assert_matches_qulacs(Circuit.from_operations(num_qubits, operations))
 
 
-@pytest.mark.parametrize("num_real", [0, 20, 36], ids=["complex", "real at first", "real"])
-def test_gates_run_tile_by_tile_match_qulacs(num_real):
+@pytest.mark.parametrize(
+    ("num_real", "span"),
+    [(0, TILED_QUBITS), (30, TILED_QUBITS), (50, TILED_QUBITS), (20, TILE_QUBITS)],
+    ids=["complex", "real at first", "real", "in place"],
+)
+def test_gates_run_tile_by_tile_match_qulacs(num_real, span):
     random = np.random.default_rng(num_real)
-    pairs = [(qubit, TILED_QUBITS - 1 - qubit) for qubit in range(TILED_QUBITS // 2 + 1)][:10]
-    pairs += [random.permutation(TILED_QUBITS)[:2] for _ in range(26)]
+    pairs = [(qubit - 1, qubit) for qubit in range(TILED_QUBITS - 1, 0, -1)]
+    pairs += [random.permutation(span)[:2] for _ in range(26)]
     operations = [
         random_operation(random, pair, index % 5 == 4, real=index < num_real)
         for index, pair in enumerate(pairs)

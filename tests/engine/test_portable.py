@@ -16,7 +16,10 @@ TESTS = [
     f"tests/{name}.py"
     for name in ("engine/test_simulator", "engine/test_planning", "qasm/test_scanner")
 ]
-SLOW = "not (real_data or qiskit or twenty or (every_width and (19 or 20 or 21 or 22 or 23 or 24)))"
+SLOW = (
+    "not (real_data or qiskit or twenty or (every_width and (19 or 20 or 21 or 22 or 23 or 24))"
+    " or (layers and (14 or 15 or 19)) or (tile_by_tile and not first))"
+)
 
 
 def test_a_generic_cpu_gives_the_same_results_within_bounds():
