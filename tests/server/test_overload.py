@@ -9,6 +9,7 @@ import select
 import signal
 import socket
 import threading
+import time
 
 import pytest
 
@@ -113,6 +114,16 @@ def test_large_uploads_share_a_bound_on_memory_that_small_ones_ignore(models):
             assert server.post("/predict", content=padded).status_code == 503
             assert server.post("/predict", content=QASM).status_code == 200
         wait_for(lambda: server.post("/predict", content=padded).status_code == 200)
+
+
+def test_one_job_that_was_held_up_does_not_make_the_inline_lane_look_slow():
+    async def is_full_afterwards():
+        await lane.run(lambda: time.sleep(0.2))
+        lane.submit(lambda: None)
+        return lane.is_full()
+
+    lane = InlineLane(4, max_wait=0.01)
+    assert not asyncio.run(is_full_afterwards())
 
 
 def test_a_job_over_its_budget_is_really_stopped():
