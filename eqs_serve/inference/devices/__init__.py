@@ -1,7 +1,7 @@
 """Running circuits through a Qiskit `SamplerV2`. Qiskit is imported only once a device is made."""
 
 from eqs_serve.inference.devices.device import Device, DeviceSettings
-from eqs_serve.inference.devices.names import check_backend, is_device, open_backend
+from eqs_serve.inference.devices.names import check_backend, open_backend
 from eqs_serve.inference.devices.readout import DeviceBackend
 
 __all__ = [
@@ -9,6 +9,5 @@ __all__ = [
     "DeviceBackend",
     "DeviceSettings",
     "check_backend",
-    "is_device",
     "open_backend",
 ]

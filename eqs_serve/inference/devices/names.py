@@ -17,14 +17,9 @@ BACKEND_NAMES = f"{', '.join(BACKENDS)}, aer, fake_NAME, ibm_NAME or MODULE:FUNC
 _DEVICE = re.compile(r"aer|(fake|ibm)_\w+|\w+(\.\w+)*:\w+")
 
 
-def is_device(text: str) -> bool:
-    """Whether the back end runs jobs, which may be remote, slow and paid for."""
-    return _DEVICE.fullmatch(text) is not None
-
-
 def check_backend(text: str) -> None:
     """Refuse a text that names no back end. Nothing is imported or contacted."""
-    if text not in BACKENDS and not is_device(text):
+    if text not in BACKENDS and not _DEVICE.fullmatch(text):
         raise InputError(f"backend must be one of {BACKEND_NAMES}, not {quote(text)}")
 
 
