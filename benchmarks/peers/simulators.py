@@ -43,7 +43,7 @@ def _qulacs_from_text(text, block_size):
 
 
 def _qulacs_settings(route):
-    names = {None: "no optimizer", 0: "light optimizer", **{k: f"blocks of {k}" for k in (2, 3, 4)}}
+    names = {**{k: f"blocks of {k}" for k in (2, 3, 4)}, 0: "light optimizer", None: "no optimizer"}
     return {name: functools.partial(route, block_size=size) for size, name in names.items()}
 
 

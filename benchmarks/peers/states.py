@@ -16,6 +16,7 @@ TOLERANCE = 1e-4  # of a state's distance from ours
 # Up to this width reading matters, and the target is Qulacs's whole way. Above, simulation does.
 NARROW = 14
 SHORTEST_TURN = 0.3  # seconds: a faster route goes through the circuits again
+LONGEST_TURN = 5  # seconds: a slower peer is timed only once, while its states are checked
 
 
 def best_setting(settings, texts):
@@ -47,26 +48,34 @@ def turn(runs):
     return statistics.mean(seconds)
 
 
-def errors_of(runs, texts):
-    """The largest distance from our state, and the largest difference in one amplitude."""
-    pairs = zip(texts, runs, strict=True)
-    differences = (np.abs(difference(statevector(text), run()[1]())) for text, run in pairs)
-    return np.max([(np.linalg.norm(each), each.max()) for each in differences], axis=0)
+def check(runs, texts):
+    """Mean seconds, the largest distance from our state, and the largest in one amplitude."""
+    seconds, errors = [], []
+    for text, run in zip(texts, runs, strict=True):
+        taken, state = run()
+        apart = np.abs(difference(statevector(text), state()))
+        seconds.append(taken)
+        errors.append((np.linalg.norm(apart), apart.max()))
+    return statistics.mean(seconds), *np.max(errors, axis=0)
 
 
 def measure_one(path, num_samples, num_rounds):
     dataset = read_dataset(path, default_split="test")
     width = dataset.num_qubits
-    num_samples = num_samples or (100 if width <= NARROW else 40 if width <= 18 else 10)
+    num_samples = num_samples or (60 if width <= NARROW else 25 if width <= 18 else 8)
     chosen = np.random.default_rng(0).permutation(len(dataset.samples))[:num_samples]
     texts = [dataset.samples[index].text.decode() for index in chosen]
     peers = SIMULATORS | ({FROM_TEXT: QULACS_FROM_TEXT} if width <= NARROW else {})
     winners = {name: best_setting(peers[name], texts[::5]) for name in peers}
     routes = {name: list(map(peers[name][winners[name]], texts)) for name in peers}
-    errors = {name: errors_of(runs, texts) for name, runs in routes.items()}
+    checks = {name: check(runs, texts) for name, runs in routes.items()}
+    once = {name: mean for name, (mean, *_) in checks.items() if mean * len(texts) > LONGEST_TURN}
     routes[OURS] = [functools.partial(timed, statevector, text) for text in texts]
     # The routes take turns, so that a change in the machine's speed meets them all.
-    rounds = [{name: turn(runs) for name, runs in routes.items()} for _ in range(num_rounds)]
+    rounds = [
+        {name: once.get(name) or turn(runs) for name, runs in routes.items()}
+        for _ in range(num_rounds)
+    ]
 
     print(f"{path.name}: {len(texts)} circuits of {width} qubits\n")
     print("| Route | Best setting | ms | Times ours (range) | Largest difference |")
@@ -78,8 +87,8 @@ def measure_one(path, num_samples, num_rounds):
         by_round = [each[name] / each[OURS] for each in rounds]
         ratios[name] = statistics.median(by_round)
         spread = f"{ratios[name]:.1f} ({min(by_round):.1f} to {max(by_round):.1f})"
-        print(f"| {name} | {winners[name]} | {ms:.3f} | {spread} | {errors[name][1]:.1e} |")
-    distance = max(distance for distance, _ in errors.values())
+        print(f"| {name} | {winners[name]} | {ms:.3f} | {spread} | {checks[name][2]:.1e} |")
+    distance = max(distance for _, distance, _ in checks.values())
     print(f"\nLargest distance between states: {distance:.1e} (at most {TOLERANCE:g})")
     rival = FROM_TEXT if width <= NARROW else min(SIMULATORS, key=ratios.get)
     is_fast = verdict(f"{rival} / ours", ratios[rival], 30 if width <= NARROW else 2)
