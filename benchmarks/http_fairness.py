@@ -6,6 +6,7 @@ Needs wrk, which sends the heavy requests back to back, so that they do not dist
 """
 
 import statistics
+import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -61,6 +62,13 @@ def main():
             print(f"{name}: p50 {run.p50_ms:.2f} ms, p99 {run.p99_ms:.2f} ms")
             if run.generator_bottleneck:
                 print(f"  the generator was a bottleneck: {run.generator_bottleneck}")
+        # What the machine itself adds once a core is taken, which no server can undo.
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+            try:
+                run = load(server, "small", inputs[:250], rate=options.rate, duration=seconds)
+            finally:
+                busy.kill()
+        print(f"beside another program's loop: p50 {run.p50_ms:.2f} ms, p99 {run.p99_ms:.2f} ms")
     return not verdict("p99 / one wide request", tails[1] / wide_ms, high=0.1)
 
 
