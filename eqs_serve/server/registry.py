@@ -9,6 +9,7 @@ import contextlib
 import gc
 import math
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -237,6 +238,8 @@ class Registry:
             log("refused", "error", model=name, version=version, reason=reason, **details)
             return served
         self._loaded[key] = manifest, served
+        # Requests under way may keep a version alive for some time after it is unloaded.
+        weakref.finalize(served.model, setattr, self, "_has_garbage", True)
         self._refused.pop(key, None)
         self._accounts.general.cells[ledger.LOADS] += 1
         log(
