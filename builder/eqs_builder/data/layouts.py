@@ -9,7 +9,7 @@ from pathlib import Path
 
 from eqs_builder.data.manifests import MAX_MANIFEST_BYTES, is_manifest, read_manifest
 from eqs_builder.data.samples import Findings, NoLabels, Sample, clean_label, natural_order
-from eqs_builder.data.trees import Parts, Tree, read_file, split_path, subtree
+from eqs_builder.data.trees import Parts, Tree, in_order, read_file, split_path, subtree
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.qasm.source import to_utf8
 
@@ -59,14 +59,14 @@ def read_tree(
 
 
 def read_manifest_file(path: Path, encoding: str | None, max_bytes: int) -> Findings:
-    fetch = partial(_fetch_from_disk, path.parent, max_bytes)
+    fetch = partial(fetch_from_disk, path.parent, max_bytes)
     return read_manifest(str(path), read_file(path, MAX_MANIFEST_BYTES), fetch, encoding)
 
 
 def circuit_files(tree: Tree, root: Path, found: Findings) -> list[tuple[Parts, bytes]]:
     """The files that are circuits by their name or, failing that, by their text."""
     circuits, ignored = [], []
-    for parts in _in_order(tree):
+    for parts in in_order(tree):
         name = parts[-1]
         if not (_CIRCUIT_NAME.search(name) or _MAYBE_CIRCUIT_NAME.fullmatch(name)):
             ignored.append(parts)
@@ -81,13 +81,6 @@ def circuit_files(tree: Tree, root: Path, found: Findings) -> list[tuple[Parts, 
             f"passed over {count(len(ignored), 'file')} without QASM, such as {example}"
         )
     return circuits
-
-
-def _in_order(tree: Tree) -> list[Parts]:
-    def key(name: str) -> tuple[object, ...]:
-        return natural_order(clean_label(name).partition(".")[0]), name
-
-    return sorted(tree, key=lambda parts: [key(part) for part in parts])
 
 
 def _read(tree: Tree, root: Path, parts: Parts, found: Findings) -> bytes | None:
@@ -123,7 +116,7 @@ def _read_manifests(
     return next(iter(usable.values()), None)
 
 
-def _fetch_from_disk(folder: Path, max_bytes: int, name: str) -> tuple[str, bytes]:
+def fetch_from_disk(folder: Path, max_bytes: int, name: str) -> tuple[str, bytes]:
     spellings = [folder / unicodedata.normalize(form, name) for form in ("NFC", "NFD")]
     path = next((path for path in (folder / name, *spellings) if path.is_file()), None)
     if path is None:
@@ -169,7 +162,7 @@ def _read_pairs(tree: Tree, root: Path, circuits: str, labels: str, found: Findi
         return (*parts[1:-1], re.sub(r"(\.(qasm[23]?|txt|label|gz))+$", "", parts[-1]))
 
     label_files = {stem(parts): parts for parts in tree if parts[0] == labels and parts[1:]}
-    for parts in _in_order(tree):
+    for parts in in_order(tree):
         if parts[0] != circuits or not parts[1:]:
             continue
         name = str(root.joinpath(*parts))

@@ -3,11 +3,12 @@
 import io
 import json
 import re
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 from eqs_builder.data.samples import Findings, NoLabels, Sample, clean_label
-from eqs_builder.data.sheets import split_rows
+from eqs_builder.data.sheets import Line, split_rows
 from eqs_builder.data.text import heading_key, read_lines
 from eqs_serve.errors import InputError, quote
 from eqs_serve.qasm.source import GZIP_MAGIC, gunzip
@@ -18,90 +19,118 @@ _CIRCUIT_COLUMNS = ("qasm", "path", "file", "filename", "filepath", "circuit")
 _LABEL_COLUMNS = ("label", "class", "target", "category", "y")
 _INLINE = re.compile(r"OPENQASM\s|qreg\s.*;|qubit\b.*;", re.DOTALL)
 _MAX_TITLE_ROWS = 20
-Row = tuple[int, list[Any], Any]  # line, the cells that may hold the circuit, label
+_HEAD_LINES = 100
+Fetch = Callable[[str], tuple[str, bytes]]  # the name and bytes of the file behind a listed path
+
+
+class Row(NamedTuple):
+    place: str
+    cells: list[Any]  # that may hold the circuit
+    label: Any = None
+    fault: str | None = None
+
+    def circuit(self, fetch: Fetch) -> tuple[str, bytes]:
+        """Its name and bytes, or an `InputError`."""
+        text = next((c.strip() for c in self.cells if isinstance(c, str) and c.strip()), "")
+        if self.fault or not text:
+            raise InputError(f"{self.place}: {self.fault or 'the row has neither a path nor QASM'}")
+        if _INLINE.search(text):
+            return f"{self.place} (inline)", text.encode(errors="replace")
+        try:
+            return fetch(text.replace("\\", "/"))
+        except (OSError, ValueError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(f"{self.place}: {quote(text, 200)} cannot be read: {reason}") from None
 
 
 def is_manifest(name: str) -> bool:
     return bool(_ENDING.search(name))
 
 
-def read_manifest(
-    name: str, data: bytes, fetch: Callable[[str], tuple[str, bytes]], encoding: str | None
-) -> Findings:
-    """`fetch` gives the name and bytes of the file behind a path in the manifest."""
-    found = Findings()
-    text = _decode(name, data, encoding, found)
-    is_json = text.lstrip().startswith("{")
-    for line, cells, label in _json_rows(name, text, found) if is_json else _csv_rows(name, text):
-        place = f"{name}:{line}"
-        circuit = next(
-            (cell.strip() for cell in cells if isinstance(cell, str) and cell.strip()), ""
-        )
-        if isinstance(label, int | float):
-            label = json.dumps(label).removesuffix(".0")
-        if not isinstance(label, str) or not clean_label(label):
-            found.bad.append(f"{place}: the row has no label")
-        elif not circuit:
-            found.bad.append(f"{place}: the row has neither a path nor QASM")
-        elif _INLINE.search(circuit):
-            inline = circuit.encode(errors="replace")
-            found.samples.append(Sample(f"{place} (inline)", clean_label(label), inline))
-        else:
-            try:
-                file, contents = fetch(circuit.replace("\\", "/"))
-                found.samples.append(Sample(file, clean_label(label), contents))
-            except (OSError, ValueError) as error:
-                reason = getattr(error, "strerror", None) or error
-                found.bad.append(f"{place}: {quote(circuit, 200)} cannot be read: {reason}")
-    return found
-
-
-def _decode(name: str, data: bytes, encoding: str | None, found: Findings) -> str:
+def read_manifest(name: str, data: bytes, fetch: Fetch, encoding: str | None) -> Findings:
     if data.startswith(GZIP_MAGIC):
         data = gunzip(data, MAX_MANIFEST_BYTES)
     if len(data) > MAX_MANIFEST_BYTES:
         raise InputError(f"{name} is over {MAX_MANIFEST_BYTES >> 30} GiB: list paths, not QASM")
-    return "".join(read_lines(name, io.BufferedReader(io.BytesIO(data)), encoding, found.notes))
+    found = Findings()
+    lines = read_lines(name, io.BufferedReader(io.BytesIO(data)), encoding, found.notes)
+    for row in manifest_rows(name, lines, needs_labels=True):
+        label = row.label
+        if isinstance(label, int | float):
+            label = json.dumps(label).removesuffix(".0")
+        try:
+            if not (row.fault or (isinstance(label, str) and clean_label(label))):
+                raise InputError(f"{row.place}: the row has no label")
+            file, contents = row.circuit(fetch)
+            found.samples.append(Sample(file, clean_label(label), contents))
+        except InputError as error:
+            found.bad.append(str(error))
+    return found
 
 
-def _json_rows(name: str, text: str, found: Findings) -> Iterator[Row]:
-    for line, row in enumerate(re.split(r"\r\n?|\n", text), 1):
-        if not row.strip():
+def manifest_rows(name: str, lines: Iterator[str], *, needs_labels: bool) -> Iterator[Row]:
+    """The rows of CSV or JSON Lines, in bounded memory."""
+    head = list(islice(lines, _HEAD_LINES))
+    if "".join(line[:100] for line in head).lstrip().startswith("{"):
+        return _json_rows(name, chain(head, lines))
+    return _csv_rows(name, chain(head, lines), *_find_header(name, head, needs_labels))
+
+
+def _json_rows(name: str, lines: Iterable[str]) -> Iterator[Row]:
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
             continue
         try:
-            record = {heading_key(key): value for key, value in json.loads(row).items()}
+            record = {heading_key(key): value for key, value in json.loads(line).items()}
         except (ValueError, AttributeError, RecursionError):
-            found.bad.append(f"{name}:{line}: the line is not one JSON object")
+            yield Row(f"{name}:{number}", [], fault="the line is not one JSON object")
             continue
         label = next((record[key] for key in _LABEL_COLUMNS if key in record), None)
-        yield line, [record.get(key) for key in _CIRCUIT_COLUMNS], label
+        yield Row(f"{name}:{number}", [record.get(key) for key in _CIRCUIT_COLUMNS], label)
 
 
-def _csv_rows(name: str, text: str) -> Iterator[Row]:
-    for delimiter in ",;\t|":
-        rows = split_rows(name, io.StringIO(text, newline=""), delimiter)
-        for _, (_, cells) in zip(range(_MAX_TITLE_ROWS), rows, strict=False):
-            keys = [heading_key(cell) for cell in cells]
-            circuits = [keys.index(key) for key in _CIRCUIT_COLUMNS if key in keys]
-            labels = [keys.index(key) for key in _LABEL_COLUMNS if key in keys]
-            if circuits and labels:
-                for line, row in rows:
-                    if row != cells:  # Joined files repeat their header.
-                        padded = row + [""] * len(cells)
-                        if any(cell.strip() for cell in row[len(cells) :]):
-                            reason = (
-                                f"more cells than the header: quote any that holds {delimiter!r}"
-                            )
-                            raise InputError(f"{name}:{line}: the row has {reason}")
-                        yield line, [padded[column] for column in circuits], padded[labels[0]]
-                return
-    for delimiter in ",;\t|":  # Without a header, only "path, label" is beyond doubt.
-        table = list(split_rows(name, io.StringIO(text, newline=""), delimiter))
-        if table and all(len(row) == 2 and "qasm" in row[0].lower() for _, row in table):
-            yield from ((line, row[:1], row[1]) for line, row in table)
-            return
-    raise NoLabels(
-        f"{name} needs a header row with a 'label' column, and a 'path' or 'qasm' column"
+def _csv_rows(name: str, lines: Iterable[str], delimiter: str, header: Line) -> Iterator[Row]:
+    circuits = _columns(header, _CIRCUIT_COLUMNS) or [0]
+    labels = _columns(header, _LABEL_COLUMNS) or [1]
+    for row in split_rows(name, lines, delimiter):
+        # Joined files repeat their header.
+        if row.number > header.number and row.cells != header.cells:
+            fault = None
+            if any(map(str.strip, row.cells[len(header.cells) or 2 :])):
+                fault = (
+                    f"the row has more cells than the header: quote any that holds {delimiter!r}"
+                )
+            yield Row(
+                f"{name}:{row.number}", list(map(row.cell, circuits)), row.cell(labels[0]), fault
+            )
+
+
+def _columns(header: Line, headings: tuple[str, ...]) -> list[int]:
+    keys = [heading_key(cell) for cell in header.cells]
+    return [keys.index(heading) for heading in headings if heading in keys]
+
+
+def _find_header(name: str, head: list[str], needs_labels: bool) -> tuple[str, Line]:
+    """The delimiter and the header, which is empty for a plain list of paths."""
+    tops = {mark: list(islice(split_rows(name, head, mark), _MAX_TITLE_ROWS)) for mark in ",;\t|"}
+    # A title may be the word "Circuit", but has no column of labels beside it.
+    for is_labelled in (True,) if needs_labels else (True, False):
+        for mark, rows in tops.items():
+            for row in rows:
+                has_labels = bool(_columns(row, _LABEL_COLUMNS))
+                if _columns(row, _CIRCUIT_COLUMNS) and has_labels == is_labelled:
+                    return mark, row
+    for width in (2,) if needs_labels else (2, 1):  # Only "path, label" is beyond doubt.
+        for mark, rows in tops.items():
+            fits = [len(cells) == width and "qasm" in cells[0].lower() for _, cells in rows]
+            if all(fits) and (fits or not needs_labels):
+                return mark, Line(0, [])
+    if needs_labels:
+        raise NoLabels(
+            f"{name} needs a header row with a 'label' column, and a 'path' or 'qasm' column"
+        )
+    raise InputError(
+        f"{name} has no 'path' or 'qasm' column, and only a model with an encoder takes features"
     )
 
 

@@ -14,7 +14,8 @@ from eqs_builder.data.manifests import lists_circuits
 from eqs_builder.data.samples import Dataset, Findings
 from eqs_builder.data.tables import TableFormat, read_table
 from eqs_builder.data.text import read_lines
-from eqs_builder.data.trees import is_archive, open_tree, read_file
+from eqs_builder.data.trees import is_archive, read_file
+from eqs_builder.data.walking import open_tree
 from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.errors import InputError, QasmError, count
 from eqs_serve.limits import DEFAULT_LIMITS, Limits

@@ -1,37 +1,26 @@
 """Unlabelled inputs, one at a time. Which files and columns count is as in `eqs_builder.data`."""
 
-import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eqs_builder.data import is_table, read_rows
-from eqs_builder.data.layouts import _fetch_from_disk, circuit_files
-from eqs_builder.data.manifests import (
-    _CIRCUIT_COLUMNS,
-    _INLINE,
-    _LABEL_COLUMNS,
-    _MAX_TITLE_ROWS,
-    is_manifest,
-)
+from eqs_builder.data.layouts import circuit_files, fetch_from_disk
+from eqs_builder.data.manifests import is_manifest, manifest_rows
 from eqs_builder.data.samples import Findings
-from eqs_builder.data.sheets import split_rows
-from eqs_builder.data.text import heading_key, read_lines
+from eqs_builder.data.text import read_lines
 from eqs_builder.data.trees import is_archive, read_file
-from eqs_builder.streaming.walking import walk
+from eqs_builder.data.walking import walk
 from eqs_serve.encoders import FeatureEncoder
-from eqs_serve.errors import InputError, QasmError, count, quote
+from eqs_serve.errors import InputError, QasmError, count
 
 Item = tuple[str, bytes | NDArray[np.float64] | InputError]  # a name, and a circuit or a row
-_Row = tuple[int, list[Any] | str]  # a line, and the cells that may hold its circuit or its fault
-_HEAD_LINES = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,25 +88,12 @@ class Reader:
             path.open("rb") as file,
             closing(read_lines(name, file, self.encoding, notes)) as lines,
         ):
-            head = list(islice(lines, _HEAD_LINES))
-            is_json = "".join(line[:100] for line in head).lstrip().startswith("{")
-            rows = _json_rows(chain(head, lines)) if is_json else _csv_rows(name, head, lines)
-            for line, cells in rows:
-                yield self._listed(path, f"{name}:{line}", cells)
-
-    def _listed(self, manifest: Path, place: str, cells: list[Any] | str) -> Item:
-        if isinstance(cells, str):
-            return place, InputError(f"{place}: {cells}")
-        circuit = next((c.strip() for c in cells if isinstance(c, str) and c.strip()), "")
-        if not circuit:
-            return place, InputError(f"{place}: the row has neither a path nor QASM")
-        if _INLINE.search(circuit):
-            return f"{place} (inline)", circuit.encode(errors="replace")
-        try:
-            return _fetch_from_disk(manifest.parent, self.max_bytes, circuit.replace("\\", "/"))
-        except (OSError, ValueError) as error:
-            reason = getattr(error, "strerror", None) or error
-            return place, InputError(f"{place}: {quote(circuit, 200)} cannot be read: {reason}")
+            fetch = partial(fetch_from_disk, path.parent, self.max_bytes)
+            for row in manifest_rows(name, lines, needs_labels=False):
+                try:
+                    yield row.circuit(fetch)
+                except InputError as error:
+                    yield row.place, error
 
 
 def describe(name: str, error: InputError) -> str:
@@ -125,50 +101,3 @@ def describe(name: str, error: InputError) -> str:
     if isinstance(error, QasmError):
         return str(error.in_file(name))
     return str(error) if str(error).startswith(name) else f"{name}: {error}"
-
-
-def _json_rows(lines: Iterable[str]) -> Iterator[_Row]:
-    for number, line in enumerate(lines, 1):
-        if line.strip():
-            try:
-                record = {heading_key(key): value for key, value in json.loads(line).items()}
-            except (ValueError, AttributeError, RecursionError):
-                yield number, "the line is not one JSON object"
-            else:
-                yield number, [record.get(key) for key in _CIRCUIT_COLUMNS]
-
-
-def _csv_rows(name: str, head: list[str], rest: Iterator[str]) -> Iterator[_Row]:
-    delimiter, start, header = _find_header(name, head)
-    keys = [heading_key(cell) for cell in header]
-    columns = [keys.index(key) for key in _CIRCUIT_COLUMNS if key in keys] or [0]
-    for line, cells in split_rows(name, chain(head, rest), delimiter):
-        if line <= start or cells == header:  # Joined files repeat their header.
-            continue
-        if header and any(map(str.strip, cells[len(header) :])):
-            yield (
-                line,
-                f"the row has more cells than the header: quote any that holds {delimiter!r}",
-            )
-        else:
-            yield line, [cells[column] for column in columns if column < len(cells)]
-
-
-def _find_header(name: str, head: list[str]) -> tuple[str, int, list[str]]:
-    """The delimiter, and the header's line and cells: none, for a plain list of paths."""
-    tops = {mark: list(islice(split_rows(name, head, mark), _MAX_TITLE_ROWS)) for mark in ",;\t|"}
-    headers = [
-        (mark, line, cells)
-        for mark, rows in tops.items()
-        for line, cells in rows
-        if set(map(heading_key, cells)) & set(_CIRCUIT_COLUMNS)
-    ]
-    if headers:  # A title may be the word "Circuit", but has no column of labels beside it.
-        return max(headers, key=lambda h: bool(set(map(heading_key, h[2])) & set(_LABEL_COLUMNS)))
-    for width in (2, 1):
-        for mark, rows in tops.items():
-            if all(len(cells) == width and "qasm" in cells[0].lower() for _, cells in rows):
-                return mark, 0, []
-    raise InputError(
-        f"{name} has no 'path' or 'qasm' column, and only a model with an encoder takes features"
-    )
