@@ -37,7 +37,7 @@ def read(*sources):
 
 
 @pytest.mark.parametrize("kind", ["folder", "zip", "tar", "gztar"])
-def test_a_tree_streams_the_files_that_a_data_set_reads(kind, tmp_path):
+def test_a_tree_gives_its_circuits_in_natural_order(kind, tmp_path):
     root = tmp_path / "tree"
     for index, name in enumerate(["10.qasm", "9.qasm", "a/2", "a/é.txt", "a.qasm", ".git/1.qasm"]):
         (root / name).parent.mkdir(parents=True, exist_ok=True)
@@ -46,8 +46,9 @@ def test_a_tree_streams_the_files_that_a_data_set_reads(kind, tmp_path):
     (root / "notes.txt").write_text("no circuit")
     os.link(root / "9.qasm", root / "a/same.qasm")
     source = root if kind == "folder" else shutil.make_archive(tmp_path / "packed", kind, root)
-    assert read(source) == list(read_circuits([source]))
-    assert len(read(source)) == 6
+    names = ["9.qasm", "10.qasm", "a/2", "a/same.qasm", "a/é.txt", "a.qasm"]
+    expected = [(f"{source}/{name}", (root / name).read_bytes()) for name in names]
+    assert read(source) == list(read_circuits([source])) == expected
 
 
 @pytest.mark.parametrize("kind", ["folder", "zip", "gztar", "manifest"])
