@@ -18,6 +18,7 @@ from eqs_serve.cli import main
 from eqs_serve.engine.subsystems import reduced_states
 from tests.builder.test_building import built
 from tests.datasets import clusters, qiskit_circuit, qiskit_state, write_folders
+from tests.server.harness import Server
 
 
 def independent_scores(train, test, subsystems, penalty):
@@ -119,6 +120,16 @@ def test_states_that_are_alike_on_the_subsystem_end_in_a_warning(tmp_path):
     assert "reduced states differ by only" in " ".join(model.bundle.measured["warnings"])
 
 
+def test_a_stalled_svm_tries_a_looser_tolerance_and_then_warns(tmp_path, monkeypatch):
+    def warnings_after(*attempts):
+        monkeypatch.setattr(preset, "_ATTEMPTS", attempts)
+        model = built(tmp_path, clusters(spread=1), kernel="projected", preset="paper", svm_c=1e4)
+        return " ".join(model.bundle.measured["warnings"])
+
+    assert "did not converge" in warnings_after((1e-300, 1))
+    assert "did not converge" not in warnings_after((1e-300, 1), (1e-3, 2000))
+
+
 def test_the_commands_take_a_projected_bundle(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_folders(clusters(num_qubits=4, spread=0.2), tmp_path / "data")
@@ -138,6 +149,16 @@ def test_the_commands_take_a_projected_bundle(tmp_path, capsys, monkeypatch):
     for step in ("refit", "tune"):
         status, _, error = eqs(f"{step} models/m data")
         assert (status, "projected kernel" in error) == (1, True)
+
+
+def test_a_server_gives_the_svms_scores_by_both_methods(tmp_path):
+    train, test = clusters(num_qubits=4), clusters((1,), 4, seed=1)
+    built(tmp_path, train, kernel="projected", subsystems="0,2/3", preset="paper")
+    (expected,) = independent_scores(train, test, [[0, 2], [3]], 1)
+    with Server(tmp_path) as server:
+        for query in ("shots=0", "method=kernel"):
+            answer = server.client.post(f"/predict?{query}", content=test.samples[0].text).json()
+            assert list(answer["scores"].values()) == pytest.approx(expected, abs=1e-3)
 
 
 def test_adapting_is_refused_even_without_a_baseline(tmp_path):

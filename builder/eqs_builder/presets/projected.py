@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -18,9 +19,9 @@ from eqs_builder.training_set import Floats, Indices, balanced_accuracy, balance
 from eqs_builder.tuning.loss import calibrated_loss
 
 _PENALTIES = (1.0, 10.0, 100.0)
-# At libsvm's default of 1e-3, two fits of one SVM may differ by more than its surrogate does.
-_TOLERANCE = 1e-5
-_MAX_STEPS_A_SAMPLE = 2000
+# Tolerances, and the steps a sample that each may take. At libsvm's default, the last, scores may
+# be 0.02 from the optimum. But it stalls short of the first for a label that cannot be separated.
+_ATTEMPTS = ((1e-5, 40), (1e-4, 200), (1e-3, 2000))
 _FAINT = 1e-4  # Reduced states that differ by less than this take over 10⁸ shots to tell apart.
 
 
@@ -35,13 +36,13 @@ def build_projected(job: Job) -> Outcome:
     if folds:
         tried = []
         for option in (settings.svm_c,) if settings.svm_c else _PENALTIES:
-            trial = trainer.fit("0", option, data.without(held))
+            trial = trainer.fit(option, data.without(held))
             scores, classes = trainer.scores(trial, held), data.classes[held]
             accuracy = balanced_accuracy(scores, classes)
             workers.say(f"SVM at C = {option:g}: held-out accuracy {accuracy:.4f}")
             tried.append((calibrated_loss(scores, classes), option, trial))
         _, penalty, trial = min(tried, key=lambda entry: entry[0])
-    svm = trainer.fit("all", penalty, everything)
+    svm = trainer.fit(penalty, everything)
     assessed = trial if folds else svm
     final, sample = (ProjectedSurrogate.of(s, reduced, subsystems) for s in (svm, assessed))
     assessment = Assessment(
@@ -76,23 +77,33 @@ class _Trainer:
     def scores(self, svm: KernelSvm, rows: Indices) -> Floats:
         return svm.decide((self._centred[rows] + self._mean) @ (self._centred.T @ svm.coefficients))
 
-    def fit(self, name: str, penalty: float, rows: Indices) -> KernelSvm:
-        stage = f"projected-{name}-{penalty}"
-        arrays = self._job.checkpoints.stage(stage, lambda: self._solve(penalty, rows))
-        if name == "all" and not arrays["converged"]:
+    def fit(self, penalty: float, rows: Indices) -> KernelSvm:
+        is_final = len(rows) == len(self._centred)
+        arrays = self._job.checkpoints.stage(
+            f"projected-{len(rows)}-{penalty}",
+            lambda: self._solve(penalty, rows, _ATTEMPTS if is_final else _ATTEMPTS[-1:]),
+        )
+        if is_final and not arrays["converged"]:
             self.warnings.append(f"the SVM did not converge at C = {penalty:g}: lower --svm-c")
         return KernelSvm(arrays["coefficients"], arrays["bias"])
 
-    def _solve(self, penalty: float, rows: Indices) -> Arrays:
+    def _solve(
+        self, penalty: float, rows: Indices, attempts: Sequence[tuple[float, int]]
+    ) -> Arrays:
         job, inputs, kernel = self._job, self._centred[rows], "linear"
         if len(rows) <= MAX_DENSE_SAMPLES:
             inputs, kernel = inputs @ inputs.T, "precomputed"
-        classes, steps = job.data.classes[rows], _MAX_STEPS_A_SAMPLE * max(len(rows), 1000)
+        classes = job.data.classes[rows]
         weights = balanced_weights(classes) if job.settings.preset == "auto" else None
 
         def fit(label: int) -> SVC:
-            svc = SVC(kernel=kernel, C=penalty, tol=_TOLERANCE, max_iter=min(steps, 2**31 - 1))
-            return svc.fit(inputs, classes == label, sample_weight=weights)
+            for tolerance, steps in attempts:
+                job.workers.check()
+                most = min(steps * max(len(rows), 1000), 2**31 - 1)
+                svc = SVC(kernel=kernel, C=penalty, tol=tolerance, max_iter=most, random_state=0)
+                if not svc.fit(inputs, classes == label, sample_weight=weights).fit_status_:
+                    break
+            return svc
 
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             fitted = job.workers.map(fit, range(len(job.data.labels)), f"SVM at C = {penalty:g}")
