@@ -43,7 +43,7 @@ STUDIES = {
         low_rank.gates,
         (
             Chart("gates", "K", ("mean",), "two-qubit gates a label", spread="deviation"),
-            Chart("gates", "qubits", ("mean",), "two-qubit gates a label", True, series="K"),
+            Chart("gates", "qubits", ("mean",), "two-qubit gates a label", series="K"),
         ),
         low_rank.gates_against_qubits,
     ),

@@ -51,7 +51,7 @@ def _lines(axes: Any, chart: Chart, rows: list[Row]) -> None:
             axes.plot(places, values, "o-", markersize=4, label=name)
             if chart.spread:
                 spread = _column(part, chart.spread)
-                axes.fill_between(places, values - spread, values + spread, alpha=0.2)
+                axes.fill_between(places, (values - spread).clip(0), values + spread, alpha=0.2)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
@@ -61,6 +61,7 @@ def _bars(axes: Any, chart: Chart, rows: list[Row]) -> None:
     for index, column in enumerate(chart.columns):
         shifted, name = places - 0.4 + (index + 0.5) * width, column.replace("_", " ")
         axes.bar(shifted, _column(rows, column), width, yerr=spread, label=name)
+    axes.margins(y=0.15 * len(chart.columns))  # room for the legend
     names = [_short(row[chart.x]) for row in rows]
     slant = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 40 else {}
     axes.set_xticks(places, names, **slant)
