@@ -112,9 +112,10 @@ class Server:
 
     def metric(self, name, **labels):
         """The sum of the samples that have these labels."""
+        lines = [line for line in self.get("/metrics").text.split("\n") if line.startswith(name)]
         return sum(
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics").text)
+            for family in text_string_to_metric_families("\n".join(lines))
             for sample in family.samples
             if sample.name == name and labels.items() <= sample.labels.items()
         )
