@@ -49,7 +49,7 @@ def main() -> None:
         bundle, chosen = model.bundle, model.bundle.settings
         rows = features(states, chosen["subsystems"])
         # The cap is for a label that cannot be separated, where libsvm stalls near the optimum.
-        svm = SVC(kernel="precomputed", C=chosen["svm_c"], tol=1e-6, max_iter=60 * size)
+        svm = SVC(kernel="precomputed", C=chosen["svm_c"], tol=1e-6, max_iter=200 * size)
         kernel = rows @ rows[:size].T
         expected = np.transpose(
             [

@@ -130,6 +130,14 @@ def test_a_stalled_svm_tries_a_looser_tolerance_and_then_warns(tmp_path, monkeyp
     assert "did not converge" not in warnings_after((1e-300, 1), (1e-3, 2000))
 
 
+@pytest.mark.parametrize("tolerance", [0.3, 1e-4])
+def test_the_gap_of_a_fit_is_just_under_libsvms_tolerance(tolerance):
+    rows = np.random.default_rng(0).normal(size=(200, 5))
+    is_member, weights = rows[:, 0] * rows[:, 1] > 0, np.linspace(0.5, 2, 200)
+    svc = SVC(C=3, tol=tolerance).fit(rows, is_member, sample_weight=weights)
+    assert tolerance / 3 < preset._gap(svc, rows, is_member, weights) < 1.1 * tolerance
+
+
 def test_the_commands_take_a_projected_bundle(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_folders(clusters(num_qubits=4, spread=0.2), tmp_path / "data")

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVC
 
@@ -21,7 +22,8 @@ from eqs_builder.tuning.loss import calibrated_loss
 _PENALTIES = (1.0, 10.0, 100.0)
 # Tolerances, and the steps a sample that each may take. At libsvm's default, the last, scores may
 # be 0.02 from the optimum. But it stalls short of the first for a label that cannot be separated.
-_ATTEMPTS = ((1e-5, 40), (1e-4, 200), (1e-3, 2000))
+_ATTEMPTS = ((1e-6, 80), (1e-3, 2000))
+_LOOSEST = _ATTEMPTS[-1][0]
 _FAINT = 1e-4  # Reduced states that differ by less than this take over 10⁸ shots to tell apart.
 
 
@@ -94,19 +96,22 @@ class _Trainer:
         if len(rows) <= MAX_DENSE_SAMPLES:
             inputs, kernel = inputs @ inputs.T, "precomputed"
         classes = job.data.classes[rows]
-        weights = balanced_weights(classes) if job.settings.preset == "auto" else None
+        weights = balanced_weights(classes) if job.settings.preset == "auto" else np.ones(len(rows))
 
-        def fit(label: int) -> SVC:
+        def fit(label: int) -> tuple[SVC, bool]:
             for tolerance, steps in attempts:
                 job.workers.check()
                 most = min(steps * max(len(rows), 1000), 2**31 - 1)
                 svc = SVC(kernel=kernel, C=penalty, tol=tolerance, max_iter=most, random_state=0)
-                if not svc.fit(inputs, classes == label, sample_weight=weights).fit_status_:
-                    break
-            return svc
+                svc.fit(inputs, classes == label, sample_weight=weights)
+                # A stalled fit is usually far nearer the optimum than a looser one would be.
+                if not svc.fit_status_ or _gap(svc, inputs, classes == label, weights) < _LOOSEST:
+                    return svc, True
+            return svc, False
 
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            fitted = job.workers.map(fit, range(len(job.data.labels)), f"SVM at C = {penalty:g}")
+            results = job.workers.map(fit, range(len(job.data.labels)), f"SVM at C = {penalty:g}")
+        fitted, converged = zip(*results, strict=True)
         coefficients = np.zeros((len(job.data), len(fitted)))
         for label, svc in enumerate(fitted):
             coefficients[rows[svc.support_], label] = svc.dual_coef_[0]
@@ -114,5 +119,14 @@ class _Trainer:
         return {
             "coefficients": coefficients,
             "bias": np.array([svc.intercept_[0] for svc in fitted]) - shifts,
-            "converged": np.array(not any(svc.fit_status_ for svc in fitted)),
+            "converged": np.array(all(converged)),
         }
+
+
+def _gap(svc: SVC, inputs: Floats, is_member: NDArray[np.bool_], weights: Floats) -> float:
+    """The violation of the optimality conditions, which libsvm compares with its tolerance."""
+    signs, coefficients = np.where(is_member, 1, -1), np.zeros(len(inputs))
+    coefficients[svc.support_] = svc.dual_coef_[0]
+    slopes, bounds = signs - svc.decision_function(inputs), signs * svc.C * weights
+    may_rise, may_fall = coefficients < bounds.clip(min=0), coefficients > bounds.clip(max=0)
+    return float(slopes[may_rise].max() - slopes[may_fall].min())
