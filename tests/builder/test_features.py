@@ -104,3 +104,9 @@ def test_an_encoder_that_does_not_fit_is_refused(iris, tmp_path):
 def test_flags_that_do_not_suit_a_table_are_explained(iris, tmp_path, capsys, flags, message):
     assert main(["build", str(iris), "--name", "m", "--models", str(tmp_path), *flags]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_column_of_measurements_is_no_target(tmp_path):
+    table = write(tmp_path / "t.csv", np.ones((50, 2)), np.linspace(0, 1, 50))
+    with pytest.raises(InputError, match="50 different values in 50 rows"):
+        read_features(table, "kind")

@@ -106,3 +106,13 @@ def test_rows_to_predict_are_found_by_name_or_else_by_position(tmp_path):
         rows("größe,weight\n1,2\n")
     with pytest.raises(InputError, match="has 3 columns of features, and the model takes 2"):
         rows("1,2,3\n")
+
+
+def test_numbered_headings_are_not_found_among_the_data(tmp_path):
+    encoder = FeatureEncoder("amplitude", np.ones(3), np.zeros(3), names=("0", "1", "2"))
+    for text in ("0,1,2\n2,0,1\n5,6,7\n", "2,0,1\n5,6,7\n"):
+        (tmp_path / "t.csv").write_text(text)
+        rows = [row.tolist() for _, row in read_rows(tmp_path / "t.csv", encoder)]
+        assert rows == [[2, 0, 1], [5, 6, 7]]
+    with pytest.raises(InputError, match="without a header"):
+        read(tmp_path, "7,3,2\n1,5,9\n", "2")

@@ -41,6 +41,8 @@ def find_columns(name: str, head: list[Line], wanted: Wanted, notes: list[str]) 
     if not head:
         raise InputError(f"{name} holds no rows")
     start, header = _find_header(head, wanted)
+    if header and all(map(is_numeral, filter(None, header.cells))):
+        notes.append(f"{name}: row {header.number} counts 0, 1, 2, …, so it is taken for the header")
     body = head[start + (header is not None) :]
     width = _filled(header.cells) if header else _usual_width(body)
     headings = [clean_label(cell) for cell in header.cells[:width]] if header else [""] * width
@@ -77,17 +79,25 @@ def _find_header(head: list[Line], wanted: Wanted) -> tuple[int, Line | None]:
     width, rows = _usual_width(head), head[:_MAX_TITLE_ROWS]
     for index, row in enumerate(rows):
         headings = [clean_label(cell) for cell in row.cells]
-        has_target = wanted.target is not None and _matches(headings, wanted.target)
         is_wide = 2 * sum(map(bool, headings)) > width
-        if (has_target and is_wide) or _named(headings, wanted.names) is not None:
+        sought = [wanted.target] if wanted.target and _matches(headings, wanted.target) else []
+        sought = sought * is_wide + [*(wanted.names or ())] * bool(_named(headings, wanted.names))
+        # A row of data may hold the headings 0, 1 and 2 too.
+        if sought and (_is_numbered(headings) or not all(map(is_numeral, sought))):
             return index, row
     start = next((i for i, row in enumerate(rows) if _filled(row.cells) >= width), 0)
     cells = [cell for cell in rows[start].cells if cell.strip()]
     words = sum(not is_numeral(cell) for cell in cells) - (wanted.target is not None)
-    # Unnamed columns are numbered 0, 1, 2, … by pandas.
-    is_numbered = len(cells) > 2 and cells == [str(number) for number in range(len(cells))]
-    has_header = is_numbered or 2 * words > len(cells) - (wanted.target is not None)
+    has_header = (sum(map(is_numeral, cells)) > 2 and _is_numbered(cells)) or (
+        2 * words > len(cells) - (wanted.target is not None)
+    )
     return start, rows[start] if has_header else None
+
+
+def _is_numbered(cells: list[str]) -> bool:
+    """Whether the numbers among them are 0, 1, 2, …, as pandas calls unnamed columns."""
+    numbers = [cell for cell in cells if is_numeral(cell)]
+    return numbers == [str(number) for number in range(len(numbers))]
 
 
 def _filled(cells: list[str]) -> int:

@@ -23,7 +23,7 @@ from eqs_builder.svm import fit_svm
 from eqs_builder.training_set import TrainingSet, balanced_weights, deal_folds
 from eqs_builder.tuning.loss import calibrated_loss
 from eqs_builder.workers import Workers
-from eqs_serve.errors import InputError
+from eqs_serve.errors import InputError, quote
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm.template import read_template
 
@@ -31,6 +31,7 @@ _MAX_ROWS, _MAX_AMPLITUDES, _LEAST_ROWS = 1000, 1 << 24, 100
 # A larger C would favour scales so small that only very many shots could tell the states apart.
 _PENALTY = 10.0
 _AS_GOOD = 1.03  # times the lowest loss. Of such scales, the largest needs the fewest shots.
+_MANY_LABELS = 20
 _LEAST_GAIN = 0.01  # in accuracy, before raw numbers are given up
 
 
@@ -58,6 +59,12 @@ def read_features(
     wanted = Wanted(target, read_template(qasm, limits).inputs if qasm else None, None, ignore)
     found, names = read_table(path, wanted, TableFormat(encoding, decimal))
     found.settle(path, skip_bad)
+    labels = len({sample.label for sample in found.samples})
+    if labels > max(_MANY_LABELS, len(found.samples) // 2):
+        raise InputError(
+            f"{path}: column {quote(target)} has {labels:,} different values in "
+            f"{len(found.samples):,} rows, so it holds no classes: is it the right --target?"
+        )
     with Workers(jobs) as workers:
         dataset = fit_encoder(path, found, names, settings, seed, workers, limits, skip_bad)
     return replace(dataset, settings=dataset.settings | {"target": target})
