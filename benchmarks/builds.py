@@ -1,6 +1,6 @@
 """Build models from a data set's training part, and report on its test part.
 
-    python benchmarks/builds.py DATA ['BUILD FLAGS']... [--no-peer]
+    python -m benchmarks.builds DATA ['BUILD FLAGS']... [--no-peer]
 
 Each build is a whole `eqs build` process, timed beside Qulacs converting and simulating the same
 training files on one thread. A build without flags comes first. Run it twice on a new machine, as
@@ -19,7 +19,7 @@ from statistics import fmean
 
 import numpy as np
 
-from benchmarks.text_to_state import qulacs_state
+from benchmarks.qulacs_route import qulacs_state
 from eqs_builder.data import Dataset, read_dataset
 from eqs_serve import Model, Options, Prediction, load_bundle
 

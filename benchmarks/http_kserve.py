@@ -1,6 +1,6 @@
 """Check that KServe's own client gets the scores of `/v1` from a running server.
 
-    python benchmarks/http_kserve.py URL MODEL FILE...
+    python -m benchmarks.http_kserve URL MODEL FILE...
 
 Run it in an environment of its own (`pip install kserve`): that package pins many others.
 """

@@ -1,6 +1,6 @@
 """`eqs predict` on one core beside all of them, and its memory as the input grows.
 
-    python benchmarks/large_predict.py BUNDLE FOLDER [--inputs 50000]
+    python -m benchmarks.large_predict BUNDLE FOLDER [--inputs 50000]
 
 A manifest lists the folder's circuits over and over. Each run is a whole process, start included.
 """

@@ -1,6 +1,6 @@
 """Accuracy and circuits run on one noisy simulated device: the surrogate beside its kernel model.
 
-    python benchmarks/noisy_device.py [--device fake_manila] [--encoder zz] [--qubits 4]
+    python -m benchmarks.noisy_device [--device fake_manila] [--encoder zz] [--qubits 4]
 
 The data is scikit-learn's breast-cancer table (Wolberg, Street and Mangasarian), a quarter of it
 held out, and reduced to one principal component a qubit.

@@ -1,6 +1,6 @@
 """Build projected-kernel models, and set their scores beside those of an independent SVM.
 
-    python benchmarks/projected.py DATA [SUBSYSTEMS]...
+    python -m benchmarks.projected DATA [SUBSYSTEMS]...
 
 The independent route is Qulacs in double precision, Qiskit's partial trace, and scikit-learn at
 the C that the build chose. Figures are on the test part. The default subsystems come first.
@@ -12,8 +12,8 @@ import tempfile
 import numpy as np
 from qiskit.quantum_info import Statevector, partial_trace
 from sklearn.svm import SVC
-from text_to_state import qulacs_state
 
+from benchmarks.qulacs_route import qulacs_state
 from eqs_builder import BuildSettings, build, read_dataset
 from eqs_builder.subsystems import parse_subsystems
 from eqs_serve import load_bundle

@@ -1,6 +1,6 @@
 """The reader's cost per byte: as a text grows, and as other tools export the same circuit.
 
-    python benchmarks/reader_scaling.py DATA [--largest BYTES]
+    python -m benchmarks.reader_scaling DATA [--largest BYTES]
 
 DATA is plain OpenQASM 2, such as mnisq. Needs Qiskit and `pip install cirq-core`. Fails if time or
 memory per byte more than doubles with size, or an export costs over twice the original per byte.

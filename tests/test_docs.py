@@ -86,7 +86,7 @@ class Terminal(contextlib.ExitStack):
             assert process.poll() is None, words
 
 
-@pytest.mark.parametrize("page", filter(blocks_of, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.stem)
 def test_a_pages_examples_run(page, assumed, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(assumed, tmp_path / "work"))
     names = {}

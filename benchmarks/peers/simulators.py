@@ -14,7 +14,7 @@ from qiskit_aer import AerSimulator
 from qsimcirq import QSimOptions, qsim
 from qulacs.circuit import QuantumCircuitOptimizer
 
-from benchmarks.text_to_state import qulacs_convert, qulacs_simulate
+from benchmarks.qulacs_route import qulacs_convert, qulacs_simulate
 
 
 def timed(function, *arguments, state=lambda result: result):

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from eqs_builder.circuits.meter import PAULIS
 from eqs_builder.circuits.passes import Gates
-from eqs_builder.circuits.synthesis import Layer, canonical_form, euler_angles
+from eqs_builder.circuits.synthesis import Layer, canonical_form
+from eqs_serve.qasm.writer import u3_angles
 
 Angles = NDArray[np.float64]  # (gates, 15)
 
@@ -21,7 +22,7 @@ def to_angles(gates: Gates) -> Angles:
     """Angles that give each gate up to a phase."""
 
     def of_layer(layer: Layer) -> list[float]:
-        return [a for y, last, first in map(euler_angles, layer) for a in (first, y, last)]
+        return [a for y, last, first in map(u3_angles, layer) for a in (first, y, last)]
 
     forms = map(canonical_form, gates)
     return np.array([[*of_layer(a), *(-2 * core), *of_layer(b)] for a, core, b in forms])

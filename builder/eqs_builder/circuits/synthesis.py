@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_serve.errors import InputError
 from eqs_serve.qasm import read_qasm
+from eqs_serve.qasm.writer import u3_angles
 
 Matrix = NDArray[np.complex128]
 Layer = tuple[Matrix, Matrix]  # for the low qubit and the high one; a cx stands between layers
@@ -48,7 +49,7 @@ def gate_qasm(gate: Matrix, low: int, high: int, digits: int = 10) -> str:
 
 
 def u3_qasm(matrix: Matrix, qubit: int, digits: int = 10) -> str:
-    written = (f"{angle:z.{digits}f}".rstrip("0").rstrip(".") for angle in euler_angles(matrix))
+    written = (f"{angle:z.{digits}f}".rstrip("0").rstrip(".") for angle in u3_angles(matrix))
     return f"u3({','.join(written)}) q[{qubit}];"
 
 
@@ -128,11 +129,3 @@ def _factor(rotation: Matrix) -> Layer:
     outer = product.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4)
     high, _, low = np.linalg.svd(outer)
     return low[0].reshape(2, 2) * math.sqrt(2), high[:, 0].reshape(2, 2) * math.sqrt(2)
-
-
-def euler_angles(matrix: Matrix) -> tuple[float, float, float]:
-    """θ, φ and λ of ``u3``: the matrix is Rz(φ)·Ry(θ)·Rz(λ) up to a phase."""
-    (a, b), (c, d) = matrix.tolist()
-    root = cmath.sqrt(a * d - b * c)
-    half_sum, half_difference = cmath.phase(d / root), cmath.phase(c / root)
-    return 2 * math.atan2(abs(c), abs(a)), half_sum + half_difference, half_sum - half_difference

@@ -42,7 +42,9 @@ def find_columns(name: str, head: list[Line], wanted: Wanted, notes: list[str]) 
         raise InputError(f"{name} holds no rows")
     start, header = _find_header(head, wanted)
     if header and all(map(is_numeral, filter(None, header.cells))):
-        notes.append(f"{name}: row {header.number} counts 0, 1, 2, …, so it is taken for the header")
+        notes.append(
+            f"{name}: row {header.number} counts 0, 1, 2, …, so it is taken for the header"
+        )
     body = head[start + (header is not None) :]
     width = _filled(header.cells) if header else _usual_width(body)
     headings = [clean_label(cell) for cell in header.cells[:width]] if header else [""] * width
