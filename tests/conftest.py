@@ -13,3 +13,8 @@ def shared():
     if not (folder / "data").is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no real data in {folder}")
     return folder
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes may hold a time stamp, as gzip's do, and every worker must collect the same names."""
+    return argname if isinstance(val, bytes) else None
