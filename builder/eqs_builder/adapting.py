@@ -111,10 +111,14 @@ def adapt(
         trial = learn(training.without(held) if is_held_out else everything)
         after = trial.probabilities(training.states, workers) if gates else before
         classes, kernel_scores = training.classes[held], _kernel_scores(parent, states[held])
-        diagnosis = diagnose(
-            Assessment(trial, after[held], kernel_scores, classes, is_held_out), tolerance, seed
-        )
         final = learn(everything) if is_held_out else trial
+        seen = final.probabilities(training.states, workers) if gates else before
+        diagnosis = diagnose(
+            Assessment(trial, after[held], kernel_scores, classes, is_held_out),
+            tolerance,
+            seed,
+            Assessment(final, seen, None, training.classes, False),
+        )
 
     inherited = round(balanced_accuracy(start.scores(before[held]), classes), 6)
     warnings = training.warnings()

@@ -134,11 +134,15 @@ def _choose_gates(trial: Trial, steps: Iterator[_Step]) -> _Step:
     """The first step that matches the SVM; failing that, the best."""
     settings, best_loss = trial.job.settings, math.inf
     layout = _LAYOUTS[settings.layout]
+    wanted, has_passed = trial.held_out_accuracy(trial.scores) - settings.tolerance, False
     for height, step in enumerate(steps):
         if step.is_match:
-            # With no error in n samples, the error rate may still be 3/n. Then go a step further.
-            above = next(steps, step) if len(trial.held) * settings.tolerance < 3 else step
+            # With no error in n samples, the error rate may still be 3/n. Then two steps in a row
+            # have to pass on them.
+            is_sure = has_passed or len(trial.held) * settings.tolerance >= 3
+            above = step if is_sure else next(steps, step)
             return above if above.is_match else step
+        has_passed = trial.held_out_accuracy(step.scores) >= wanted
         if (loss := trial.held_out_loss(step.scores)) < (1 - layout.least_gain) * best_loss:
             best, best_loss, best_height = step, loss, height
         elif height - best_height >= layout.patience:
