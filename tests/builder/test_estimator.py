@@ -31,9 +31,8 @@ def test_scikit_learns_checks_pass():
     estimator = EQSClassifier("amplitude", feature_scale=1.0, n_jobs=1, **QUICK)
     results = check_estimator(estimator, on_fail=None)
     others = {r["check_name"]: r["exception"] for r in results if r["status"] != "passed"}
-    # That one runs only where SCIPY_ARRAY_API is set, and the other needs a multi-label classifier.
-    skipped = {"check_array_api_input", "check_classifiers_multilabel_output_format_predict_proba"}
-    assert {name: error for name, error in others.items() if name not in skipped} == {}
+    others.pop("check_array_api_input", None)  # It runs only where SCIPY_ARRAY_API is set.
+    assert others == {}
     assert len(results) > 50
 
 
