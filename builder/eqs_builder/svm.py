@@ -7,12 +7,10 @@ from numpy.typing import NDArray
 from sklearn.svm import SVC
 
 from eqs_builder import decomposition
-from eqs_builder.kernel import Kernel, StreamedKernel, fidelity_kernel, square_part
+from eqs_builder.kernel import Kernel, StreamedKernel, square_part
 from eqs_builder.training_set import Floats, Indices, balanced_weights
 from eqs_builder.workers import Workers
 from eqs_serve.inference.votes import labels_of_pairs, pairwise_scores
-
-__all__ = ["KernelSvm", "fidelity_kernel", "fit_svm", "nearest_centroid_scores"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,9 +64,7 @@ def fit_svm(
     """Fit on `rows`, or on all. `penalty` is C; `balanced` makes rare labels count equally."""
     used: NDArray[np.int64] = np.arange(len(classes)) if rows is None else rows
     is_streamed = isinstance(kernel, StreamedKernel)
-    if (is_streamed and len(used) <= decomposition.WORKING_SET) or not (
-        is_streamed or rows is None
-    ):
+    if len(used) <= decomposition.WORKING_SET if is_streamed else rows is not None:
         kernel = square_part(kernel, used)
     weights = balanced_weights(classes[used]) if balanced else np.ones(len(used))
     svm = KernelSvm(np.zeros((len(classes), num_labels)), np.zeros(num_labels))

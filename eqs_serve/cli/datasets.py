@@ -20,14 +20,16 @@ def add_dataset(parser: argparse.ArgumentParser, several: bool = False) -> None:
         "--target", metavar="COLUMN",
         help="where DATA is a table of numbers, its column of labels: a heading, first or last",
     )  # fmt: skip
-    parser.add_argument("--encoding", help="a table's code page, if it is not Unicode")
-    parser.add_argument(
-        "--decimal",
-        choices=DECIMAL_MARKS,
-        help="a table's decimal mark, if its numbers leave doubt",
-    )
+    add_spelling(parser)
     add_json(parser)
     add_settings(parser, Limits, "limits")
+
+
+def add_spelling(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--encoding", help="a manifest's or table's code page, if not Unicode")
+    parser.add_argument(
+        "--decimal", choices=DECIMAL_MARKS, help="a table's decimal mark (default: detected)"
+    )
 
 
 def add_jobs(parser: argparse.ArgumentParser) -> None:

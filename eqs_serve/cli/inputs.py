@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Iterator
 
-from eqs_builder.data.tables import DECIMAL_MARKS
 from eqs_builder.streaming.inputs import Item, Reader
+from eqs_serve.cli.datasets import add_spelling
 from eqs_serve.cli.output import note
 from eqs_serve.inference import Model
 
@@ -15,10 +15,7 @@ def add_inputs(parser: argparse.ArgumentParser, number: str) -> None:
         help="a circuit; a folder, an archive or a manifest of them; a table of features; "
         "or - for standard input",
     )  # fmt: skip
-    parser.add_argument("--encoding", help="a manifest's or table's code page, if not Unicode")
-    parser.add_argument(
-        "--decimal", choices=list(DECIMAL_MARKS), help="a table's decimal mark (default: detected)"
-    )
+    add_spelling(parser)
 
 
 def inputs_from(arguments: argparse.Namespace, model: Model) -> Iterator[Item]:

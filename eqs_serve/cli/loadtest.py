@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eqs_builder.data import NoLabels, is_table, read_circuits, read_dataset, read_rows
-from eqs_builder.data.tables import DECIMAL_MARKS
+from eqs_serve.cli.datasets import add_spelling
 from eqs_serve.cli.flags import add_json, add_settings, add_shots, settings_from
 from eqs_serve.cli.output import note, print_json, print_table
 from eqs_serve.encoders import FeatureEncoder
@@ -41,8 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--target", metavar="COLUMN", help="a table's column of labels (default: as in training)"
     )
-    parser.add_argument("--encoding", help="a table's code page, if it is not Unicode")
-    parser.add_argument("--decimal", choices=DECIMAL_MARKS, help="a table's decimal mark")
+    add_spelling(parser)
     parser.add_argument("--split", help="the part to use, where DATA has train and test parts")
     parser.add_argument("--skip-bad", action="store_true", help="go on without unreadable inputs")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw a .png, .svg or .pdf")

@@ -20,6 +20,7 @@ from eqs_builder.streaming.runners import on_cluster, on_cores
 from eqs_builder.streaming.work import Record, Task, one_blas_thread
 from eqs_serve.bundle import locate, read_bundle
 from eqs_serve.bundle.files import MANIFEST
+from eqs_serve.cli.datasets import check_jobs
 from eqs_serve.cli.flags import add_backend, add_bundle, add_settings, add_shots, settings_from
 from eqs_serve.cli.inputs import add_inputs, inputs_from
 from eqs_serve.cli.output import note
@@ -56,8 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Write a record for each input, in order. A bad one gets an error, and fails the command."""
-    if arguments.jobs is not None and arguments.jobs < 1:
-        raise InputError(f"--jobs must be at least 1, not {arguments.jobs}")
+    check_jobs(arguments)
     folder, name, version = locate(arguments.bundle)
     task = _task_from(arguments, folder, name, version)
     task.model().check(task.options)

@@ -1,5 +1,6 @@
 """Scaling, then amplitudes or a template."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -66,6 +67,11 @@ class FeatureEncoder:
             scaled = features * self.weights if self.weights.ndim == 1 else features @ self.weights
             values = scaled + self.offset
         return self._amplitudes(values) if self.template is None else self.template.bind(values)
+
+    def warm_up(self) -> None:
+        """Encode some row, which loads the compiled code."""
+        with contextlib.suppress(InputError):  # The row may be outside the encoder's domain.
+            self.encode(np.ones(self.num_features))
 
     def check(self, row: Any) -> Floats:
         """A row as finite numbers in the encoder's order, or an `InputError` naming the fault."""

@@ -52,6 +52,19 @@ def _listed(circuit: ReadoutCircuit, amplitudes: NDArray[Any]) -> Floats:
     return np.bincount(outcomes, np.abs(amplitudes) ** 2)[circuit.outcomes].astype(np.float64)
 
 
+def listed_rows(bundle: Bundle, circuits: list[Circuit]) -> NDArray[np.complex64]:
+    """C|k⟩ for each listed outcome. `circuits` are the bundle's, already read."""
+    num_rows = sum(len(listing.outcomes) for listing in bundle.circuits)
+    rows = np.zeros((num_rows, 1 << bundle.num_qubits), np.complex64)
+    unfilled = iter(rows)
+    for listing, circuit in zip(bundle.circuits, circuits, strict=True):
+        inverse = circuit.inverse()
+        for outcome, row in zip(listing.outcomes, unfilled, strict=False):
+            row[outcome] = 1
+            row[:] = simulate(inverse, row)
+    return rows
+
+
 class TunedBackend:
     """Our simulator. ⟨k|C†|ψ⟩ is a dot product with a row made at load, if that is cheaper."""
 
@@ -68,17 +81,7 @@ class TunedBackend:
             and sum(sizes) * 8 << bundle.num_qubits <= _MAX_ROW_BYTES
             and all(circuit.measured is None for circuit in bundle.circuits)
         ):
-            self._overlaps = Overlaps(self._compute_rows(sum(sizes), 1 << bundle.num_qubits))
-
-    def _compute_rows(self, num_rows: int, size: int) -> NDArray[np.complex64]:
-        rows = np.zeros((num_rows, size), np.complex64)
-        unfilled = iter(rows)
-        for listing, circuit in zip(self._listings, self._circuits, strict=True):
-            inverse = circuit.inverse()
-            for outcome, row in zip(listing.outcomes, unfilled, strict=False):
-                row[outcome] = 1
-                row[:] = simulate(inverse, row)
-        return rows
+            self._overlaps = Overlaps(listed_rows(bundle, self._circuits))
 
     def prepare(self, circuit: Circuit) -> State:
         return simulate(circuit)

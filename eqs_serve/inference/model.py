@@ -1,6 +1,5 @@
 """A loaded bundle that answers predictions. It may be used from several threads at once."""
 
-import contextlib
 import os
 import threading
 from collections.abc import Iterable, Sequence
@@ -252,9 +251,8 @@ class Model:
     def warm_up(self) -> None:
         """Load or compile all the code that a prediction runs. A device gets no job."""
         circuit = self.read(f"qubit[{self.num_qubits}] q; inv @ h q[0];")
-        if (encoder := self.bundle.encoder) is not None:
-            with contextlib.suppress(InputError):  # The row may be outside the encoder's domain.
-                encoder.encode(np.ones(encoder.num_features))
+        if self.bundle.encoder is not None:
+            self.bundle.encoder.warm_up()
         state = self.prepare(circuit)
         if isinstance(self._backend, DeviceBackend):
             self._backend.compile(circuit)

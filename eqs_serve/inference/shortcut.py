@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.bundle import Bundle
-from eqs_serve.engine import State, simulate
+from eqs_serve.engine import State
 from eqs_serve.engine.lanes import NUM_LANES, load, splat, total
 from eqs_serve.engine.overlaps import as_real
+from eqs_serve.inference.backends import listed_rows
 from eqs_serve.inference.prediction import Prediction
 from eqs_serve.inference.scoring import DEFAULT_CONFIDENCE, Floats, estimate, softmax
 from eqs_serve.jit import compiled, helper
@@ -27,16 +28,10 @@ _FEW_HITS = 16
 class Shortcut:
     def __init__(self, bundle: Bundle) -> None:
         size = 1 << bundle.num_qubits
-        states = []
-        for circuit in bundle.circuits:
-            inverse = circuit.read(bundle.num_qubits).inverse()
-            states += [
-                simulate(inverse, np.eye(1, size, k, np.complex64)[0]) for k in circuit.outcomes
-            ]
-        stacked = np.array(states)
-        rows = as_real(stacked)
+        states = listed_rows(bundle, [c.read(bundle.num_qubits) for c in bundle.circuits])
+        rows = as_real(states)
         if rows is None:
-            rows = np.stack([stacked.real, stacked.imag], axis=1).reshape(-1, size)
+            rows = np.stack([states.real, states.imag], axis=1).reshape(-1, size)
         self._bundle = bundle
         self._arrays = (
             np.pad(rows, ((0, 0), (0, -size % NUM_LANES))),

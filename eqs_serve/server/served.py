@@ -1,6 +1,5 @@
 """One version of a model, verified, warm and timed."""
 
-import contextlib
 import math
 import statistics
 import time
@@ -10,11 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from eqs_serve.bundle import read_bundle
-from eqs_serve.encoders import FeatureEncoder
-from eqs_serve.errors import InputError
 from eqs_serve.inference import Device, Model, Options, Prediction
 from eqs_serve.inference.prediction import METHODS
 from eqs_serve.inference.shortcut import Shortcut
@@ -61,18 +56,13 @@ def load(folder: Path, backend: str | Device, limits: Limits, accounts: Ledger) 
         if method == "kernel" or not model.device:
             options = Options(method=method)
             score_seconds[method] = _time(partial(model.score, circuit, state, options))
-    encode_seconds = _time(partial(_encode_a_row, bundle.encoder)) if bundle.encoder else 0.0
+    encode_seconds = _time(bundle.encoder.warm_up) if bundle.encoder else 0.0
     model.limits = limits
     account = accounts.open(model.name, model.version)
     account.cells[ledger.PROBE_STATE] = state_seconds
     for method in METHODS:
         account.cells[ledger.PROBE_SCORE[method]] = score_seconds.get(method, 0.0)
     return Served(model, shortcut, account, score_seconds, encode_seconds)
-
-
-def _encode_a_row(encoder: FeatureEncoder) -> None:
-    with contextlib.suppress(InputError):  # The row may be outside the encoder's domain.
-        encoder.encode(np.ones(encoder.num_features))
 
 
 def _time(job: Callable[[], object]) -> float:

@@ -9,9 +9,10 @@ from sklearn.svm import SVC
 from eqs_builder import Dataset
 from eqs_builder.circuits.coupling import allowed_pairs
 from eqs_builder.circuits.sequence import GateSequence
+from eqs_builder.kernel import fidelity_kernel
 from eqs_builder.spectrum import diagonalize
 from eqs_builder.surrogate import Surrogate
-from eqs_builder.svm import fidelity_kernel, fit_svm
+from eqs_builder.svm import fit_svm
 from eqs_builder.training_set import TrainingSet
 from eqs_builder.tuning.gates import gradient, turned
 from eqs_builder.tuning.loss import Batch, fit_temperature

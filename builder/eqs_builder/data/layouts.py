@@ -16,7 +16,8 @@ from eqs_serve.qasm.source import to_utf8
 _SPLITS = ("train", "test", "val", "valid", "validation")
 _CIRCUIT_NAME = re.compile(r"\.qasm[23]?(\.gz)?$", re.IGNORECASE)
 _MAYBE_CIRCUIT_NAME = re.compile(r"([^.]*|.*\.(txt|gz|\d+))", re.IGNORECASE)
-_CIRCUIT_TEXT = re.compile(rb"^\x1f\x8b|OPENQASM\s+\d|qreg\s+\w+\s*\[|qubit\s*\[")
+QASM_SIGNS = re.compile(r"OPENQASM\s+\d|qreg\s+\w+\s*\[|qubit\s*\[")
+_CIRCUIT_TEXT = re.compile(rb"^\x1f\x8b|" + QASM_SIGNS.pattern.encode())
 
 
 def read_tree(

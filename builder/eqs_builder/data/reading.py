@@ -1,7 +1,6 @@
 """From a path to circuits that are all known to be good."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -9,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from eqs_builder.data.columns import Wanted
-from eqs_builder.data.layouts import circuit_files, read_manifest_file, read_tree
+from eqs_builder.data.layouts import QASM_SIGNS, circuit_files, read_manifest_file, read_tree
 from eqs_builder.data.manifests import lists_circuits
 from eqs_builder.data.samples import Dataset, Findings
 from eqs_builder.data.tables import TableFormat, read_table
@@ -20,8 +19,6 @@ from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.errors import InputError, QasmError, count
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import read_qasm
-
-_CIRCUIT = re.compile(r"OPENQASM\s+\d|qreg\s+\w+\s*\[|qubit\s*\[")
 
 
 def read_dataset(
@@ -74,7 +71,7 @@ def is_table(path: Path, encoding: str | None = None) -> bool:
         return False
     with path.open("rb") as file, closing(read_lines(str(path), file, encoding, [])) as lines:
         head = "".join(line[:1000] for line in islice(lines, 100))
-    return not (_CIRCUIT.search(head) or lists_circuits(head) or ".qasm" in path.name.lower())
+    return not (QASM_SIGNS.search(head) or lists_circuits(head) or ".qasm" in path.name.lower())
 
 
 def encodable(source: object, found: Findings, encoder: FeatureEncoder, skip_bad: bool) -> Dataset:
