@@ -12,6 +12,7 @@ from eqs_serve import Prediction
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")  # such as the labels +1 and -1
+_BY_LABEL = {"scores": "score", "probabilities": "probability", "standard_errors": "standard_error"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +21,7 @@ class JsonLines:
     model: str
     version: int
     labels: tuple[str, ...]
+    outputs: tuple[str, ...] = ("label", "scores")  # as the model's task names them
 
     def header(self) -> bytes:
         return b""
@@ -41,21 +43,27 @@ class Csv(JsonLines):
     ending: ClassVar[bytes] = b"\r\n"
 
     def header(self) -> bytes:
-        kinds = ("score", "probability", "standard_error")
-        numbers = [f"{kind}_{label}" for kind in kinds for label in self.labels]
-        names = ["file", "label", "error", "model", "version", "shots", "circuits", "resolved"]
-        return _csv_line([*names, *numbers, "warnings"])
+        return _csv_line(self._columns())
 
     def opening(self) -> bytes:
         return self.header()
 
     def record(self, name: str, answer: Prediction | str) -> bytes:
-        if isinstance(answer, str):
-            return _csv_line([name, None, answer, *[None] * (6 + 3 * len(self.labels))])
-        errors = answer.standard_errors or dict.fromkeys(self.labels)
-        about = [self.model, self.version, answer.shots, answer.circuits, answer.resolved]
-        numbers = [*answer.scores.values(), *answer.probabilities.values(), *errors.values()]
-        return _csv_line([name, answer.label, None, *about, *numbers, "; ".join(answer.warnings)])
+        cells: dict[str, object] = {"error": answer}
+        if isinstance(answer, Prediction):
+            cells = {"model": self.model, "version": self.version} | answer.to_dict()
+            cells["warnings"] = "; ".join(answer.warnings)
+            for field, kind in _BY_LABEL.items():
+                by_label = getattr(answer, field) or {}
+                cells |= {f"{kind}_{label}": number for label, number in by_label.items()}
+        return _csv_line([name, *map(cells.get, self._columns()[1:])])
+
+    def _columns(self) -> list[str]:
+        answer = [name for name in self.outputs if name != "scores"]
+        kinds = _BY_LABEL.values() if "scores" in self.outputs else ()
+        numbers = [f"{kind}_{label}" for kind in kinds for label in self.labels]
+        about = ["error", "model", "version", "shots", "circuits", "resolved"]
+        return ["file", *answer, *about, *numbers, "warnings"]
 
 
 FORMATS = {"jsonl": JsonLines, "csv": Csv}

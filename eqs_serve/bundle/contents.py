@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 
 from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.engine.contract import Measurement, Subsystems
-from eqs_serve.errors import BundleError, QasmError
+from eqs_serve.errors import BundleError, QasmError, quote
 from eqs_serve.limits import Limits
 from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register, read_qasm
 
 MAX_SHOTS = 10**9
+TASKS = ("classify", "regress", "novelty")
+VALUE = "value"  # the name of the one score of a model that is no classifier
+MAX_SPREAD = 1e100
 _LARGEST_NUMBER = 1e12  # Far above any weight, and far below where a variance would overflow.
 _CIRCUIT_LIMITS = Limits(max_bytes=2**28, max_qubits=30, max_work=2**62)
 
@@ -74,7 +77,7 @@ class Bundle:
     """A model: score = bias + Σ over circuits of frequencies @ weights.
 
     Args:
-        labels: Two or more, in the order of the scores.
+        labels: The name of each score: two or more classes, or else only ``value``.
         num_qubits: The width of its circuits and, without a `register`, of every input.
         default_shots: For each circuit, unless a request names another number.
         circuits: Each runs after the input.
@@ -89,6 +92,8 @@ class Bundle:
         attachments: Other files by name, such as the report.
         encoder: For a model that also takes rows of features.
         register: Which qubits of a wider input are the model's own. By default, the encoder's.
+        task: What the scores mean: ``classify``, ``regress`` or ``novelty``.
+        spread: The standard deviation of a value in training, to judge its errors by.
 
     Raises:
         BundleError: The parts do not fit together.
@@ -114,19 +119,26 @@ class Bundle:
     attachments: dict[str, bytes] = field(default_factory=dict)
     encoder: FeatureEncoder | None = None
     register: Register | None = None
+    task: str = "classify"
+    spread: float = 1.0
 
     def __post_init__(self) -> None:
         labels = len(self.labels)
-        _require(len(set(self.labels)) == labels >= 2, "it needs two or more distinct labels")
+        _require(self.task in TASKS, f"its task is {quote(self.task)}, not {', '.join(TASKS)}")
+        if self.task == "classify":
+            _require(len(set(self.labels)) == labels >= 2, "it needs two or more distinct labels")
+        else:
+            _require(self.labels == (VALUE,), f"its one score must be named {VALUE}")
+        _require(1 / MAX_SPREAD <= self.spread <= MAX_SPREAD, "its spread is out of range")
         _require(1 <= self.num_qubits <= 30, f"it has {self.num_qubits} qubits, not 1 to 30")
         _require(1 <= self.default_shots <= MAX_SHOTS, f"default shots must be 1 to {MAX_SHOTS:,}")
         _require(len(self.circuits) > 0, "it has no circuits")
         _require(0 <= self.support_circuits < 2**31, "its count of support circuits is invalid")
         _require(len(self.eigenvalues) == labels, "it needs eigenvalues for each label")
-        _check_numbers("the bias", self.bias, (labels,))
+        self._check("the bias", self.bias, (labels,))
         _check_temperature(self.temperature)
         for values in self.eigenvalues:
-            _check_numbers("the eigenvalues", values, (values.size,))
+            self._check("the eigenvalues", values, (values.size,))
         for index, circuit in enumerate(self.circuits):
             self._check_circuit(circuit, circuit_file(index))
         if self.encoder is not None:
@@ -140,14 +152,23 @@ class Bundle:
             self._check_support(baseline)
             _require(baseline.ties in (None, "first", "sum"), "the baseline's ties are unknown")
             columns = labels * (labels - 1) // 2 if baseline.ties else labels
-            _check_numbers("the baseline's coefficients", baseline.coefficients, (support, columns))
-            _check_numbers("the baseline's bias", baseline.bias, (columns,))
+            self._check("the baseline's coefficients", baseline.coefficients, (support, columns))
+            self._check("the baseline's bias", baseline.bias, (columns,))
             _check_temperature(baseline.temperature)
 
     def measurements(self) -> list[Measurement]:
         """The circuits, read and ready for an engine or a device."""
         width = self.num_qubits
         return [Measurement(c.read(width), c.outcomes.tolist(), c.measured) for c in self.circuits]
+
+    def _check(self, what: str, array: NDArray[np.float64], shape: tuple[int, ...]) -> None:
+        """A target may lie far from zero: as far as a double can hold its spread."""
+        _require(array.shape == shape, f"{what} must have shape {shape}, not {array.shape}")
+        largest = _LARGEST_NUMBER if self.task == "classify" else _LARGEST_NUMBER**2 * self.spread
+        _require(
+            (np.abs(array) < largest).all(),
+            f"{what} must be finite and below {largest:.0e}".replace("e+", "e"),
+        )
 
     def _check_support(self, baseline: Baseline) -> None:
         states, subsystems, size = baseline.states, baseline.subsystems, 1 << self.num_qubits
@@ -184,7 +205,7 @@ class Bundle:
             and 0 <= outcomes.min() <= outcomes.max() < 1 << len(measured),
             f"{file}: the outcomes must be distinct and below {1 << len(measured)}",
         )
-        _check_numbers(f"{file}: the weights", circuit.weights, (len(outcomes), len(self.labels)))
+        self._check(f"{file}: the weights", circuit.weights, (len(outcomes), len(self.labels)))
 
 
 def circuit_file(index: int) -> str:
@@ -195,11 +216,6 @@ def circuit_file(index: int) -> str:
 def _require(condition: object, complaint: str) -> None:
     if not condition:
         raise BundleError(complaint)
-
-
-def _check_numbers(what: str, array: NDArray[np.float64], shape: tuple[int, ...]) -> None:
-    _require(array.shape == shape, f"{what} must have shape {shape}, not {array.shape}")
-    _require((np.abs(array) < _LARGEST_NUMBER).all(), f"{what} must be finite and below 1e12")
 
 
 def _check_temperature(temperature: float) -> None:

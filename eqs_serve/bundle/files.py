@@ -65,6 +65,8 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
         listed = schema.Register(width=register.width, active=list(register.active))
     manifest = schema.Manifest(
         format_version=_lowest_format(bundle),
+        task=bundle.task,
+        spread=float(bundle.spread),
         labels=list(bundle.labels),
         qubits=bundle.num_qubits,
         register=listed,
@@ -84,8 +86,10 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
     return files | {MANIFEST: text.encode() + b"\n"}
 
 
-def _lowest_format(bundle: Bundle) -> Literal[1, 2]:
+def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3]:
     """What an older release would misread gets a version that it refuses."""
+    if bundle.task != "classify":
+        return 3
     is_numeric = bundle.encoder is None or bundle.encoder.is_numeric
     return 1 if is_numeric and bundle.register is None else 2
 
@@ -160,6 +164,8 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         attachments=files,
         encoder=encoder,
         register=register,
+        task=manifest.task,
+        spread=manifest.spread,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Count = Annotated[int, Field(ge=0, lt=2**31)]
 
 
@@ -26,7 +26,9 @@ class Register(_Strict):
 
 
 class Manifest(_Strict):
-    format_version: Literal[1, 2]
+    format_version: Literal[1, 2, 3]
+    task: str = "classify"
+    spread: float = 1.0
     labels: list[str]
     qubits: int
     register_: Register | None = Field(None, alias="register")  # `BaseModel` has a `register`.

@@ -67,12 +67,15 @@ def inputs_from(arguments: argparse.Namespace, bundle: Bundle) -> Iterator[Item]
 
 
 def dataset_from(
-    arguments: argparse.Namespace, default_split: str, bundle: Bundle | None = None
+    arguments: argparse.Namespace,
+    default_split: str,
+    bundle: Bundle | None = None,
+    needs_labels: bool = True,
 ) -> Dataset:
     """The data that the flags name. With a `bundle`, it has to suit that model."""
     path, limits = arguments.data, settings_from(arguments, Limits)
     reader = reader_from(arguments, Schema.of_bundle(bundle))
-    found = reader.collect(path, Split(arguments.split, default_split))
+    found = reader.collect(path, Split(arguments.split, default_split), needs_labels)
     encoder, qubits = (
         (bundle.encoder, (bundle.num_qubits, bundle.register)) if bundle else (None, ())
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from eqs_serve.errors import InputError
-from eqs_serve.inference import Device, DeviceSettings, open_backend
+from eqs_serve.inference import Device, DeviceSettings, Options, open_backend
 from eqs_serve.inference.backends.names import BACKEND_NAMES
 from eqs_serve.settings import flag_of
 
@@ -73,6 +73,18 @@ def add_shots(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="S", help="make the shots repeatable")
     about = "stop drawing shots once the winner is this certain, such as 0.99"
     parser.add_argument("--confidence", type=float, metavar="P", help=about)
+    about = "draw shots until a value's standard error is this small; --shots is then the most"
+    parser.add_argument("--standard-error", type=float, metavar="E", help=about)
+
+
+def add_inlier(parser: argparse.ArgumentParser) -> None:
+    about = "for a novelty model: the label of the normal samples"
+    parser.add_argument("--inlier", metavar="LABEL", help=about)
+
+
+def options_from(arguments: argparse.Namespace, method: str = "surrogate") -> Options:
+    stopping = arguments.confidence, arguments.standard_error
+    return Options(arguments.shots, arguments.seed, method, *stopping)
 
 
 def backend_from(arguments: argparse.Namespace) -> str | Device:

@@ -1,32 +1,40 @@
 """A model's figures for a person: from a manifest's `measured`, or from an evaluation."""
 
+import math
 from typing import Any
 
 from eqs_serve.cli.output import print_table
 from eqs_serve.errors import count
 
 _RIVALS = {
-    "kernel_accuracy": "kernel model",
-    "parent_accuracy": "previous version",
-    "rbf_accuracy": "classical RBF SVM",
-    "constant_accuracy": "constant",
+    "kernel": "kernel model",
+    "parent": "previous version",
+    "rbf": "classical RBF SVM",
+    "constant": "constant",
+}
+_ALSO = {
+    "balanced_accuracy": "balanced accuracy {:.4f} (each label counts equally)",
+    "rmse": "root mean squared error {:.4g}",
+    "false_alarms": "false alarms on {:.1%} of the normal samples",
+    "detected": "{:.1%} of the others are found to be outliers",
 }
 
 
-def accuracy_lines(figures: dict[str, Any], kind: str, samples: str) -> list[str]:
-    """The accuracy beside the other models', which are of the same `kind` and `samples`."""
-    rivals = [
-        f"{name} {figures[key]:.4f}"
-        for key, name in _RIVALS.items()
-        if figures.get(key) is not None
-    ]
-    beside = f" ({', '.join(rivals)})" if rivals else ""
-    lines = [f"{kind} accuracy {figures['accuracy']:.4f}{beside} on {samples}"]
-    if kind == "plain" and "balanced_accuracy" in figures:
-        lines.append(
-            f"balanced accuracy {figures['balanced_accuracy']:.4f} (each label counts equally)"
-        )
-    return lines
+def quality_lines(figures: dict[str, Any], kind: str, samples: str) -> list[str]:
+    """The chief figure beside the other models', which are of the same `kind` and `samples`."""
+    lines, titles = [], {"accuracy": f"{kind} accuracy", "r2": "R²", "auc": "AUC"}
+    known = {key: figure for key, figure in figures.items() if figure is not None}
+    for measure in titles.keys() & known.keys():
+        rivals = [
+            f"{name} {known[key]:.4f}"
+            for rival, name in _RIVALS.items()
+            if (key := f"{rival}_{measure}") in known
+        ]
+        beside = f" ({', '.join(rivals)})" if rivals else ""
+        lines.append(f"{titles[measure]} {known[measure]:.4f}{beside} on {samples}")
+    if kind != "plain":
+        known.pop("balanced_accuracy", None)
+    return lines + [text.format(known[key]) for key, text in _ALSO.items() if key in known]
 
 
 def measured_lines(about: dict[str, Any]) -> list[str]:
@@ -40,10 +48,13 @@ def measured_lines(about: dict[str, Any]) -> list[str]:
         if "agreement" in measured:
             lines.append(f"agreement with the original {measured['agreement']:.4f} on {samples}")
         return [*lines, *filter(None, [measured.get("verified")])]
-    if "accuracy" not in measured:
-        return []
+    if "false_alarms" in measured:
+        return [
+            f"the threshold is set for false alarms on {measured['false_alarms']:.1%} of {samples}",
+            f"R² against the kernel model's values {measured.get('agreement', math.nan):.4f}",
+        ]
     # Bundles that name no kind are from when all labels were weighted equally.
-    return accuracy_lines(measured, measured.get("accuracy_kind", "balanced"), samples)
+    return quality_lines(measured, measured.get("accuracy_kind", "balanced"), samples)
 
 
 def noun_of(has_rows: object) -> str:

@@ -11,8 +11,13 @@ from eqs_serve.qasm.writer import is_plain, write_qasm
 RULE = (
     "score[l] = bias[l] + the sum, over circuits and their listed bit strings, of "
     "weights[bits][l] * counts[bits] / shots. Other bit strings weigh nothing. "
-    "The label with the largest score wins. Bit 0 is the rightmost, and holds qubit measured[0]."
+    "{} Bit 0 is the rightmost, and holds qubit measured[0]."
 )
+_MEANINGS = {
+    "classify": "The label with the largest score wins.",
+    "regress": "The one score is the predicted value.",
+    "novelty": "The input is an inlier if the one score is positive.",
+}
 
 
 class Exporter:
@@ -58,7 +63,8 @@ class Exporter:
             qubits = [self._register.active[qubit] for qubit in measured]
             circuits.append({"file": file, "measured": qubits, "weights": weights})
         return {
-            "rule": RULE,
+            "rule": RULE.format(_MEANINGS[bundle.task]),
+            "task": bundle.task,
             "labels": list(bundle.labels),
             "qubits": self._register.width,
             "shots": bundle.default_shots,

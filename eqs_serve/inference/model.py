@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.bundle import Bundle, locate, read_bundle
+from eqs_serve.bundle.contents import MAX_SHOTS
 from eqs_serve.encoders import Input, Row, to_circuit
 from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import InputError, quote
@@ -54,13 +55,13 @@ class Model:
         limits: Limits = DEFAULT_LIMITS,
     ) -> None:
         self.bundle, self.name, self.version, self.limits = bundle, name, version, limits
-        self.labels, self.num_qubits = bundle.labels, bundle.num_qubits
-        self.register = bundle.register
+        self.num_qubits, self.register = bundle.num_qubits, bundle.register
         self._opened = open_backend(backend)
         self.backend = backend_for(bundle, self._opened)
         self.batch_size = self.backend.batch_size
         self._rule = ScoringRule(bundle)
         self.task = task_of(bundle, self._rule)
+        self.labels = self.task.labels
         baseline, engine = bundle.baseline, self.backend.engine
         self._kernel = None if baseline is None else kernel_model(baseline, engine)
 
@@ -87,19 +88,20 @@ class Model:
         seed: int | None = None,
         method: str = "surrogate",
         confidence: float | None = None,
+        standard_error: float | None = None,
     ) -> Prediction:
         """Answer for one input.
 
         Args:
             qasm: A circuit, as OpenQASM text or the bytes of a file.
             features: In its place, a row for the model's encoder: in order, or by name.
-            shots, seed, method, confidence: See `Options`.
+            shots, seed, method, confidence, standard_error: See `Options`.
 
         Raises:
             InputError: The input or an option cannot be used.
             DeviceError: A job failed.
         """
-        options = Options(shots, seed, method, confidence)
+        options = Options(shots, seed, method, confidence, standard_error)
         if features is not None and qasm is None:
             circuit = self.encode(features)
         elif qasm is not None and features is None:
@@ -116,13 +118,14 @@ class Model:
         seed: int | None = None,
         method: str = "surrogate",
         confidence: float | None = None,
+        standard_error: float | None = None,
     ) -> list[Prediction | InputError]:
         """As `predict`, for circuits, rows or a data frame. A bad input's answer is its error."""
         if isinstance(inputs, str | bytes):
             raise InputError("predict_batch takes a list of inputs: for one, use predict")
         if hasattr(inputs, "iterrows"):  # A data frame would iterate over its headings.
             inputs = (row for _, row in inputs.iterrows())
-        options = Options(shots, seed, method, confidence)
+        options = Options(shots, seed, method, confidence, standard_error)
         return self.score_batch(map(self.try_circuit_of, inputs), options)
 
     def predict_counts(
@@ -167,6 +170,7 @@ class Model:
     def check(self, options: Options, circuit: Circuit | None = None) -> None:
         """Raise the `InputError` that scoring would, without running anything."""
         if options.method != "kernel":
+            self.task.check(options)
             self.backend.check_shots(self._shots(options))
             if circuit is not None:
                 self.backend.check(circuit)
@@ -263,7 +267,11 @@ class Model:
             self.score(circuit, state, Options(method="kernel"))
 
     def _shots(self, options: Options) -> int:
-        return self.bundle.default_shots if options.shots is None else int(options.shots)
+        if options.shots is not None:
+            return int(options.shots)
+        if options.standard_error is None:
+            return self.bundle.default_shots
+        return self.device.settings.max_device_shots if self.device else MAX_SHOTS
 
     def _compile(self, circuit: Circuit, state: Any, options: Options, cancel: Event | None) -> Run:
         generator = None if options.seed is None else generator_for(options.seed, circuit)
@@ -279,7 +287,7 @@ class Model:
         else:
             runs = [self._compile(circuit, state, options, cancel) for circuit, state in inputs]
             if shots:
-                answers = self._draw(runs, shots, options.confidence, cancel)
+                answers = self._draw(runs, shots, options, cancel)
             else:
                 scores = map(self._rule.exact, map(backend.frequencies, runs))
                 answers = list(map(task.exact_answer, scores))
@@ -289,10 +297,11 @@ class Model:
         return answers
 
     def _draw(
-        self, runs: list[Run], shots: int, confidence: float | None, cancel: Event | None
+        self, runs: list[Run], shots: int, options: Options, cancel: Event | None
     ) -> list[Prediction]:
         """Each round of shots runs only the inputs that are still in doubt."""
-        task, (totals, allowed) = self.task, plan_rounds(shots, confidence)
+        task, wanted = self.task, options.standard_error
+        totals, allowed = plan_rounds(shots, DEFAULT_CONFIDENCE if wanted else options.confidence)
         answers: list[Any] = [None] * len(runs)
         in_doubt, drawn = runs, 0
         for total in totals:
@@ -301,9 +310,10 @@ class Model:
             for index, run in enumerate(runs):
                 if answers[index] is None:
                     estimate, risk = task.estimate(run.counts, run.shots)
-                    if risk <= allowed or total == shots:
+                    resolved = task.error(estimate) <= wanted if wanted else risk <= allowed
+                    if resolved or total == shots:
                         mean = round(sum(run.shots.tolist()) / len(run.shots))
-                        answers[index] = task.answer(estimate, mean, risk <= allowed)
+                        answers[index] = task.answer(estimate, mean, resolved)
                     else:
                         in_doubt.append(run)
             if not in_doubt:

@@ -10,8 +10,10 @@ from eqs_serve.moved import opens_older_pickles
 
 METHODS = ("surrogate", "kernel")
 MAX_SEED = 2**64 - 1
+_LARGEST = 1e300
 
 
+@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class Options:
     """How to predict. The kernel baseline is always exact, so it ignores all but `method`.
@@ -21,6 +23,8 @@ class Options:
         seed: Makes the shots repeatable.
         method: ``surrogate``, or ``kernel`` for the model that it stands in for.
         confidence: Stop drawing shots once the answer is this certain, such as 0.99.
+        standard_error: Draw shots until a value's standard error is this small. `shots` is then
+            the most to draw.
 
     >>> Options(shots=4096, confidence=0.99).method
     'surrogate'
@@ -30,6 +34,7 @@ class Options:
     seed: int | None = None
     method: str = "surrogate"
     confidence: float | None = None
+    standard_error: float | None = None
 
     def __post_init__(self) -> None:
         for name, highest in (("shots", MAX_SHOTS), ("seed", MAX_SEED)):
@@ -43,6 +48,11 @@ class Options:
             _is(self.confidence, Real) and 0 < self.confidence < 1
         ):
             raise InputError(f"confidence must be between 0 and 1, not {quote(self.confidence)}")
+        if (error := self.standard_error) is not None:
+            if not (_is(error, Real) and 0 < error < _LARGEST):
+                raise InputError(f"standard_error must be a positive number, not {quote(error)}")
+            if self.confidence is not None:
+                raise InputError("give either confidence or standard_error, not both")
 
 
 def _is(value: object, kind: type) -> bool:
@@ -55,20 +65,23 @@ class Prediction:
     """The answer to one input.
 
     Attributes:
-        label: The label with the highest score.
-        scores: Each label's score.
+        label: The label with the highest score; ``inlier`` or ``outlier``; None in a regression.
+        scores: Each label's score. A model that gives a value has one score, ``value``.
         probabilities: Each label's calibrated probability.
         shots: Drawn from each circuit; 0 for exact probabilities.
         circuits: How many a device would run.
         standard_errors: With shots, each score's standard error.
-        resolved: With shots, whether the winner is clear of the noise.
+        resolved: With shots, whether the label is clear of the noise, or the wanted error reached.
         warnings: What is unusual about the input, such as a category never seen in training.
+        value: A regression's answer, in the target's units, or a novelty model's decision value,
+            which is positive for an inlier.
+        standard_error: How much the shots make `value` vary; 0 for exact probabilities.
 
     >>> Prediction("a", {"a": 1, "b": 0}, {"a": 0.7, "b": 0.3}, 0, 2).to_dict()["label"]
     'a'
     """
 
-    label: str
+    label: str | None
     scores: dict[str, float]
     probabilities: dict[str, float]
     shots: int
@@ -76,18 +89,21 @@ class Prediction:
     standard_errors: dict[str, float] | None = None
     resolved: bool | None = None
     warnings: list[str] = field(default_factory=list)
+    value: float | None = None
+    standard_error: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of an answer over HTTP, or on the command line."""
-        answer: dict[str, Any] = {
-            "label": self.label,
-            "scores": self.scores,
-            "probabilities": self.probabilities,
-            "shots": self.shots,
-            "circuits": self.circuits,
-        }
+        answer: dict[str, Any] = {} if self.label is None else {"label": self.label}
+        if self.value is None:
+            answer["scores"], answer["probabilities"] = self.scores, self.probabilities
+        else:
+            answer["value"], answer["standard_error"] = self.value, self.standard_error
+        answer["shots"], answer["circuits"] = self.shots, self.circuits
         if self.standard_errors is not None:
-            answer["standard_errors"], answer["resolved"] = self.standard_errors, self.resolved
+            answer["standard_errors"] = self.standard_errors
+        if self.resolved is not None:
+            answer["resolved"] = self.resolved
         if self.warnings:
             answer["warnings"] = self.warnings
         return answer

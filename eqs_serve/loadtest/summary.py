@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eqs_serve.inference.tasks.values import r_squared
 from eqs_serve.loadtest.tally import Tally
+from eqs_serve.sources.tables.numerals import numbers_of
 
 PERCENTILES = (0, 10, 25, 50, 75, 90, 95, 98, 99, 99.5, 99.9)
 _BUSY_SHARE = 0.9
@@ -23,11 +25,12 @@ class Summary:
         predictions_per_second: The same, times the size of a batch.
         p50_ms, p90_ms, p99_ms, max_ms, percentiles_ms: Latencies, from when each request was due.
         accuracy: The plain share of right labels, with each input counted once.
-        samples: The labelled inputs behind `accuracy`.
+        samples: The labelled inputs behind `accuracy` or `r2`.
         errors_by_kind: Counts by HTTP status, "timeout", "connection" or "bad answer".
         first_error: The first failure's message.
         generator_cpu: The share of one core that the load generator used.
         generator_bottleneck: Why the figures may say more of the generator than of the server.
+        r2: In place of `accuracy`, for a regression.
 
     >>> tally = Tally([])
     >>> tally.latencies.extend([0.001, 0.002, 0.004])
@@ -55,6 +58,7 @@ class Summary:
     first_error: str | None
     generator_cpu: float
     generator_bottleneck: str | None
+    r2: float | None = None
 
 
 def summarize(
@@ -63,11 +67,14 @@ def summarize(
     answered, errors = len(tally.latencies), tally.failures.total()
     milliseconds = 1e3 * np.array(tally.latencies)
     curve = {f"{p:g}": _percentile(milliseconds, p) for p in (*PERCENTILES, 100) if answered}
-    verdicts = [
-        verdict
-        for index, listed in tally.verdicts.items()
-        for verdict in listed[: num_inputs - index * batch]  # without what filled the last batch
+    judged = [
+        (found, true)
+        for index, listed in tally.answers.items()
+        for found, true in listed[: num_inputs - index * batch]  # less what filled the last batch
+        if true is not None
     ]
+    verdicts = [found == true for found, true in judged if isinstance(found, str)]
+    values = np.array([found for found, _ in judged if not isinstance(found, str)])
     return Summary(
         rate=rate,
         concurrency=concurrency,
@@ -82,11 +89,12 @@ def summarize(
         max_ms=curve.get("100"),
         percentiles_ms=curve,
         accuracy=sum(verdicts) / len(verdicts) if verdicts else None,
-        samples=len(verdicts),
+        samples=len(judged),
         errors_by_kind=dict(tally.failures),
         first_error=tally.first_error,
         generator_cpu=tally.cpu_seconds / tally.seconds,
         generator_bottleneck=_bottleneck(tally, curve, is_open=rate is not None),
+        r2=r_squared(values, numbers_of([true for _, true in judged])) if len(values) else None,
     )
 
 

@@ -15,7 +15,8 @@ class Tally:
         self.lateness = array("d")  # of an open loop's requests, from due to handed to the pool
         self.failures: Counter[str] = Counter()
         self.first_error: str | None = None
-        self.verdicts: dict[int, list[bool]] = {}  # from the first answer to each request's body
+        # Each input's label or value beside its true label, from the first answer to each body.
+        self.answers: dict[int, list[tuple[str | float, str | None]]] = {}
         self.starved = 0  # requests that had to wait for a connection
         self.seconds = self.cpu_seconds = 0.0
         self._requests = requests
@@ -26,14 +27,14 @@ class Tally:
             return
         try:
             document = orjson.loads(body)
-            labels = [answer["label"] for answer in document.get("predictions", [document])]
+            answers = document.get("predictions", [document])
+            found = [a["label"] if "label" in a else float(a["value"]) for a in answers]
         except (ValueError, KeyError, TypeError, AttributeError):
             self.failed("bad answer", body)
             return
         self.latencies.append(seconds)
-        if index not in self.verdicts:
-            pairs = zip(labels, self._requests[index].labels, strict=False)
-            self.verdicts[index] = [found == true for found, true in pairs if true is not None]
+        if index not in self.answers:
+            self.answers[index] = list(zip(found, self._requests[index].labels, strict=False))
 
     def failed(self, kind: str, detail: bytes | str = "") -> None:
         self.failures[kind] += 1

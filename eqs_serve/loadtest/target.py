@@ -30,7 +30,7 @@ class Input(NamedTuple):
 
     Args:
         content: A circuit's text, or a row of features, which may hold categories and None.
-        label: The true label, if the test is to report an accuracy.
+        label: The true label, or a regression's target as text, if answers are to be judged.
 
     >>> Input(b"qreg q[6]; h q;", "0").label
     '0'

@@ -41,6 +41,7 @@ def read_dataset(
     decimal: str | None = None,
     header: str = "auto",
     sheet: str | None = None,
+    needs_labels: bool = True,
 ) -> Dataset:
     """Read labelled data, and check that each sample gives a circuit.
 
@@ -59,6 +60,7 @@ def read_dataset(
         decimal: A table's decimal mark, ``point`` or ``comma``. By default it is detected.
         header: Whether a table's first row names its columns: ``auto``, ``yes`` or ``no``.
         sheet: A workbook's sheet, or the part of an ``.npz`` file.
+        needs_labels: False lets samples come without labels, as for novelty detection.
 
     Returns:
         The samples in the order of their files or rows.
@@ -73,13 +75,14 @@ def read_dataset(
     schema = Schema.of_encoder(encoder)._replace(target=target) if encoder else None
     spelling = TableFormat(encoding, decimal, header, sheet)
     reader = Reader(limits.max_bytes, schema=schema, spelling=spelling)
-    found = reader.collect(Path(path), Split(split, default_split))
+    found = reader.collect(Path(path), Split(split, default_split), needs_labels)
     return encodable(path, found, encoder, skip_bad, limits, num_qubits, register)
 
 
 def read_for_model(path: str | os.PathLike[str], bundle: Bundle, limits: Limits) -> Dataset:
     """Further training data for a model. A table is read as the model's own was."""
-    found = Reader(limits.max_bytes, schema=Schema.of_bundle(bundle)).collect(Path(path), Split())
+    reader = Reader(limits.max_bytes, schema=Schema.of_bundle(bundle))
+    found = reader.collect(Path(path), Split(), bundle.task != "novelty")
     return encodable(path, found, bundle.encoder, False, limits, bundle.num_qubits, bundle.register)
 
 

@@ -12,7 +12,6 @@ import pytest
 from eqs_serve import BundleError, InputError, load_bundle
 from eqs_serve.bundle import list_models, list_versions, publish, read_bundle
 from eqs_serve.bundle.files import to_files
-from eqs_serve.bundle.schema import FORMAT_VERSION
 from tests.samples import random_bundle
 
 FORMATS = Path(__file__).parent / "formats"
@@ -35,7 +34,7 @@ def rewrite(folder, name, data):
     edit_manifest(folder, lambda m: m["sha256"].update({name: hashlib.sha256(data).hexdigest()}))
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_bundle_of_each_format_version_opens_whole(version):
     # Circuit 0 is x and reads outcome 1; circuit 1 is empty and reads outcomes 0 and 1.
     # The one support state is |1>. The input reads 1 with probability 1/4.
@@ -50,6 +49,15 @@ def test_a_bundle_of_each_format_version_opens_whole(version):
     assert (bundle.settings, bundle.measured) == ({"rank": 2}, {"accuracy": 0.5})
     assert bundle.parent == {"version": 1}
     assert bundle.attachments == {"notes.txt": b"kept"}
+
+
+def test_a_regression_has_format_3_and_opens_whole():
+    # As above, with only the first label's weights.
+    model, text = load_bundle(FORMATS / "3"), "qreg q[1]; ry(pi/3) q[0];"
+    assert model.predict(text, shots=0).value == pytest.approx(0.1 + 2 * 0.75)
+    assert model.predict(text, method="kernel").value == pytest.approx(0.3 - 0.25)
+    assert (model.bundle.task, model.bundle.spread) == ("regress", 2)
+    assert json.loads(to_files(model.bundle)["manifest.json"])["format_version"] == 3
 
 
 def test_reading_and_writing_again_gives_the_same_bytes(folder):

@@ -80,7 +80,7 @@ def read_features(
     found, names, target, layout = read_table(path, wanted, spelling)
     found.settle(path, skip_bad)
     if task is None:
-        check_classes(path, target, [sample.label for sample in found.samples])
+        check_classes(path, target or "", [sample.label for sample in found.samples])
     with Workers(jobs) as workers:
         dataset = fit_encoder(
             path, found, names, settings, seed, workers, limits, skip_bad, class_weight

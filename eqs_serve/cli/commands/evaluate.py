@@ -10,15 +10,24 @@ from typing import Any
 from tqdm import tqdm
 
 from eqs_serve.cli.datasets import add_dataset, dataset_from
-from eqs_serve.cli.flags import add_backend, add_bundle, add_shots, backend_from, settings_from
+from eqs_serve.cli.flags import (
+    add_backend,
+    add_bundle,
+    add_inlier,
+    add_shots,
+    backend_from,
+    options_from,
+    settings_from,
+)
 from eqs_serve.cli.output import print_json, print_lines, warn
-from eqs_serve.cli.quality import accuracy_lines, noun_of, print_per_label
-from eqs_serve.errors import InputError, count, quote
+from eqs_serve.cli.quality import noun_of, print_per_label, quality_lines
+from eqs_serve.errors import count
 from eqs_serve.inference import Options, Prediction, load_bundle
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Sample
 
 _MAX_KINDS = 8  # of warnings
+_BY_CHANCE = {"r2": 0.0, "auc": 0.5}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,35 +35,35 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_shots(parser)
     add_backend(parser)
     add_dataset(parser)
+    add_inlier(parser)
     parser.epilog = "The kernel model is simulated exactly, and never runs on a device."
 
 
 def run(arguments: argparse.Namespace) -> None:
-    options = Options(arguments.shots, arguments.seed, confidence=arguments.confidence)
+    options = options_from(arguments)
     limits = settings_from(arguments, Limits)
     model = load_bundle(arguments.bundle, backend=backend_from(arguments), limits=limits)
     model.check(options)
-    samples = dataset_from(arguments, "test", model.bundle).samples
+    inlier, task = arguments.inlier, model.task
+    needs_labels = model.bundle.task != "novelty" or bool(inlier or arguments.target)
+    samples = dataset_from(arguments, "test", model.bundle, needs_labels).samples
     truth = [sample.label for sample in samples]
-    if unknown := [label for label in truth if label not in model.labels]:
-        example = f"such as {quote(unknown[0])} (the model has {quote(model.labels[0])})"
-        if len(unknown) == len(truth):
-            raise InputError(f"the data has only labels that the model lacks, {example}")
-        warn(f"labels that the model lacks, {example}, make {count(len(unknown), 'error')}")
+    warn(*task.review(truth, inlier))
     model.check_all(options, ((sample.name, sample.parsed) for sample in samples))
     methods = [options] if model.bundle.baseline is None else [options, Options(method="kernel")]
     answers = model.answers((model.circuit_of(sample.parsed) for sample in samples), methods)
     bar = tqdm(answers, "evaluating", len(samples), disable=None, leave=False)
     predictions, *baseline = zip(*bar, strict=True)
-    kernel, task = baseline[0] if baseline else None, model.task
+    kernel = baseline[0] if baseline else None
     result = {
         "model": model.name,
         "version": model.version,
+        "task": model.bundle.task,
         "backend": arguments.backend,
         "samples": len(samples),
-        **task.evaluate(predictions, truth),
-        "kernel_accuracy": kernel and task.evaluate(kernel, truth)["accuracy"],
-        "agreement": kernel and fmean(map(task.agree, predictions, kernel)),
+        **task.evaluate(predictions, truth, inlier),
+        f"kernel_{task.measure}": kernel and task.evaluate(kernel, truth, inlier)[task.measure],
+        "agreement": kernel and task.agreement(predictions, kernel),
         "mean_shots": fmean(prediction.shots for prediction in predictions),
         "resolved": fmean(bool(p.resolved) for p in predictions) if predictions[0].shots else None,
         "circuits": len(model.bundle.circuits),
@@ -66,18 +75,26 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         _print(result, noun_of(samples[0].features is not None))
     warn(*_summed_up(samples, predictions))
-    if result["accuracy"] <= result["constant_accuracy"] and len(set(truth)) > 1:
-        warn("on this data the model is no better than a constant, which always gives one label")
+    constant = result.get("constant_accuracy", _BY_CHANCE.get(task.measure))
+    if (
+        len(set(truth)) > 1
+        and (quality := result[task.measure]) is not None
+        and quality <= constant
+    ):
+        warn("on this data the model is no better than a constant, which always gives one answer")
 
 
 def _print(result: dict[str, Any], noun: str) -> None:
-    print_lines(*accuracy_lines(result, "plain", count(result["samples"], noun)), "")
-    print_per_label(result["per_label"], noun)
+    print_lines(*quality_lines(result, "plain", count(result["samples"], noun)))
+    if "per_label" in result:
+        print_lines("")
+        print_per_label(result["per_label"], noun)
     shots = "with exact probabilities"
     if result["resolved"] is not None:
-        shots = (
-            f"at a mean of {result['mean_shots']:,.0f} shots a circuit; "
-            f"{result['resolved']:.1%} of the answers are clear of the shot noise"
+        shots = f"at a mean of {result['mean_shots']:,.0f} shots a circuit; " + (
+            f"the mean standard error is {result['mean_standard_error']:.3g}"
+            if "mean_standard_error" in result
+            else f"{result['resolved']:.1%} of the answers are clear of the shot noise"
         )
     print_lines(
         "",

@@ -34,6 +34,7 @@ def describe(path: Path, bundle: Bundle | None = None) -> dict[str, Any]:
         "version": version,
         "qubits": bundle.num_qubits,
         "register": register and {"width": register.width, "active": list(register.active)},
+        "task": bundle.task,
         "labels": list(bundle.labels),
         "features": bundle.encoder and bundle.encoder.num_features,
         "feature_names": bundle.encoder and bundle.encoder.names and list(bundle.encoder.names),
@@ -90,12 +91,17 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _overview(about: dict[str, Any], bundle: Bundle) -> list[str]:
     target, encoder = bundle.settings.get("target"), bundle.encoder
-    what = f"column {quote(target)}, one" if target else "one"
+    column = f"column {quote(target)}, " if target else ""
+    labels = f"{len(bundle.labels):,} labels ({_listed(bundle.labels)})"
+    does = {
+        "classify": f"predicts {column}one of {labels}",
+        "regress": f"predicts {column}a number",
+        "novelty": "tells inliers from outliers",
+    }[bundle.task]
     given = count(encoder.num_features, "feature") if encoder else "a circuit"
     gates = sum(circuit["two_qubit_gates"] for circuit in about["circuits"])
     return [
-        f"{about['model']}, version {about['version']}: predicts {what} of "
-        f"{len(bundle.labels):,} labels ({_listed(bundle.labels)}), from {given}",
+        f"{about['model']}, version {about['version']}: {does}, from {given}",
         f"runs {count(len(bundle.circuits), 'circuit')} on "
         f"{bundle.register or count(bundle.num_qubits, 'qubit')} in place of "
         f"{bundle.support_circuits:,}: {count(gates, 'two-qubit gate')} in all, "

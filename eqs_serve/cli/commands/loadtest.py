@@ -3,12 +3,21 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eqs_serve.cli.datasets import add_choice_of_samples, add_reading, reader_from
-from eqs_serve.cli.flags import add_json, add_settings, add_shots, settings_from
+from eqs_serve.cli.flags import (
+    add_inlier,
+    add_json,
+    add_settings,
+    add_shots,
+    options_from,
+    settings_from,
+)
 from eqs_serve.cli.output import note, print_json, print_table
 from eqs_serve.encoders import Column
 from eqs_serve.errors import EqsError
-from eqs_serve.inference import Options
+from eqs_serve.inference.tasks.values import INLIER, OUTLIER, are_normal, refuse_inlier
 from eqs_serve.limits import Limits
 from eqs_serve.loadtest import Input, LoadSettings, Report, Target, load_test
 from eqs_serve.loadtest.plot import check_plot, write_plot
@@ -16,6 +25,7 @@ from eqs_serve.qasm import Register
 from eqs_serve.qasm.source import decode
 from eqs_serve.sources.files.layouts import Split
 from eqs_serve.sources.reading import encodable
+from eqs_serve.sources.tables.numerals import numbers_of
 from eqs_serve.sources.tables.schema import Schema
 
 _ROWS = (
@@ -28,6 +38,7 @@ _ROWS = (
     ("p99 (ms)", "p99_ms", ",.2f"),
     ("slowest (ms)", "max_ms", ",.2f"),
     ("accuracy (plain)", "accuracy", ".4f"),
+    ("R²", "r2", ".4f"),
     ("labelled inputs", "samples", ","),
 )
 
@@ -43,6 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ca-file", type=Path, metavar="FILE", help="certificates to trust")
     parser.epilog = "If the server needs an API key, put it in EQS_API_KEY."
     add_shots(parser)
+    add_inlier(parser)
     add_json(parser)
     add_settings(parser, LoadSettings, "load")
     add_reading(parser)
@@ -50,7 +62,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     settings = settings_from(arguments, LoadSettings)
-    options = Options(arguments.shots, arguments.seed, confidence=arguments.confidence)
+    options = options_from(arguments)
     if arguments.plot:
         check_plot(arguments.plot)
     target = Target(
@@ -80,7 +92,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _read_inputs(arguments: argparse.Namespace, about: dict[str, Any]) -> list[Input]:
     path, limits = arguments.data, settings_from(arguments, Limits)
-    split, needs_labels = Split(arguments.split, "test"), arguments.target is not None
+    split, needs_labels = Split(arguments.split, "test"), bool(arguments.target or arguments.inlier)
     found = reader_from(arguments, _schema(about)).collect(path, split, needs_labels)
     if any(sample.text for sample in found.samples):  # Only the server can encode a row.
         active = about.get("active_qubits")
@@ -90,12 +102,22 @@ def _read_inputs(arguments: argparse.Namespace, about: dict[str, Any]) -> list[I
     note(*found.notes)
     if not any(sample.label for sample in found.samples):
         note(f"accuracy is not measured: no labels were found in {path}")
+    labels = _true_answers([s.label for s in found.samples], about.get("task"), arguments.inlier)
     return [
-        Input(
-            decode(s.text, limits.max_bytes) if s.features is None else s.features, s.label or None
-        )
-        for s in found.samples
+        Input(decode(s.text, limits.max_bytes) if s.features is None else s.features, label or None)
+        for s, label in zip(found.samples, labels, strict=True)
     ]
+
+
+def _true_answers(labels: list[str], task: str | None, inlier: str | None) -> list[str]:
+    """The labels as the model would give them. Bad ones are refused before the test starts."""
+    if task == "novelty":
+        answers = np.where(are_normal(labels, inlier), INLIER, OUTLIER).tolist()
+        return [label and answer for label, answer in zip(labels, answers, strict=True)]
+    refuse_inlier(inlier)
+    if task == "regress":
+        numbers_of(list(filter(None, labels)))
+    return labels
 
 
 def _schema(about: dict[str, Any]) -> Schema | None:
@@ -109,7 +131,9 @@ def _schema(about: dict[str, Any]) -> Schema | None:
         for c in features.get("columns") or ()
     ]
     schema = Schema(names=features["names"], number=features["count"], columns=columns or None)
-    return schema.trained_on(about["labels"], features["target"], features.get("table"))
+    return schema.trained_on(
+        about["labels"], features["target"], features.get("table"), about.get("task", "classify")
+    )
 
 
 def _print(report: Report) -> None:
@@ -119,7 +143,8 @@ def _print(report: Report) -> None:
         rows.append([title, *(f"{report.max_rate(method):,.1f}" for method in report.methods)])
     for title, field, spec in _ROWS:
         values = [getattr(summary, field) for summary in report.methods.values()]
-        rows.append([title, *("-" if value is None else format(value, spec) for value in values)])
+        if field not in ("accuracy", "r2") or values.count(None) < len(values):
+            rows.append([title, *("-" if v is None else format(v, spec) for v in values)])
     print_table(rows)
     print()
     if ratio := report.throughput_ratio():

@@ -22,8 +22,9 @@ from eqs_serve.cli import flags
 from eqs_serve.cli.datasets import add_inputs, inputs_from
 from eqs_serve.cli.output import note, warn, writing_to
 from eqs_serve.errors import InputError, count
-from eqs_serve.inference import DeviceSettings, Options
+from eqs_serve.inference import DeviceSettings
 from eqs_serve.inference.prediction import METHODS
+from eqs_serve.inference.tasks import TASKS
 from eqs_serve.limits import Limits
 from eqs_serve.settings import flag_of
 
@@ -84,17 +85,18 @@ def run(arguments: argparse.Namespace) -> None:
 def _predictor_from(
     arguments: argparse.Namespace, folder: Path, name: str, version: int
 ) -> Predictor:
-    options = Options(arguments.shots, arguments.seed, arguments.method, arguments.confidence)
+    options = flags.options_from(arguments, arguments.method)
     bundle = read_bundle(folder)
     baseline = bundle.baseline if options.method == "kernel" else None  # most of a bundle's bytes
     is_csv = arguments.output and arguments.output.suffix.lower() == ".csv"
+    spelling = FORMATS[arguments.format or ("csv" if is_csv else "jsonl")]
     return Predictor(
         replace(bundle, baseline=baseline, attachments={}),
         arguments.backend,
         flags.settings_from(arguments, DeviceSettings),
         flags.settings_from(arguments, Limits),
         options,
-        FORMATS[arguments.format or ("csv" if is_csv else "jsonl")](name, version, bundle.labels),
+        spelling(name, version, bundle.labels, TASKS[bundle.task].outputs),
     )
 
 
@@ -118,6 +120,8 @@ def _purpose(arguments: argparse.Namespace, predictor: Predictor, folder: Path) 
     names = [*asdict(predictor.options), *asdict(predictor.limits), "encoding", "decimal", "target"]
     names += ["backend", "optimization_level", "max_device_gates", "sheet"]
     names += ["header"] * (arguments.header != "auto")  # Older journals have no such entry.
+    if arguments.standard_error is None:
+        names.remove("standard_error")
     manifest = hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest()
     files = b"\0".join(os.fsencode(Path(file)) for file in arguments.files)
     return {

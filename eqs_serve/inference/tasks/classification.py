@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine.contract import Floats
-from eqs_serve.inference.prediction import Prediction
+from eqs_serve.errors import InputError, count, quote
+from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.scoring import ScoringRule, score_counts
+from eqs_serve.inference.tasks.values import refuse_inlier
 from eqs_serve.inference.tasks.votes import pairwise_scores
 from eqs_serve.jit import compiled
 
@@ -20,13 +22,23 @@ from eqs_serve.jit import compiled
 class Classification:
     """A `Task`. Its estimate has three rows: scores, standard errors and class probabilities."""
 
+    outputs: tuple[str, ...] = ("label", "scores")
+    measure = "accuracy"
+
     def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
-        self._bundle, self._labels, self._circuits = bundle, bundle.labels, len(bundle.circuits)
+        self._bundle, self.labels, self._circuits = bundle, bundle.labels, len(bundle.circuits)
         self._constants = rule.starts, rule.weights, rule.bias, float(bundle.temperature)
 
+    def check(self, options: Options) -> None:
+        if options.standard_error is not None:
+            raise InputError("a classifier gives no value with a standard_error: use confidence")
+
     def estimate(self, counts: Floats, shots: Floats) -> tuple[Floats, float]:
-        table = np.zeros((3, len(self._labels)))
+        table = np.zeros((3, len(self.labels)))
         return table, _estimate(counts, shots, table, *self._constants)
+
+    def error(self, estimate: Floats) -> float:
+        return float(estimate[1].max())
 
     def answer(self, estimate: Floats, shots: int, resolved: bool) -> Prediction:
         return self._prediction(estimate, self._circuits, shots, resolved)
@@ -44,7 +56,21 @@ class Classification:
     def agree(self, first: Prediction, second: Prediction) -> bool:
         return first.label == second.label
 
-    def evaluate(self, predictions: Sequence[Prediction], truth: Sequence[str]) -> dict[str, Any]:
+    def agreement(self, ours: Sequence[Prediction], theirs: Sequence[Prediction]) -> float | None:
+        return fmean(map(self.agree, ours, theirs))
+
+    def review(self, truth: Sequence[str], inlier: str | None) -> list[str]:
+        refuse_inlier(inlier)
+        if not (unknown := [label for label in truth if label not in self.labels]):
+            return []
+        example = f"such as {quote(unknown[0])} (the model has {quote(self.labels[0])})"
+        if len(unknown) == len(truth):
+            raise InputError(f"the data has only labels that the model lacks, {example}")
+        return [f"labels that the model lacks, {example}, make {count(len(unknown), 'error')}"]
+
+    def evaluate(
+        self, predictions: Sequence[Prediction], truth: Sequence[str], inlier: str | None = None
+    ) -> dict[str, Any]:
         """The constant always answers the training set's commonest label, where that is known."""
         samples, predicted = Counter(truth), Counter(p.label for p in predictions)
         right = Counter(t for p, t in zip(predictions, truth, strict=True) if p.label == t)
@@ -59,14 +85,14 @@ class Classification:
                     "accuracy": right[label] / samples[label] if samples[label] else None,
                     "predicted": predicted[label],
                 }
-                for label in dict.fromkeys([*self._labels, *samples])
+                for label in dict.fromkeys([*self.labels, *samples])
             },
         }
 
     def _prediction(
         self, table: Floats, circuits: int, shots: int = 0, resolved: bool | None = None
     ) -> Prediction:
-        labels, (scores, errors, probabilities) = self._labels, table.tolist()
+        labels, (scores, errors, probabilities) = self.labels, table.tolist()
         return Prediction(
             labels[scores.index(max(scores))],
             dict(zip(labels, scores, strict=True)),

@@ -15,6 +15,8 @@ from eqs_serve.server.registry import Registry
 from eqs_serve.server.telemetry.counters import CounterTable
 from eqs_serve.server.telemetry.metrics import throughputs
 
+_QUALITY = ("r2", "kernel_r2", "rbf_r2", "rmse", "false_alarms")
+
 
 def describe(
     versions: Sequence[LoadedModel], registry: Registry, table: CounterTable
@@ -31,7 +33,13 @@ def describe(
             declared_qubits=model.register.width if model.register else model.num_qubits,
             active_qubits=list(model.register.active) if model.register else None,
             features=_features(model.bundle),
+            task=model.bundle.task,
             labels=list(model.labels),
+            quality={
+                name: figure
+                for name in _QUALITY
+                if (figure := _entry(model.bundle.measured, name, float | int)) is not None
+            },
             accuracy=_accuracy(model.bundle),
             agreement=_entry(model.bundle.measured, "agreement", float | int),
             verified=_entry(model.bundle.measured, "verified", str),

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from eqs_serve.bundle.contents import MAX_SHOTS
+from eqs_serve.bundle.contents import MAX_SHOTS, TASKS
 from eqs_serve.inference.prediction import MAX_SEED
 from eqs_serve.server.protocols.v2 import FEATURE_TYPES
 
@@ -28,6 +28,9 @@ class PredictOptions(BaseModel):
     confidence: Annotated[float, Field(gt=0, lt=1)] | None = Field(
         None, description="Stop drawing shots once the winner is this certain."
     )
+    standard_error: Annotated[float, Field(gt=0)] | None = Field(
+        None, description="Draw shots until a value's standard error is this small."
+    )
 
 
 class PredictRequest(PredictOptions):
@@ -43,13 +46,19 @@ class PredictRequest(PredictOptions):
 
 
 class Prediction(BaseModel):
-    label: str
-    scores: dict[str, float] = Field(description="For each label; the largest wins.")
-    probabilities: dict[str, float] = Field(description="Calibrated class probabilities.")
+    label: str | None = Field(None, description="A class, inlier or outlier. Not in a regression.")
+    scores: dict[str, float] | None = Field(None, description="For each class; the largest wins.")
+    probabilities: dict[str, float] | None = Field(None, description="Calibrated, for each class.")
+    value: float | None = Field(
+        None, description="A regression's answer, or a decision value: positive for an inlier."
+    )
+    standard_error: float | None = Field(None, description="Of the value, from the shots.")
     shots: int = Field(description="Drawn from each circuit; 0 for exact probabilities.")
     circuits: int = Field(description="That a quantum device would run.")
-    standard_errors: dict[str, float] | None = Field(None, description="With shots only.")
-    resolved: bool | None = Field(None, description="The winner is clear of the shot noise.")
+    standard_errors: dict[str, float] | None = Field(None, description="Of scores, with shots.")
+    resolved: bool | None = Field(
+        None, description="The label is clear of the shot noise, or the wanted error is reached."
+    )
     warnings: list[str] = Field([], description="Cells unlike any in training. Left out if none.")
 
 
@@ -111,11 +120,15 @@ class ModelDescription(BaseModel):
     declared_qubits: int = Field(description="An input's width, idle qubits included.")
     active_qubits: list[int] | None = Field(description="The model's own, unless that is all.")
     features: Features | None = Field(description="Null for a model that takes only circuits.")
-    labels: list[str]
+    task: str = Field(json_schema_extra={"enum": [*TASKS]})
+    labels: list[str] = Field(description="Those that an answer may have.")
+    quality: dict[str, float] = Field(
+        description="What the build of a regression or novelty model measured, by name."
+    )
     accuracy: Accuracy | None = Field(description="Null if the bundle records none.")
     agreement: float | None = Field(
         description="The share of the surrogate's labels that were those of the kernel model, "
-        "or of the original if verified is given."
+        "or of the original if verified is given. For a value, the R² against that model's."
     )
     verified: str | None = Field(description="How an imported model was checked.")
     warnings: list[str] = Field(description="What the build warned of.")
@@ -194,7 +207,7 @@ class FeaturesTensor(InputTensor):
 
 
 class RequestedOutput(BaseModel):
-    name: Literal["label", "scores", "warnings"]
+    name: Literal["label", "scores", "value", "standard_error", "warnings"]
 
 
 class InferRequest(BaseModel):

@@ -22,7 +22,7 @@ from eqs_serve.server.request import (
 )
 
 _FIELDS = ("qasm", "features", *OPTION_NAMES)
-_QUERY_TYPES = {"shots": int, "seed": int, "confidence": float}
+_QUERY_TYPES = {"shots": int, "seed": int, "confidence": float, "standard_error": float}
 # No circuit starts as any of these do, so the content type, which curl gets wrong, is not needed.
 _JSON_START = re.compile(rb'\s{0,4096}[{\["]')
 _MSGPACK_STARTS = bodies.MSGPACK_MAPS | bodies.MSGPACK_LISTS

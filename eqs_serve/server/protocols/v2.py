@@ -31,7 +31,8 @@ _NUMBERS = Column(typical=0.0)
 
 def outputs_of(model: Model) -> dict[str, tuple[str, list[int]]]:
     """The fields of a `Prediction` that are tensors, with the datatype and the shape of one."""
-    outputs = {"label": ("BYTES", []), "scores": ("FP64", [len(model.labels)])}
+    kinds = {"label": ("BYTES", []), "scores": ("FP64", [len(model.labels)])}
+    outputs = {name: kinds.get(name, ("FP64", [])) for name in model.task.outputs}
     encoder = model.bundle.encoder
     return outputs | _WARNINGS if encoder and encoder.columns else outputs
 

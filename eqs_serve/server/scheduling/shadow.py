@@ -28,7 +28,7 @@ class Shadow:
             item.loaded.counters.add("shadow_skipped")
             return
 
-        def record(future: asyncio.Future[tuple[bool, float]]) -> None:
+        def record(future: asyncio.Future[tuple[bool, float, float]]) -> None:
             self._backlog -= 1
             if not future.cancelled():
                 item.loaded.counters.count_comparison(*future.result())
@@ -43,12 +43,13 @@ class Shadow:
             thread.shutdown(cancel_futures=True)
 
 
-def _compare(item: Item, prediction: Prediction) -> tuple[bool, float]:
-    """Whether the kernel model agrees, and the seconds that it took to score."""
+def _compare(item: Item, prediction: Prediction) -> tuple[bool, float, float]:
+    """Whether the kernel model agrees, how far its value is off, and its seconds to score."""
     model = item.loaded.model
     if item.circuit is None:  # It ran on a device. The kernel model is simulated all the same.
         item.read()
     assert item.circuit is not None
     state = model.prepare(item.circuit) if item.state is None else item.state
     start, kernel = time.thread_time(), model.score(item.circuit, state, _KERNEL)
-    return model.task.agree(prediction, kernel), time.thread_time() - start
+    seconds, difference = time.thread_time() - start, (prediction.value or 0) - (kernel.value or 0)
+    return model.task.agree(prediction, kernel), difference, seconds

@@ -21,12 +21,14 @@ from numpy.typing import NDArray
 from eqs_serve.errors import BundleError
 from eqs_serve.inference import Prediction
 from eqs_serve.inference.prediction import METHODS
+from eqs_serve.inference.tasks.values import OUTLIER
 from eqs_serve.server.errors import REASONS
 
 _SHORT_BUCKETS = (2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3)
 BUCKETS = (*_SHORT_BUCKETS, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0)
 SPANS = ("request", "decode", "queue", "read", "simulate", "score")  # the whole, and its stages
 TOTALS = ("predictions", "shots", "circuits", "kernel_circuits", "warned_predictions")
+VALUES = ("outliers", "value_sum", "standard_errors", "shadow_squared_differences")
 SHADOW = ("shadow_comparisons", "shadow_agreements", "shadow_skipped")
 QUEUES = ("inline", "short", "long", "device")
 NO_METHOD = "unknown"  # of a request that failed before it named one
@@ -38,7 +40,7 @@ _SHAPES: dict[str, tuple[int, ...]] = {
     "histograms": (len(METHODS), len(SPANS), len(BUCKETS) + 2),  # each bucket, +Inf, and the sum
     "errors": (len(ERROR_METHODS), len(REASONS)),
     "probe_score_seconds": (len(METHODS),),
-    **dict.fromkeys([*SHADOW, "shadow_seconds", "probe_state_seconds", "is_default"], ()),
+    **dict.fromkeys([*SHADOW, *VALUES, "shadow_seconds", "probe_state_seconds", "is_default"], ()),
     # In row 0 only:
     **dict.fromkeys(["starts", "bundle_loads", "bundle_refusals", "models", "heartbeat"], ()),
     "queued_requests": (len(QUEUES),),
@@ -85,12 +87,17 @@ class Counters:
         totals[3] += kernel_circuits
         if prediction.warnings:
             totals[4] += 1
+        if prediction.value is not None:
+            self.add("outliers", prediction.label == OUTLIER)
+            self.add("value_sum", prediction.value)
+            self.add("standard_errors", prediction.standard_error or 0)
         for stage, seconds in zip(SPANS[2:], times, strict=True):  # as `observe`, less its calls
             histogram = histograms[stage]
             histogram[bisect_left(BUCKETS, seconds)] += 1
             histogram[-1] += seconds
 
-    def count_comparison(self, agrees: bool, kernel_seconds: float) -> None:
+    def count_comparison(self, agrees: bool, difference: float, kernel_seconds: float) -> None:
+        self.add("shadow_squared_differences", difference**2)
         self.add("shadow_comparisons")
         self.add("shadow_agreements", agrees)
         self.add("shadow_seconds", kernel_seconds)

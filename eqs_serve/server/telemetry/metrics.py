@@ -21,8 +21,11 @@ _VERSION, _METHOD = ("model", "version"), ("model", "version", "method")
 _Counter, _Gauge = core.CounterMetricFamily, core.GaugeMetricFamily
 _Histogram = core.HistogramMetricFamily
 FAMILIES: dict[str, tuple[Any, tuple[str, ...], str]] = {
-    "predictions": (_Counter, _METHOD, "Circuits and rows classified."),
+    "predictions": (_Counter, _METHOD, "Circuits and rows answered."),
     "warned_predictions": (_Counter, _METHOD, "Predictions that came with warnings."),
+    "outliers": (_Counter, _VERSION, "Answers of a novelty model that were outlier."),
+    "value_sum": (_Gauge, _VERSION, "The sum of the values answered, to watch their mean."),
+    "standard_errors": (_Counter, _VERSION, "The sum of those values' standard errors."),
     "errors": (_Counter, (*_METHOD, "reason"), "Failed requests, and bad items of batches."),
     "request_duration_seconds": (_Histogram, _METHOD, "From a request's head to its answer."),
     "stage_duration_seconds": (_Histogram, (*_METHOD, "stage"), "Time in each stage."),
@@ -32,7 +35,8 @@ FAMILIES: dict[str, tuple[Any, tuple[str, ...], str]] = {
     "simulator_throughput": (_Gauge, _METHOD, "Predictions a second of one core, without HTTP."),
     "simulator_speedup_ratio": (_Gauge, _VERSION, "The surrogate's throughput over the kernel's."),
     "shadow_comparisons": (_Counter, _VERSION, "Predictions also scored by the kernel model."),
-    "shadow_agreements": (_Counter, _VERSION, "Comparisons in which the labels were the same."),
+    "shadow_agreements": (_Counter, _VERSION, "Comparisons in which the answers were alike."),
+    "shadow_squared_differences": (_Counter, _VERSION, "Between the two models' values, summed."),
     "shadow_skipped": (_Counter, _VERSION, "Comparisons left out because the server was busy."),
     "default_version_workers": (_Gauge, _VERSION, "Workers that serve this version by default."),
     "models": (_Gauge, (), "Models that every live worker serves."),
@@ -105,6 +109,8 @@ def _of_workers(rows: Rows) -> Samples:
 def _of_version(version: list[str], rows: Rows) -> Samples:
     rates, probes = throughputs(rows), rows["probe_score_seconds"].max(axis=0)
     yield "default_version_workers", version, rows["is_default"].sum()
+    if rows["value_sum"].any():  # A classifier has no such series.
+        yield from ((name, version, rows[name].sum()) for name in counters.VALUES)
     for (index, reason), count in np.ndenumerate(rows["errors"].sum(axis=0)):
         # `increase` misses a counter's first step unless it was there at zero.
         if count or REASONS[reason] in _EXPECTED_REASONS:

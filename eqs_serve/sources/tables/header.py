@@ -22,7 +22,7 @@ def split_head(source: Source, head: list[Line]) -> tuple[Line | None, list[Line
     schema, said = source.schema, source.spelling.header
     widths = Counter(_filled(row.cells) for row in head[: 5 * MAX_TITLE_ROWS])
     width = max(widths, key=lambda width: (widths[width], width))
-    target = schema.target or (schema.layout and schema.layout.columns[schema.layout.target])
+    target = schema.target or (schema.layout and schema.layout.target_heading)
     names = [name for f, name in enumerate(schema.names or ()) if schema.is_used(f)]
     # A row of data may hold numbers, "first" and "last" too.
     sought = _keys(names)

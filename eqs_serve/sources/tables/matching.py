@@ -18,7 +18,7 @@ def match_columns(table: OpenTable, needs_labels: bool) -> Columns:
     target = _named_target(table, needs_labels)
     columns = _by_heading(table, target) or _by_position(table, target, needs_labels)
     if needs_labels and columns.target is None:
-        if schema.layout and (heading := schema.layout.columns[schema.layout.target]):
+        if schema.layout and (heading := schema.layout.target_heading):
             raise InputError(
                 f"{table.name} has no column {quote(heading)}, which held the labels in training: "
                 f"name another with --target ({table.listing()})"
@@ -37,14 +37,27 @@ def _named_target(table: OpenTable, needs_labels: bool) -> int | None:
     if table.sheet.first_index is None and target is not None:
         if needs_labels or len(table.find(target)) == 1:
             return table.locate([(target, "--target")])[0]
+    elif layout and layout.target is None:
+        return _spare_column(table, layout) if needs_labels and marked is None else marked
     elif layout and _is_as_trained(table):
         return layout.target
-    elif layout and (heading := layout.columns[layout.target]):
+    elif layout and (heading := layout.target_heading):
         if len(found := table.by_name([heading])[0]) == 1:
             return found[0]
         if needs_labels and marked is not None and table.headings[marked]:
             table.source.notify(f"{table.name}: the labels are taken from {table.title(marked)}")
     return marked
+
+
+def _spare_column(table: OpenTable, layout: Layout) -> int:
+    """The one column that is no feature, for a model that was trained without labels."""
+    features = set(layout.features)
+    if any(layout.columns) and any(table.headings):
+        features = {c for found in table.by_name(table.source.schema.names or ()) for c in found}
+    if len(spare := set(table.without_index()) - features) != 1:
+        raise table.no_target()
+    table.source.notify(f"{table.name}: the labels are in {table.title(*spare)} (see --target)")
+    return spare.pop()
 
 
 def _is_as_trained(table: OpenTable) -> bool:
@@ -71,7 +84,7 @@ def _by_heading(table: OpenTable, target: int | None) -> Columns | None:
     ]
     if not faults:
         if target is None and layout and len(table.headings) == len(layout.columns):
-            target = None if layout.columns[layout.target] else layout.target
+            target = None if layout.target_heading else layout.target
         return Columns([columns[0] if len(columns) == 1 else None for columns in found], target)
     in_order = [table.headings[column] for column in table.filled if column != target]
     if not was_headed or in_order == list(names):  # Headings may repeat.
@@ -125,7 +138,7 @@ def _readings(table: OpenTable, target: int | None, needs_labels: bool) -> Itera
     layout, filled = schema.layout, table.without_index()
     if layout is None:
         places = _places(schema) or list(range(number))
-        layout = Layout([""] * (places[-1] + 1), places, -1)
+        layout = Layout([""] * (places[-1] + 1), places, None)
     unused = {c for feature, c in enumerate(layout.features) if not schema.is_used(feature)}
     ignored = set(range(len(layout.columns))) - {*layout.features, layout.target}
     # A blank column is a margin, or a feature that these rows all lack.
@@ -143,7 +156,8 @@ def _readings(table: OpenTable, target: int | None, needs_labels: bool) -> Itera
             for trained, present in pairings:
                 if len(trained) == len(present):
                     at = dict(zip(trained, present, strict=True))
-                    labels = at.get(layout.target, None if target in present else target)
+                    spare = None if target in present else target
+                    labels = spare if layout.target is None else at.get(layout.target, spare)
                     yield Columns(tuple(map(at.get, layout.features)), labels)
 
 

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_serve.errors import InputError, quote
+
 _WORDS = {"true": 1.0, "false": 0.0}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'", " ": "'", "٫": ".", "\u200b": None})
 _DRESSED = re.compile(
@@ -79,6 +81,20 @@ class Numerals:
             raise ValueError("is too large")
         is_negative = match["open"] or "-" in match["sign"] + match["inner"] + match["after"]
         return -number if is_negative else number
+
+
+def numbers_of(labels: Sequence[str]) -> NDArray[np.float64]:
+    """The targets of a regression, which samples hold as their labels."""
+    numerals, found = Numerals(), []
+    numerals.survey(labels)
+    for label in labels:
+        try:
+            found.append(numerals.value(label))
+        except ValueError as error:
+            raise InputError(
+                f"a regression needs a number for each sample, and the label {quote(label)} {error}"
+            ) from None
+    return np.array(found)
 
 
 def is_numeral(cell: str) -> bool:

@@ -45,7 +45,11 @@ class RowReader:
         self._numeric_columns = [column for f, column in present if not words[f]]
         self._blank: Any = np.full(len(words), None if any(words) else np.nan)
         self._units = [units[feature] for feature in self._numeric] if units else []
-        self._numerals = _numerals_for(table, [c for r in table.head for c in self._bare_cells(r)])
+        numbers = [cell for row in table.head for cell in self._bare_cells(row)]
+        self._is_measured = schema.task == "regress"
+        if self._is_measured and columns.target is not None:
+            numbers += [row.cell(columns.target) for row in table.head]
+        self._numerals = _numerals_for(table, numbers)
         self._least_cells = max((column + 1 for _, column in present), default=0)
         self.bad_cells: dict[int, list[str]] = {}  # the first few of each column
 
@@ -70,14 +74,29 @@ class RowReader:
                         examples.append(f"{shown}in row {line.number}")
         for feature, column, read in self._words:
             features[feature] = read(line.cells[column])
-        target = self._columns.target
-        label = None if target is None else self._label_of(line.cell(target))
-        if self._needs_labels and target is not None and not label:
-            faults.append(f"{table.title(target)}: the label is missing")
+        label = ""
+        if (target := self._columns.target) is not None:
+            try:
+                label = self._label(line.cell(target))
+            except ValueError as error:
+                faults += [f"{table.title(target)}: {error}"] * self._needs_labels
         if faults:
             more = f"; and {len(faults) - _MAX_NAMED:,} more" * (len(faults) > _MAX_NAMED)
             return Fault.at(place, f"row {line.number}, {'; '.join(faults[:_MAX_NAMED])}{more}")
-        return Sample(place, label or "", b"", features)
+        return Sample(place, label, b"", features)
+
+    def _label(self, cell: str) -> str:
+        """A regression's target is read as the file's other numbers are, and written plainly."""
+        if not self._is_measured:
+            if label := self._label_of(cell):
+                return label
+            raise ValueError("the label is missing")
+        if lacks_number(cell):
+            raise ValueError("the target is missing")
+        try:
+            return repr(self._numerals.value(cell))
+        except ValueError as error:
+            raise ValueError(f"the target {quote(cell.strip())} {error}") from None
 
     def _bare_cells(self, line: Line) -> list[str]:
         """Those of the numbers, without their units."""

@@ -33,9 +33,13 @@ class Layout(NamedTuple):
 
     columns: list[str]  # every column's heading, or "" where it had none
     features: list[int]  # indices into `columns`
-    target: int
+    target: int | None  # None for a novelty model that was given no labels
     first_index: int | None = None  # of a LIBSVM file's features
     units: Sequence[str] = ()  # for each feature, what followed its numbers, if any had that
+
+    @property
+    def target_heading(self) -> str:
+        return "" if self.target is None else self.columns[self.target]
 
     @classmethod
     def from_record(cls, record: Any, num_features: int) -> Self | None:
@@ -43,12 +47,13 @@ class Layout(NamedTuple):
             return None
         try:
             layout = cls(**record)
-            places = [*layout.features, layout.target]
+            places = [*layout.features, *[layout.target] * (layout.target is not None)]
             if (
                 all(isinstance(heading, str) for heading in (*layout.columns, *layout.units))
                 and len(layout.units) in (0, num_features)
                 and all(type(place) is int and 0 <= place < len(layout.columns) for place in places)
-                and len(set(places)) == len(places) == num_features + 1
+                and len(set(places)) == len(places)
+                and len(layout.features) == num_features
                 and layout.first_index in (None, 0, 1)
             ):
                 return layout
@@ -68,6 +73,7 @@ class Schema(NamedTuple):
     columns: Sequence[Column] | None = None  # None for a model that takes only numbers
     labels: Sequence[str] = ()
     layout: Layout | None = None
+    task: str = "classify"  # A regression's labels are numbers, and novelty needs none.
 
     @classmethod
     def of_encoder(cls, encoder: FeatureEncoder) -> Self:
@@ -79,12 +85,15 @@ class Schema(NamedTuple):
         if bundle is None or bundle.encoder is None:
             return None
         target, record = bundle.settings.get("target"), bundle.settings.get("table")
-        return cls.of_encoder(bundle.encoder).trained_on(bundle.labels, target, record)
+        return cls.of_encoder(bundle.encoder).trained_on(bundle.labels, target, record, bundle.task)
 
-    def trained_on(self, labels: Sequence[str], target: str | None, record: Any) -> Self:
+    def trained_on(
+        self, labels: Sequence[str], target: str | None, record: Any, task: str = "classify"
+    ) -> Self:
         """With what a manifest remembers. A layout says better than `target` where labels were."""
         layout = Layout.from_record(record, self.number or 0)
-        return self._replace(target=None if layout else target, labels=labels, layout=layout)
+        target, labels = None if layout else target, labels if task == "classify" else ()
+        return self._replace(target=target, labels=labels, layout=layout, task=task)
 
     def is_used(self, feature: int) -> bool:
         return self.columns is None or self.columns[feature].is_used

@@ -31,7 +31,7 @@ _FEW = 12  # different numbers, which may be the levels of a scale that ends in 
 class Table(NamedTuple):
     found: Findings
     names: tuple[str, ...] | None  # of the features: headings or positions. None for 1, 2, 3, …
-    target: str  # the name of the labels' column
+    target: str | None  # the name of the labels' column
     settings: dict[str, Any]  # for the manifest, so that later tables are read as this one was
 
 
@@ -82,7 +82,8 @@ def read_training(source: Source, found: Findings) -> Table:
     """Add the table's labelled rows to `found`."""
     table = OpenTable(source)
     features, target, coded = _choose_columns(table)
-    tallies = {column: _Tally() for column in (*features, target)}
+    targets, task = [] if target is None else [target], source.schema.task
+    tallies = {column: _Tally() for column in (*features, *targets)}
     held = list(_survey(table, tallies, max(features) + 1))
     if not held:
         raise InputError(f"{table.name} holds no rows")
@@ -101,16 +102,23 @@ def read_training(source: Source, found: Findings) -> Table:
     ]:
         source.notify(f"{table.name}: there is no value in {', '.join(empty[:_FEW])}")
     # "null" may well name a class, unless the others are numbers.
-    spared = {"null", "NULL"} if tallies[target].real_words() else set()
-    labels = partial(_word, missing_among(tallies[target].words) - spared)
-    for column in (*filter(kinds.get, features), target):
+    of_target = _Tally() if target is None else tallies[target]
+    spared = {"null", "NULL"} if of_target.real_words() else set()
+    labels = partial(_word, missing_among(of_target.words) - spared)
+    if task == "regress" and sum(of_target.real_words().values()) > of_target.numbers:
+        raise InputError(
+            f"{table.name}: {table.title(*targets)} holds words such as "
+            f"{quote(next(iter(of_target.real_words())))}, and a regression needs numbers: check "
+            "--target, or pass --task classify"
+        )
+    for column in (*filter(kinds.get, features), *targets):
         if twins := near_twins(tallies[column].real_words()):
             both = " and ".join(map(quote, twins))
             source.notify(
                 f"warning: {table.name}: {table.title(column)} has both {both}, which count as two"
             )
     words, suffixes = [kinds[c] for c in features], [units.get(c, "") for c in features if units]
-    rows = RowReader(table, Columns(features, target), words, labels, True, suffixes)
+    rows = RowReader(table, Columns(features, target), words, labels, task != "novelty", suffixes)
     found.add(rows.sample(Line(*line)) for block in held for line in marshal.loads(block))
     if rows.bad_cells:
         found.advice += [
@@ -121,26 +129,29 @@ def read_training(source: Source, found: Findings) -> Table:
             "correct or empty those cells, or pass --ignore COLUMN or --categorical COLUMN; "
             "if the first row is a header, pass --header yes"
         )
-    width = max(table.width, target + 1)
+    width, name = max(table.width, (target or 0) + 1), next(map(table.name_of, targets), None)
     layout = Layout(table.headings[:width], features, target, table.sheet.first_index, suffixes)
-    settings = {"target": table.name_of(target), "table": layout._asdict()}
+    settings = {"target": name, "table": layout._asdict()}
     is_plain = features == list(range(len(features))) and not any(table.headings[: len(features)])
     names = None if is_plain else tuple(map(table.name_of, features))
-    return Table(found, names, table.name_of(target), settings)
+    return Table(found, names, name, settings)
 
 
-def _choose_columns(table: OpenTable) -> tuple[list[int], int, set[int]]:
+def _choose_columns(table: OpenTable) -> tuple[list[int], int | None, set[int]]:
     """The features, the labels, and the columns that are declared to hold categories."""
     schema = table.source.schema
     if table.sheet.first_index is not None:  # Its labels are no column among others.
         schema = schema._replace(target=None)
-    if schema.target is None and table.sheet.target is None:
+    marked = table.sheet.target
+    if schema.task == "novelty":  # The last of ARFF's attributes may be a feature.
+        marked = None if all(table.headings) and marked not in table.sheet.categorical else marked
+    elif schema.target is None and marked is None:
         raise table.no_target()
     asked = [(name, "--ignore") for name in schema.ignore]
     asked += [(name, "--categorical") for name in schema.categorical]
     located = table.locate(asked + ([] if schema.target is None else [(schema.target, "--target")]))
-    target = located.pop() if schema.target is not None else table.sheet.target or 0
-    if schema.target is None and table.sheet.first_index is None:
+    target = located.pop() if schema.target is not None else marked
+    if target is not None and schema.target is None and table.sheet.first_index is None:
         table.source.notify(f"{table.name}: the labels are in {table.title(target)} (see --target)")
     left_out, coded = {target, *located[: len(schema.ignore)]}, located[len(schema.ignore) :]
     named = table.by_name(schema.names or ())
