@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from eqs_serve.encoders.columns import Cell, Column, column_title, finite_number
 from eqs_serve.errors import InputError, count, quote
-from eqs_serve.limits import Limits
+from eqs_serve.limits import MAX_WIDTH, Limits
 from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register
 from eqs_serve.qasm.template import Floats, Template, read_template
 
 KINDS = ("amplitude", "angle", "zz", "circuit")
 Row = Sequence[Cell] | Mapping[str, Cell] | NDArray[Any]
-_TEMPLATE_LIMITS = Limits(max_qubits=30, max_work=2**62)
+_TEMPLATE_LIMITS = Limits(max_qubits=MAX_WIDTH, max_work=2**62)
 _PLAIN_NUMBERS = {int, float}
 _MAX_WARNINGS = 8  # for one row
 _NO_GATES = Circuit.from_operations(1, [])
@@ -183,4 +183,4 @@ class FeatureEncoder:
         amplitudes[: len(values)] = values / largest
         amplitudes[len(values) : len(values) + 1] = self.constant / largest
         state = (amplitudes / np.sqrt(amplitudes @ amplitudes)).astype(np.complex64)
-        return Circuit(self.num_qubits, _NO_GATES.operations, _NO_GATES.entries, state)
+        return replace(_NO_GATES, num_qubits=self.num_qubits, initial=state)

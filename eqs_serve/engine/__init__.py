@@ -34,4 +34,4 @@ def statevector(qasm: str | bytes, *, limits: Limits = DEFAULT_LIMITS) -> State:
     >>> statevector("qreg q[2]; x q[0];").real.tolist()
     [0.0, 1.0, 0.0, 0.0]
     """
-    return simulate(read_qasm(qasm, limits))
+    return simulate(read_qasm(qasm, limits.dense()))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from eqs_serve.engine.contract import Distribution, Floats, Measurement, Subsystems, outcome_of
 from eqs_serve.engine.dense.engine import DenseEngine, listed_probabilities
+from eqs_serve.engine.dense.simulator import num_amplitudes
 from eqs_serve.errors import InputError
 from eqs_serve.qasm.circuit import Circuit, qubits_of
 
@@ -74,6 +75,7 @@ def to_qulacs(circuit: Circuit) -> Any:
 
 def run_qulacs(circuit: Circuit) -> Any:
     """The normalized `qulacs.QuantumState` that `circuit` prepares."""
+    num_amplitudes(circuit)  # Qulacs would try to allocate any number.
     state = qulacs.QuantumState(circuit.num_qubits)
     if circuit.initial is not None:
         state.load(circuit.initial.tolist())

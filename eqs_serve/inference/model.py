@@ -54,7 +54,7 @@ class Model:
         backend: Any = "tuned",
         limits: Limits = DEFAULT_LIMITS,
     ) -> None:
-        self.bundle, self.name, self.version, self.limits = bundle, name, version, limits
+        self.bundle, self.name, self.version, self.limits = bundle, name, version, limits.dense()
         self.num_qubits, self.register = bundle.num_qubits, bundle.register
         self._opened = open_backend(backend)
         self.backend = backend_for(bundle, self._opened)

@@ -115,3 +115,5 @@ UNITARY_TOLERANCE = 1e-4
 BYTES_PER_GATE = 128
 # Likewise, measuring or renaming this many qubits of a wide register counts as one gate.
 QUBITS_PER_GATE = 64
+# And a gate counts once more for this many controls.
+CONTROLS_PER_GATE = 32

@@ -35,12 +35,15 @@ def register_for(footprints: Iterable[Footprint], limits: Limits) -> Register | 
     """The register of the width that fits most circuits, or None to simulate all their qubits.
 
     Raises:
-        InputError: Together, the circuits act on more qubits than `limits` allow.
+        InputError: Together, the circuits act on more qubits than `limits` allow, or are small
+            ones that lie all over a chip.
     """
     cheap = min(_CHEAP_WIDTH, limits.max_qubits)
     tally = Counter[tuple[int, bool]]()
     touched: dict[tuple[int, bool], set[int]] = {}
+    sizes = Counter[int]()
     for width, qubits, is_physical in footprints:
+        sizes[len(qubits)] += 1
         tally[kind := (width, is_physical)] += 1
         touched.setdefault(kind, set()).update(qubits)
         is_plain = width <= cheap or len(touched[kind]) == width <= limits.max_qubits
@@ -52,9 +55,22 @@ def register_for(footprints: Iterable[Footprint], limits: Limits) -> Register | 
 
     width = max(((sum(map(tally.__getitem__, fitting(w))), w) for w, _ in tally), default=(0, 0))[1]
     active = sorted({qubit for kind in fitting(width) for qubit in touched[kind]})
+    cause = None
     if len(active) > limits.max_qubits:
+        cause = f"over the limit of {limits.max_qubits} (--max-qubits)"
+    elif limits.dense_qubits < len(active) < width and _is_scattered(sizes, len(active)):
+        cause = f"though no one of them on more than {max(sizes)}"
+    if cause:
         raise InputError(
-            f"together, the circuits act on {name_qubits(active)}: {len(active)} in all, over the "
-            f"limit of {limits.max_qubits} (--max-qubits). Transpile them all to the same qubits"
+            f"together, the circuits act on {name_qubits(active)}: {len(active)} in all, {cause}. "
+            "Transpile them all to the same qubits"
         )
     return Register(width, tuple(active)) if width > cheap and 0 < len(active) < width else None
+
+
+def _is_scattered(sizes: Counter[int], num_active: int) -> bool:
+    """Whether these look like one small circuit, which a transpiler put in many places.
+
+    Sparse rows of a wide map also leave most qubits alone, but differ in how many.
+    """
+    return sizes.most_common(1)[0][1] > 0.8 * sizes.total() and 2 * max(sizes) < num_active

@@ -63,7 +63,7 @@ def read_qasm(
         scanned = scan_qasm(text, limits, register=register) if shortcut else None
         return _read_placed(text, limits, register, shortcut) if scanned is None else scanned
     _read(text, workspace := Workspace(len(text)), limits, shortcut)
-    return finish_reading(workspace, limits, num_qubits)
+    return finish_reading(text, workspace, limits, num_qubits)
 
 
 def scan_qasm(
@@ -97,7 +97,7 @@ def scan_qasm(
         return None
     if register and not (workspace.progress["physical"] or register.takes(_width(workspace))):
         return None
-    return finish_reading(workspace, limits, num_qubits)
+    return finish_reading(text, workspace, limits, num_qubits)
 
 
 def find_footprint(
@@ -140,8 +140,9 @@ def order_for(
 def _read_placed(text: bytes, limits: Limits, register: Register, shortcut: bool) -> Circuit:
     order, warnings = order_for(find_footprint(text, limits, shortcut=shortcut), register, limits)
     _read(text, workspace := Workspace(len(text), order), limits, shortcut)
-    circuit = finish_reading(workspace, limits, None)
-    return PlacedCircuit(len(order), circuit.operations, circuit.entries, None, warnings)
+    circuit = finish_reading(text, workspace, limits, None)
+    operations, entries, controls = circuit.operations, circuit.entries, circuit.controls
+    return PlacedCircuit(len(order), operations, entries, None, warnings, controls, text)
 
 
 def _read(
@@ -161,7 +162,8 @@ def _read(
         if position < scanner.end and may_fall_back:
             with errors_by_line(text, _START):
                 tokens = Tokens(scanner.data, position, scanner.end, limits.max_nesting)
-                _take_turns(scanner, Parser(tokens), Interpreter(workspace, limits, len(text)))
+                interpreter = Interpreter(workspace, limits, len(text), start=_START)
+                _take_turns(scanner, Parser(tokens), interpreter)
         return position == scanner.end
     finally:
         scanner.close()
@@ -192,9 +194,11 @@ def _take_turns(scanner: Scanner, parser: Parser, interpreter: Interpreter) -> N
             catch_up()
 
 
-def finish_reading(workspace: Workspace, limits: Limits, num_qubits: int | None) -> Circuit:
+def finish_reading(
+    text: bytes, workspace: Workspace, limits: Limits, num_qubits: int | None
+) -> Circuit:
     """The circuit that a whole text made, once its width and work are checked."""
-    circuit, num_gates = workspace.circuit()
+    circuit, num_gates = workspace.circuit(text)
     width = circuit.num_qubits or _width(workspace)
     if workspace.order is not None:
         circuit = replace(circuit, num_qubits=len(workspace.order))
@@ -203,7 +207,11 @@ def finish_reading(workspace: Workspace, limits: Limits, num_qubits: int | None)
             has = count(width, "qubit")
             raise QasmError(f"the circuit has {has}, and the model takes {num_qubits}")
         circuit = replace(circuit, num_qubits=num_qubits)
-    if num_gates << circuit.num_qubits > limits.max_work:
+    # Work on a wider circuit depends on its entanglement, so only its engine can bound it.
+    if (
+        num_gates << circuit.num_qubits > limits.max_work
+        and circuit.num_qubits <= limits.dense_qubits
+    ):
         raise QasmError(
             f"{num_gates:,} gates on {circuit.num_qubits} qubits are over the limit of "
             f"{limits.max_work:,} for gates × 2^qubits (--max-work)"

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from eqs_serve.errors import InputError, QasmError, count
+from eqs_serve.limits import MAX_WIDTH
 from eqs_serve.qasm.circuit import Circuit, Operation, qubits_of
 
-MAX_WIDTH = 2048  # qubits that a text may declare, however few it uses
 _MAX_NAMED = 30
 
 
@@ -63,7 +63,7 @@ class Register:
     def place(self, operations: Iterable[Operation], max_qubits: int) -> Circuit:
         """The circuit to simulate for operations that number their qubits up to `width`."""
         listed = list(operations)
-        touched = (qubit for o in listed for qubit in (*o.targets, *qubits_of(o.controls)))
+        touched = (qubit for operation in listed for qubit in operation.qubits)
         order, warnings = self.order(touched, max_qubits)
         place_of = {qubit: place for place, qubit in enumerate(order)}
         placed = PlacedCircuit.from_operations(len(order), (moved(o, place_of) for o in listed))
@@ -76,7 +76,9 @@ class Register:
             return circuit
         if not self.takes(circuit.num_qubits) or circuit.initial is not None:
             raise self.misfit(circuit.num_qubits)
-        return self.place(circuit, max_qubits)
+        placed = self.place(circuit, max_qubits)
+        placed.operations["position"] = circuit.operations["position"]
+        return replace(placed, source=circuit.source)
 
     def misfit(self, width: int) -> QasmError:
         takes = f"{self.width}, or only its {len(self.active)} active ones"
@@ -86,7 +88,7 @@ class Register:
 def moved(operation: Operation, place_of: Mapping[int, int] | Sequence[int]) -> Operation:
     """The same operation, with each qubit at another place."""
     matrix, targets, *masks = operation
-    controls, values = (sum(1 << place_of[qubit] for qubit in qubits_of(mask)) for mask in masks)
+    controls, values = (sum(1 << int(place_of[q]) for q in qubits_of(mask)) for mask in masks)
     return Operation(matrix, tuple(place_of[qubit] for qubit in targets), controls, values)
 
 

@@ -44,6 +44,11 @@ def decode(source: str | bytes, max_bytes: int) -> bytes:
     return to_utf8(data)
 
 
+def line_at(text: bytes, position: int) -> int:
+    """The line that holds a byte, counting from 1."""
+    return 1 + (text.count(b"\n", 0, position) or text.count(b"\r", 0, position))
+
+
 def gunzip(data: bytes, max_bytes: int) -> bytes:
     """Decompress at most one byte more than `max_bytes`, so that the caller sees an excess."""
     try:

@@ -27,6 +27,16 @@ Integers = NDArray[np.int64]
 _MAX_ANGLES = 4
 
 
+class _BoundCircuit(Circuit):
+    """Its input was a row, so a line number has to say which text it belongs to."""
+
+    __slots__ = ()
+
+    def error_at(self, index: int, reason: str) -> QasmError:
+        line = Circuit.error_at(self, index, reason).line
+        return QasmError(reason if line is None else f"line {line} of the encoder: {reason}")
+
+
 @dataclass(frozen=True, slots=True)
 class Template:
     inputs: tuple[str, ...]  # in the order of their declarations
@@ -39,13 +49,16 @@ class Template:
         """The circuit for one value of each input."""
         if values.shape != (len(self.inputs),):
             raise InputError(f"the circuit takes {count(len(self.inputs), 'input')}")
-        entries = self.blank.entries.copy()
+        blank = self.blank
+        entries = blank.entries.copy()
         if not _bind(self.steps, self.numbers, self.slots, values, entries):
             raise InputError(
                 "an angle of the encoder is not finite for these values: one is too large, or "
                 "outside the domain of a function"
             )
-        return Circuit(self.blank.num_qubits, self.blank.operations, entries)
+        return _BoundCircuit(
+            blank.num_qubits, blank.operations, entries, None, (), blank.controls, blank.source
+        )
 
 
 def read_template(
@@ -68,7 +81,7 @@ def read_template(
             raise QasmError(warnings[0])
     reader = Interpreter(workspace := Workspace(len(text), order), limits, len(text))
     reader.read(text, takes_inputs=True)
-    blank = finish_reading(workspace, limits, None)
+    blank = finish_reading(text, workspace, limits, None).copy()
     tape, unbound = reader.scope.tape, reader.recorder.unbound
     if not unbound:
         raise QasmError("no gate depends on an input: declare them, as in 'input float x0;'")
@@ -76,7 +89,6 @@ def read_template(
     for row, (index, (family, angles)) in zip(slots, unbound, strict=True):
         offset = blank.operations["offset"][index]
         row[: 2 + len(angles)] = offset, family, *map(tape.index_of, angles)
-    blank = Circuit(blank.num_qubits, blank.operations.copy(), blank.entries.copy())
     return Template(tuple(tape.inputs), blank, np.array(tape.steps), np.array(tape.numbers), slots)
 
 

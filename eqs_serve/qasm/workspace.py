@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eqs_serve.cancellation import checked
+from eqs_serve.limits import MAX_WIDTH
 from eqs_serve.qasm.circuit import OPERATION, Circuit, Operation, pack
-from eqs_serve.qasm.register import MAX_WIDTH
 
-_PACKED_AT_ONCE = 128
+_PACKED_AT_ONCE = 96
 PROGRESS = np.dtype(
     [
         (name, np.int64)
@@ -18,22 +19,24 @@ PROGRESS = np.dtype(
             "num_qubits",
             "num_operations",
             "num_entries",
+            "num_controls",
             "num_gates",  # as Limits.max_input_gates counts them
             "version",  # 2 or 3; 0 until the header or a telling statement decides
             "started",  # a statement has been read, so a header would come too late
             "physical",  # qubits are named $0, $1, … and not declared
-            "touched",  # a bit for each qubit that a gate has acted on
-            "measured",  # a bit for each measured qubit
-            "is_mapped",  # only qubits that have a place are simulated, and the masks go by place
+            "is_mapped",  # only qubits that have a place are simulated, and `uses` goes by place
             "num_places",
             "max_places",  # until there are so many, a gate gives a place to a qubit without one
         )
     ]
     # For each qubit of the text: its place plus one or, if it is idle, 0 or MEASURED_IDLE.
-    + [("places", np.int8, (MAX_WIDTH,))]
+    + [("places", np.int16, (MAX_WIDTH,))]
+    # For each simulated qubit: 0, TOUCHED once a gate has acted on it, and MEASURED as well.
+    + [("uses", np.uint8, (MAX_WIDTH,))]
 )
 MEASURED_IDLE = -1
-_SIZES = struct.Struct("4q")  # the first fields, far quicker to read so than by name
+TOUCHED, MEASURED = 1, 2
+_SIZES = struct.Struct("5q")  # the first fields, far quicker to read so than by name
 
 
 class Workspace:
@@ -51,11 +54,12 @@ class Workspace:
         self.order = order
         if order is not None:
             self.progress["is_mapped"], self.progress["max_places"] = 1, max_places
-            for place, qubit in enumerate(order):
-                self.progress["places"][qubit] = self.progress["num_places"] = place + 1
+            self.progress["places"][list(order)] = np.arange(1, len(order) + 1)
+            self.progress["num_places"] = len(order)
         capacity = min(text_size // 12, 1 << 16) + 64
         self.operations = np.empty(capacity, OPERATION)
         self.entries = np.empty(4 * capacity, np.complex128)
+        self.controls = np.empty(4 * capacity, np.int16)
 
     @property
     def progress(self) -> Any:
@@ -63,26 +67,41 @@ class Workspace:
         return self.cell[0]
 
     def grow(self) -> None:
-        operations = np.empty(2 * len(self.operations), OPERATION)
-        entries = np.empty(2 * len(self.entries), np.complex128)
-        used, _ = self.circuit()
-        operations[: len(used)] = used.operations
-        entries[: len(used.entries)] = used.entries
-        self.operations, self.entries = operations, entries
+        """Double the room for the operations that the scanner writes."""
+        more = len(self.operations)
+        self._reserve(2 * more, len(self.entries) + 4 * more, len(self.controls) + 4 * more)
 
-    def append(self, new: list[Operation]) -> None:
+    def _reserve(self, num_operations: int, num_entries: int, num_controls: int) -> None:
+        used = _SIZES.unpack_from(self._memory)
+        self.operations = _with_room(self.operations, used[1], num_operations)
+        self.entries = _with_room(self.entries, used[2], num_entries)
+        self.controls = _with_room(self.controls, used[3], num_controls)
+
+    def append(self, new: list[Operation], position: int) -> None:
+        """Add the operations of the statement at `position` in the text."""
+        progress = self.progress
         for start in checked(range(0, len(new), _PACKED_AT_ONCE)):
-            first, offset = int(self.progress["num_operations"]), int(self.progress["num_entries"])
-            operations, entries = pack(new[start : start + _PACKED_AT_ONCE], offset)
-            last, end = first + len(operations), offset + len(entries)
-            while last > len(self.operations) or end > len(self.entries):
-                self.grow()
-            self.operations[first:last] = operations
-            self.entries[offset:end] = entries
-            self.progress["num_operations"], self.progress["num_entries"] = last, end
+            _, first, offset, control, _ = _SIZES.unpack_from(self._memory)
+            part = new[start : start + _PACKED_AT_ONCE]
+            operations, entries, controls = pack(part, offset, control, position)
+            ends = first + len(operations), offset + len(entries), control + len(controls)
+            self._reserve(*ends)
+            self.operations[first : ends[0]] = operations
+            self.entries[offset : ends[1]] = entries
+            self.controls[control : ends[2]] = controls
+            progress["num_operations"], progress["num_entries"], progress["num_controls"] = ends
 
-    def circuit(self) -> tuple[Circuit, int]:
-        """What has been read, and how many gates it counts as."""
-        width, num_operations, num_entries, num_gates = _SIZES.unpack_from(self._memory)
+    def circuit(self, source: bytes) -> tuple[Circuit, int]:
+        """What has been read of `source`, and how many gates it counts as."""
+        width, num_operations, num_entries, num_controls, gates = _SIZES.unpack_from(self._memory)
         operations, entries = self.operations[:num_operations], self.entries[:num_entries]
-        return Circuit(width, operations, entries), num_gates
+        controls = self.controls[:num_controls]
+        return Circuit(width, operations, entries, None, (), controls, source), gates
+
+
+def _with_room(array: NDArray[Any], used: int, size: int) -> NDArray[Any]:
+    if size <= len(array):
+        return array
+    larger = np.empty(max(size, 2 * used), array.dtype)
+    larger[:used] = array[:used]
+    return larger

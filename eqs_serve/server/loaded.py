@@ -44,7 +44,7 @@ def load(folder: Path, backend: str | Device, limits: Limits, table: CounterTabl
             options = Options(method=method)
             score_seconds[method] = _time(partial(model.score, circuit, state, options))
     encode_seconds = _time(bundle.encoder.warm_up) if bundle.encoder else 0.0
-    model.limits = limits
+    model.limits = limits.dense()
     counters = table.open(model.name, model.version)
     counters.set("probe_state_seconds", state_seconds)
     counters.set("probe_score_seconds", [score_seconds.get(method, 0.0) for method in METHODS])

@@ -110,11 +110,11 @@ def encodable(
             cause = _own_fault(sample.text, limits) if is_found and sample.text else None
             found.bad.append(with_place(sample.name, cause or error))
             continue
-        operations, entries = circuit.operations, circuit.entries  # views of larger arrays
-        room -= operations.nbytes + entries.nbytes + getattr(circuit.initial, "nbytes", 0)
+        room -= circuit.nbytes
+        if sample.features is None and circuit.source is not sample.text:  # It was unpacked.
+            room -= len(circuit.source or b"")
         if room > 0:
-            kept = replace(circuit, operations=operations.copy(), entries=entries.copy())
-            sample = replace(sample, circuit=kept, encoder=encoder)
+            sample = replace(sample, circuit=circuit.copy(), encoder=encoder)
         read.append((sample, len(register.active) if register else circuit.num_qubits))
     tally = Counter(width for _, width in read)
     usual = max(tally, key=lambda width: (tally[width], width), default=0)

@@ -15,7 +15,15 @@ def require_bounds_checks():
     work, tables = Workspace(0), _built_in_tables().copy()
     unterminated = np.frombuffer(PRELUDE + b"  \0", np.uint8)[:-1]
     with pytest.raises(IndexError):
-        scan(unterminated, tables, work.cell, work.operations, work.entries, len(PRELUDE))
+        scan(
+            unterminated,
+            tables,
+            work.cell,
+            work.operations,
+            work.entries,
+            work.controls,
+            len(PRELUDE),
+        )
     five_qubits = Circuit.from_operations(5, [Operation(np.eye(4, dtype=complex)[::-1], (0, 4))])
     with pytest.raises(IndexError):  # The stray access lands in the gap between the planes.
         simulate(Circuit(4, five_qubits.operations, five_qubits.entries))

@@ -34,6 +34,11 @@ BOMBS = {
         START + f"for i in [1:99999] {{ {'x q;' * 20} }}",
         "--max-input-gates",
     ),
+    "controls": (
+        doubling(16).replace("[8]", "[1000]").removesuffix("g16 q[0];")
+        + f"ctrl(999) @ g16 {','.join(f'q[{i}]' for i in range(1000))};",
+        "--max-input-gates",
+    ),
     "wide register": ("qreg q[999999999];", "--max-qubits"),
     "high physical qubit": ("x $" + "9" * 5000 + ";", "--max-qubits"),
     "tower": ("qreg q[1]; rx(9^9^9^9) q[0];", "not finite"),

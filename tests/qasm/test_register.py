@@ -106,7 +106,7 @@ def test_idle_qubits_that_gates_act_on_follow_the_active_ones_with_a_warning(sho
     ],
 )
 def test_what_does_not_fit_the_register_is_refused(text, line, cause):
-    error = refusal(text, register=CHIP)
+    error = refusal(text, Limits().dense(), register=CHIP)
     assert cause in error.reason
     assert error.line == line
 

@@ -9,11 +9,18 @@ import pytest
 from tests.released import surface
 
 RECORDS = sorted(Path(__file__).parent.glob("*/surface.json"))
+# Limits that now admit more. Whatever they admitted before is treated as it was.
+RAISED = {"max_qubits", "--max-qubits"}
 
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.parent.name)
 def released(request):
     return json.loads(request.param.read_text(encoding="utf-8"))
+
+
+def assert_same_default(name, before, now, what):
+    is_raised = name in RAISED and int(now) > int(before)
+    assert is_raised or before in ("required", now), f"{what} changed {name}'s default"
 
 
 def assert_takes_the_same_calls(before, now, what):
@@ -22,7 +29,7 @@ def assert_takes_the_same_calls(before, now, what):
     defaults = {name: default for name, _, default in now}
     for name, _, default in before:
         assert name in defaults, f"{what} lost {name}"
-        assert default in ("required", defaults.pop(name)), f"{what} changed {name}'s default"
+        assert_same_default(name, default, defaults.pop(name), what)
     assert "required" not in defaults.values(), f"{what} needs a new argument"
 
 
@@ -50,7 +57,7 @@ def test_every_exported_name_is_where_it_was_and_takes_the_same_calls(released):
 def test_every_flag_keeps_its_default_and_its_choices(released):
     now = surface.flags()
     for flag, before in released["flags"].items():
-        assert now[flag]["default"] == before["default"], flag
+        assert_same_default(flag.split()[-1], before["default"], now[flag]["default"], flag)
         assert not now[flag]["choices"] or {*before["choices"]} <= {*now[flag]["choices"]}, flag
     commands = {flag.rpartition(" ")[0] for flag in released["flags"]}
     for flag, about in now.items():

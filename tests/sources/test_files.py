@@ -156,7 +156,7 @@ def test_checked_circuits_are_kept_while_there_is_room(tmp_path, monkeypatch):
     first, second = (sample.parsed for sample in read_dataset(tmp_path).samples)
     assert [simulate(circuit).argmax() for circuit in (first, second)] == [1, 2]
     assert first.entries.base is None
-    monkeypatch.setattr(reading, "KEPT_BYTES", first.operations.nbytes + first.entries.nbytes + 1)
+    monkeypatch.setattr(reading, "KEPT_BYTES", first.nbytes + 1)
     kept, dropped = (sample.parsed for sample in read_dataset(tmp_path).samples)
     assert (len(kept), dropped) == (1, TWO)
 

@@ -75,7 +75,7 @@ def candidates(
 
     if qasm or settings.encoder.lower() != "auto":
         return of_kind("circuit" if qasm else settings.encoder.lower())
-    is_narrow = (settings.components or rows.shape[1]) <= min(_MAX_AUTO_ANGLES, limits.max_qubits)
+    is_narrow = (settings.components or rows.shape[1]) <= min(_MAX_AUTO_ANGLES, limits.dense_qubits)
     return (of_kind("angle") if is_narrow else []) + of_kind("amplitude")[::-1]
 
 
@@ -128,9 +128,9 @@ def _check_size(
         advice = f": pass --components {inputs}, or --ignore some" if inputs < rows.shape[1] else ""
         raise InputError(f"the encoder has {count(inputs, 'input')}, and {has}{advice}")
     qubits = size if kind in FEATURE_MAPS else (size - 1).bit_length() * (qasm is None)
-    if qubits > limits.max_qubits:
+    if qubits > limits.dense_qubits:
         raise InputError(
-            f"the encoder would need {qubits:,} qubits, over the limit of {limits.max_qubits} "
+            f"the encoder would need {qubits:,} qubits, over the limit of {limits.dense_qubits} "
             "(--max-qubits): pass fewer --components"
         )
 

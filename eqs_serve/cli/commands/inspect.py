@@ -43,7 +43,9 @@ def describe(path: Path, bundle: Bundle | None = None) -> dict[str, Any]:
             {
                 "file": circuit_file(index),
                 "two_qubit_gates": circuit.two_qubit_gates,
-                "cx": int(np.count_nonzero(circuit.read(bundle.num_qubits).operations["controls"])),
+                "cx": int(
+                    np.count_nonzero(circuit.read(bundle.num_qubits).operations["num_controls"])
+                ),
                 "outcomes": len(circuit.outcomes),
             }
             for index, circuit in enumerate(bundle.circuits)

@@ -87,12 +87,18 @@ def apply_controlled(
 
 @helper
 def apply_wide(
-    real: Plane, imag: Plane, operation: Any, entries: Entries, offsets: NDArray[np.int64],
+    real: Plane,
+    imag: Plane,
+    operation: Any,
+    entries: Entries,
+    controls: int,
+    values: int,
+    offsets: NDArray[np.int64],
     inputs: Entries,
-) -> None:  # fmt: skip
+) -> None:
     """A gate with several targets, one group of amplitudes at a time."""
-    size, fixed = 1 << operation.num_targets, operation.controls
-    offsets[0] = operation.control_values
+    size, fixed = 1 << operation.num_targets, controls
+    offsets[0] = values
     for bit in range(operation.num_targets):
         fixed |= 1 << operation.targets[bit]
         for index in range(1 << bit):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from eqs_serve.engine.contract import Distribution, Floats, Measurement, Subsystems, outcome_of
 from eqs_serve.engine.dense.overlaps import Overlaps
-from eqs_serve.engine.dense.simulator import State, simulate
+from eqs_serve.engine.dense.simulator import State, num_amplitudes, simulate
 from eqs_serve.engine.dense.subsystems import reduced_states
 from eqs_serve.engine.multinomial import Multinomial
 from eqs_serve.jit import compiled
@@ -28,13 +28,13 @@ class DenseEngine:
     def seconds(self, circuit: Circuit) -> float:
         operations = circuit.operations
         passes = _passes(operations)
-        amplitudes = (passes + 16) << circuit.num_qubits  # Making the state costs some passes too.
+        amplitudes = (passes + 16) * num_amplitudes(circuit)  # Making the state costs passes too.
         return len(operations) * _SECONDS_A_GATE + amplitudes * _SECONDS_AN_AMPLITUDE
 
     def readout(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
         """⟨k|C†|ψ⟩ is a dot product with the row C|k⟩, if that is cheaper than running C†."""
         starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
-        num_rows, size = int(starts[-1]), 1 << measurements[0].circuit.num_qubits
+        num_rows, size = int(starts[-1]), num_amplitudes(measurements[0].circuit)
         # A row costs about as much as a fused gate, and about ten statements make one such gate.
         num_gates = sum(len(m.circuit) // 10 + 16 for m in measurements)
         is_cheap = num_rows <= 2 * num_gates or num_rows * size <= 1 << 19
@@ -63,8 +63,8 @@ def _passes(operations: NDArray[Any]) -> int:
     """The gates' cost, in passes over the state."""
     passes = len(operations)
     for index in range(len(operations)):
-        targets, controls = operations[index].num_targets, operations[index].controls
-        if targets + (controls != 0) + (controls & (controls - 1) != 0) > 2:
+        targets, controls = operations[index].num_targets, operations[index].num_controls
+        if targets + controls > 2:
             passes += _WIDE_GATE_FACTOR << targets
     return passes
 

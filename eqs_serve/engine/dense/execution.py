@@ -27,6 +27,7 @@ from eqs_serve.engine.dense.kernels import Plane, apply_complex, apply_diagonal,
 from eqs_serve.engine.dense.layer_kernels import Layer, apply_phases, apply_rotations
 from eqs_serve.engine.dense.simd import LANE_QUBITS, NUM_LANES, blend, load, narrow, splat, store
 from eqs_serve.jit import helper, inline
+from eqs_serve.qasm.circuit import Controls
 
 # A state of TILED_QUBITS outgrows the caches, so gates run on one tile of it after another.
 TILE_QUBITS, TILED_QUBITS = 16, 21
@@ -233,9 +234,15 @@ def run_chunk(plan: Plan, blocks: Blocks, layer: Layer, planes: Planes, tile: Pl
 
 
 @helper
-def run_wide(plan: Plan, operation: Any, entries: Entries, planes: Planes) -> None:
+def run_wide(
+    plan: Plan, operation: Any, entries: Entries, listed: Controls, planes: Planes
+) -> None:
     """A gate on three or more qubits, controls included."""
-    qubits, offset = operation.controls, operation.offset
+    controls = values = 0
+    for index in range(operation.first_control, operation.first_control + operation.num_controls):
+        controls |= 1 << (listed[index] >> 1)
+        values |= (listed[index] & 1) << (listed[index] >> 1)
+    qubits, offset = controls, operation.offset
     for index in range(operation.num_targets):
         qubits |= 1 << operation.targets[index]
     _grow(plan, qubits)
@@ -243,8 +250,7 @@ def run_wide(plan: Plan, operation: Any, entries: Entries, planes: Planes) -> No
         plan.is_real &= entries[offset + index].imag == 0
     real, imag = planes[0][: 1 << plan.width], planes[1][: 1 << plan.width]
     if operation.num_targets == 1:
-        gate, values = read_single(entries, offset), operation.control_values
-        target = operation.targets[0]
-        apply_controlled(real, imag, gate, IDENTITY, target, operation.controls, values)
+        gate, target = read_single(entries, offset), operation.targets[0]
+        apply_controlled(real, imag, gate, IDENTITY, target, controls, values)
     else:
-        apply_wide(real, imag, operation, entries, plan.offsets, plan.inputs)
+        apply_wide(real, imag, operation, entries, controls, values, plan.offsets, plan.inputs)

@@ -28,6 +28,7 @@ from eqs_serve.engine.dense.blocks import (
 )
 from eqs_serve.engine.dense.simd import flip, pick
 from eqs_serve.jit import helper, inline
+from eqs_serve.qasm.circuit import Controls
 
 
 @inline
@@ -94,7 +95,12 @@ def _add_dense(block: Block, in_order: bool, entries: Entries, at: int) -> None:
 
 @helper
 def fuse_chunk(
-    plan: Plan, blocks: Blocks, operations: NDArray[Any], entries: Entries, position: int
+    plan: Plan,
+    blocks: Blocks,
+    operations: NDArray[Any],
+    entries: Entries,
+    controls: Controls,
+    position: int,
 ) -> int:
     """Fuse from `position` until the chunk is full or a gate has over two qubits; return where."""
     plan.count = plan.waiting = 0
@@ -102,18 +108,19 @@ def fuse_chunk(
         plan.latest[qubit] = -1
     while position < len(operations) and plan.count < CHUNK:
         operation = operations[position]
-        target, controls = operation.targets[0], operation.controls
-        if operation.num_targets == 1 and controls == 0:
+        target, num_controls = operation.targets[0], operation.num_controls
+        if operation.num_targets == 1 and num_controls == 0:
             add_pending(plan, target, read_single(entries, operation.offset))
-        elif operation.num_targets == 1 and controls & (controls - 1) == 0:
-            control = trailing_zeros(controls)
+        elif operation.num_targets == 1 and num_controls == 1:
+            listed = controls[operation.first_control]
+            control, value = listed >> 1, listed & 1
             block = blocks[_block_on(plan, blocks, target, control)]
             gate = read_single(entries, operation.offset)
             if target < control:
-                _add_controlled(block, gate, 2, 3, operation.control_values)
+                _add_controlled(block, gate, 2, 3, value)
             else:
-                _add_controlled(block, gate, 3, 2, operation.control_values)
-        elif operation.num_targets == 2 and controls == 0:
+                _add_controlled(block, gate, 3, 2, value)
+        elif operation.num_targets == 2 and num_controls == 0:
             second = operation.targets[1]
             block = blocks[_block_on(plan, blocks, target, second)]
             _add_dense(block, target < second, entries, operation.offset)

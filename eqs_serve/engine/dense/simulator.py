@@ -16,7 +16,8 @@ from eqs_serve.engine.dense.planning import plan_chunk
 from eqs_serve.engine.dense.simd import LANE_QUBITS, NUM_LANES, load, splat, total
 from eqs_serve.errors import QasmError
 from eqs_serve.jit import compiled, helper
-from eqs_serve.qasm.circuit import Circuit
+from eqs_serve.limits import MAX_DENSE_QUBITS
+from eqs_serve.qasm.circuit import Circuit, Controls
 
 State = NDArray[np.complex64]  # (2**qubits,), qubit 0 in the lowest bit
 
@@ -31,12 +32,15 @@ def simulate(circuit: Circuit, initial: State | None = None) -> State:
     Returns:
         The normalized state, (2ⁿ,).
 
+    Raises:
+        QasmError: The circuit has more than 30 qubits.
+
     >>> from eqs_serve.qasm import read_qasm
     >>> simulate(read_qasm("qreg q[1]; x q[0];"), initial=[0, 1]).real.tolist()
     [1.0, 0.0]
     """
     initial = circuit.initial if initial is None else initial
-    size = 1 << circuit.num_qubits
+    size = num_amplitudes(circuit)
     if initial is None:
         state = np.empty(size, np.complex64)
     else:
@@ -45,11 +49,27 @@ def simulate(circuit: Circuit, initial: State | None = None) -> State:
             raise ValueError(f"expected a state of {size} amplitudes, not shape {state.shape}")
     from_zero, floats = initial is None, BUFFERS.floats(circuit.num_qubits)
     norm = _simulate(
-        circuit.operations, circuit.entries, state, from_zero, floats, *BUFFERS.records
+        circuit.operations,
+        circuit.entries,
+        circuit.controls,
+        state,
+        from_zero,
+        floats,
+        *BUFFERS.records,
     )
     if from_zero and not 1e-12 < norm < 1e12:
         raise QasmError("the matrices are too far from unitary to be repeated so often")
     return state
+
+
+def num_amplitudes(circuit: Circuit) -> int:
+    """The length of a circuit's state vector, or `QasmError` if it is too wide to have one."""
+    if circuit.num_qubits > MAX_DENSE_QUBITS:
+        raise QasmError(
+            f"the circuit has {circuit.num_qubits:,} qubits, and a state vector has at most "
+            f"{MAX_DENSE_QUBITS}"
+        )
+    return 1 << circuit.num_qubits
 
 
 @compiled
@@ -81,9 +101,16 @@ def _interleave(real: Plane, imag: Plane, scale: complex, state: State) -> None:
 
 @helper
 def _run(
-    operations: NDArray[Any], entries: Entries, state: State, from_zero: bool, floats: Plane,
-    blocks: Blocks, plan: Plan, layer: Layer,
-) -> float:  # fmt: skip
+    operations: NDArray[Any],
+    entries: Entries,
+    controls: Controls,
+    state: State,
+    from_zero: bool,
+    floats: Plane,
+    blocks: Blocks,
+    plan: Plan,
+    layer: Layer,
+) -> float:
     num_qubits, size = trailing_zeros(len(state)), max(len(state), NUM_LANES)
     real, imag = planes = floats[:size], floats[size + GAP :][:size]
     spare, position = floats[2 * (size + GAP) :], 0
@@ -96,12 +123,12 @@ def _run(
     plan.phase, plan.is_real = 1, from_zero
     plan.width = max(min(num_qubits, LAYER_QUBITS) if from_zero else num_qubits, LANE_QUBITS)
     while position < len(operations):
-        position = fuse_chunk(plan, blocks, operations, entries, position)
+        position = fuse_chunk(plan, blocks, operations, entries, controls, position)
         if plan.count:
             plan_chunk(plan, blocks, num_qubits)
             run_chunk(plan, blocks, layer, planes, tile)
         if position < len(operations) and plan.closing < CHUNK:
-            run_wide(plan, operations[position], entries, planes)
+            run_wide(plan, operations[position], entries, controls, planes)
             position += 1
     # Matrices written with few digits are only nearly unitary, and float32 drifts.
     norm: float = np.sqrt(_squared_norm(real) + (0 if plan.is_real else _squared_norm(imag)))
@@ -111,8 +138,17 @@ def _run(
 
 @compiled
 def _simulate(
-    operations: NDArray[Any], entries: Entries, state: State, from_zero: bool, floats: Plane,
-    blocks: Blocks, plans: NDArray[Any], layers: NDArray[Any],
-) -> float:  # fmt: skip
+    operations: NDArray[Any],
+    entries: Entries,
+    controls: Controls,
+    state: State,
+    from_zero: bool,
+    floats: Plane,
+    blocks: Blocks,
+    plans: NDArray[Any],
+    layers: NDArray[Any],
+) -> float:
     """Write the normalized result to `state`, and return the norm that it had."""
-    return _run(operations, entries, state, from_zero, floats, blocks, plans[0], layers[0])
+    return _run(
+        operations, entries, controls, state, from_zero, floats, blocks, plans[0], layers[0]
+    )

@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 from eqs_serve.cancellation import checked
 from eqs_serve.errors import count
 from eqs_serve.qasm.circuit import MAX_TARGETS, Operation, qubits_of
-from eqs_serve.qasm.gate_table import GLOBAL_PHASE, ID, U3_PHASED, UNITARY_TOLERANCE, Primitive
+from eqs_serve.qasm.gate_table import (
+    CONTROLS_PER_GATE,
+    GLOBAL_PHASE,
+    ID,
+    U3_PHASED,
+    UNITARY_TOLERANCE,
+    Primitive,
+)
 from eqs_serve.qasm.general.expressions import Expression, Value, Variables
 from eqs_serve.qasm.general.formulas import Formula, Unbound
 from eqs_serve.qasm.general.syntax import Modifier
@@ -84,6 +91,11 @@ def dense_cost(num_targets: int) -> int:
     return 1 if num_targets <= 2 else 1 << num_targets
 
 
+def _control_cost(controls: int) -> int:
+    """The gates that so many controls count as, beside the one that they are on."""
+    return controls.bit_count() // CONTROLS_PER_GATE
+
+
 def check_unitary(matrix: NDArray[np.complex128], position: int) -> None:
     with np.errstate(all="ignore"):
         error = np.abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max()
@@ -99,7 +111,7 @@ def check_targets(num_targets: int, position: int) -> None:
 
 
 class Expander:
-    """Turns steps into operations. `charge` counts the gates that only a power's value reveals."""
+    """Turns steps into operations. `charge` counts the gates that only expanding reveals."""
 
     def __init__(self, version: int, charge: Callable[[int, int], None]) -> None:
         self._version = version
@@ -128,6 +140,10 @@ class Expander:
         for exponent in checked(reversed(exponents)):
             operations = self._power(operations, exponent, qubits[used:], step.position)
         if controls:
+            self._charge(
+                sum(_control_cost(o.controls | controls) for o in checked(operations)),
+                step.position,
+            )
             return [Operation(m, t, c | controls, v | values) for m, t, c, v in checked(operations)]
         return operations
 
@@ -139,6 +155,8 @@ class Expander:
             return [gate._replace(targets=qubits)]
         if isinstance(gate, Defined):
             return self._body(gate, arguments, qubits, step.position)
+        if len(qubits) > CONTROLS_PER_GATE:
+            self._charge(len(qubits) // CONTROLS_PER_GATE, step.position)
         if isinstance(gate, Dense):
             numbers = [real_value(argument, step.position) for argument in checked(arguments)]
             return [_dense(gate, np.array(numbers), qubits, step.position)]
@@ -184,7 +202,9 @@ class Expander:
         is_repeated = is_unbound or abs(exponent) <= 2 or len(qubits) > _MAX_POWER_QUBITS
         if exponent.is_integer() and is_repeated:
             repeats = int(abs(exponent)) if operations else 0
-            cost = sum(dense_cost(len(operation.targets)) for operation in checked(operations))
+            cost = sum(
+                dense_cost(len(o.targets)) + _control_cost(o.controls) for o in checked(operations)
+            )
             self._charge(max(repeats - 1, 1) * cost, position)
             if exponent < 0:
                 operations = [_inverse(operation) for operation in checked(reversed(operations))]

@@ -28,7 +28,10 @@ def _built_in_gates() -> dict[str, Gate]:
 
 
 class Interpreter:
-    """`text_size` bounds its effort, as in `Budget`. `gates` are the built-in ones, if not all."""
+    """`text_size` bounds its effort, as in `Budget`. `gates` are the built-in ones, if not all.
+
+    `start` is the position of the text's first byte.
+    """
 
     def __init__(
         self,
@@ -36,12 +39,13 @@ class Interpreter:
         limits: Limits,
         text_size: int | None,
         gates: Mapping[str, Gate] | None = None,
+        start: int = 0,
     ) -> None:
         self._workspace, self._progress, self._limits = workspace, workspace.progress, limits
         self._budget = Budget(workspace.progress, limits, text_size)
         self.scope = Scope(workspace.progress, limits, self._budget)
         self.definitions = Definitions(gates or _built_in_gates(), self.scope, limits, self._budget)
-        self.recorder = Recorder(workspace, self.scope.registers)
+        self.recorder = Recorder(workspace, self.scope.registers, start)
 
     def read(self, text: bytes, *, takes_inputs: bool = False) -> None:
         """Run a whole text, or raise `QasmError`."""

@@ -7,22 +7,26 @@ import numpy as np
 
 from eqs_serve.cancellation import checked
 from eqs_serve.errors import quote
-from eqs_serve.qasm.circuit import Operation, qubits_of
+from eqs_serve.qasm.circuit import Operation
 from eqs_serve.qasm.general.formulas import Unbound
 from eqs_serve.qasm.general.gates import IDENTITY, RESET, phase_as_gate
 from eqs_serve.qasm.general.operands import Members
 from eqs_serve.qasm.general.tokens import Refusal
 from eqs_serve.qasm.register import moved
-from eqs_serve.qasm.workspace import MEASURED_IDLE, Workspace
+from eqs_serve.qasm.workspace import MEASURED, MEASURED_IDLE, TOUCHED, Workspace
 
 
 class Recorder:
-    """It is given qubits as the text numbers them. `registers` name them in messages."""
+    """It is given qubits as the text numbers them. `registers` name them in messages.
 
-    def __init__(self, workspace: Workspace, registers: Mapping[str, Members]) -> None:
+    `start` is the position of the text's first byte.
+    """
+
+    def __init__(self, workspace: Workspace, registers: Mapping[str, Members], start: int) -> None:
         self._workspace, self._progress = workspace, workspace.progress
         self._places = workspace.progress["places"] if workspace.progress["is_mapped"] else None
-        self._registers = registers
+        self._uses = workspace.progress["uses"].data  # quicker to index than the array
+        self._registers, self._start = registers, start
         # Where a gate waits for an input, the workspace holds an identity, and this its number.
         self.unbound: list[tuple[int, Unbound]] = []
 
@@ -31,39 +35,39 @@ class Recorder:
             places = self._places[qubits := list(qubits)]
             self._places[qubits] = np.where(places > 0, places, MEASURED_IDLE)
             qubits = (places[places > 0] - 1).tolist()
-        self._progress["measured"] |= sum(1 << qubit for qubit in set(qubits))
+        for qubit in qubits:
+            self._uses[qubit] |= MEASURED
 
     def apply(self, operations: Iterable[Operation], position: int) -> None:
-        touched, measured = int(self._progress["touched"]), int(self._progress["measured"])
-        first = int(self._progress["num_operations"])
+        uses, first = self._uses, int(self._progress["num_operations"])
         kept: list[Operation] = []
         for written in checked(operations):
             if (operation := self._placed(written, position)) is None:
                 continue
-            mask = operation.controls | sum(1 << qubit for qubit in operation.targets)
             if operation.matrix is RESET:
-                if mask & touched:
+                if uses[operation.targets[0]] & TOUCHED:
                     reason = "is reset in mid-circuit, which leaves no single pure state"
                     raise Refusal(f"{self._name(written.targets[0])} {reason}", position)
                 continue
-            if mask & measured:
-                place = qubits_of(mask & measured)[0]
-                qubit = place if self._places is None else self._places.tolist().index(place + 1)
-                raise self._after_measurement(qubit, position)
-            touched |= mask
+            for place in operation.qubits:
+                if uses[place] & MEASURED:
+                    raise self._after_measurement(self._qubit_at(place), position)
+                uses[place] = TOUCHED
             operation = operation if operation.targets else phase_as_gate(operation)
             if isinstance(matrix := cast(object, operation.matrix), Unbound):
                 self.unbound.append((first + len(kept), matrix))
                 operation = operation._replace(matrix=IDENTITY)
             kept.append(operation)
-        self._progress["touched"] = touched
-        self._workspace.append(kept)
+        self._workspace.append(kept, position - self._start)
+
+    def _qubit_at(self, place: int) -> int:
+        return place if self._places is None else int(self._places.tolist().index(place + 1))
 
     def _placed(self, operation: Operation, position: int) -> Operation | None:
         """The operation on simulated qubits, or None if it leaves an idle one as it is."""
         if (places := self._places) is None:
             return operation
-        matrix, qubits = operation.matrix, (*operation.targets, *qubits_of(operation.controls))
+        matrix, qubits = operation.matrix, operation.qubits
         if idle := sorted(qubit for qubit in qubits if places[qubit] <= 0):
             if matrix is RESET or matrix is IDENTITY:
                 return None

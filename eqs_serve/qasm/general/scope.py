@@ -8,7 +8,7 @@ from typing import Any
 
 from eqs_serve.cancellation import checked, checkpoint
 from eqs_serve.errors import count, quote
-from eqs_serve.limits import Limits
+from eqs_serve.limits import MAX_WIDTH, Limits
 from eqs_serve.qasm.gate_table import BYTES_PER_GATE, QUBITS_PER_GATE
 from eqs_serve.qasm.general import syntax
 from eqs_serve.qasm.general.budget import Budget
@@ -17,7 +17,6 @@ from eqs_serve.qasm.general.expressions import Expression, Value, Variable
 from eqs_serve.qasm.general.formulas import Formula, Tape
 from eqs_serve.qasm.general.operands import Members, loop_range, select
 from eqs_serve.qasm.general.tokens import Refusal
-from eqs_serve.qasm.register import MAX_WIDTH
 
 _MAX_INPUTS = 1 << 16
 _LOOP_BYTES_PER_STEP = 16  # A long statement takes longer than a short one, on every turn.

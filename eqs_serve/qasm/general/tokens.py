@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from eqs_serve.cancellation import Item, checkpoint
 from eqs_serve.errors import QasmError, quote
+from eqs_serve.qasm.source import line_at
 
 # No-break and zero-width spaces, stray byte-order marks: what editors and web pages leave behind.
 _ODD_SPACE = rb"\xc2\xa0|\xe2\x80[\x80-\x8d\xaf]|\xe3\x80\x80|\xef\xbb\xbf"
@@ -48,8 +49,7 @@ def errors_by_line(text: bytes, start: int = 0) -> Iterator[None]:
     """Turn a `Refusal` into a `QasmError`, for a `text` that begins at position `start`."""
 
     def line(position: int) -> int:
-        before = text[: position - start]
-        return 1 + (before.count(b"\n") or before.count(b"\r"))
+        return line_at(text, position - start)
 
     try:
         yield

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.jit import helper, inline
+from eqs_serve.qasm.circuit import Controls
 from eqs_serve.qasm.gate_table import GLOBAL_PHASE, ID, UNITARY_TOLERANCE
 from eqs_serve.qasm.matrices import write_matrix
 from eqs_serve.qasm.scanner.expressions import expression, find_formal
-from eqs_serve.qasm.scanner.operands import Progress, operands, place, usual_operands
+from eqs_serve.qasm.scanner.operands import Progress, operands, place, take_qubit, usual_operands
 from eqs_serve.qasm.scanner.tables import (
     CODE,
     DECLINE,
@@ -37,9 +38,11 @@ from eqs_serve.qasm.scanner.tokens import (
     whole_number,
 )
 from eqs_serve.qasm.scanner.words import Text, at
+from eqs_serve.qasm.workspace import MEASURED, TOUCHED
 
 Operations = NDArray[Any]
 Entries = NDArray[np.complex128]
+Output = tuple[Operations, Entries, Controls]
 
 
 @inline
@@ -90,45 +93,46 @@ def body_call(
 
 
 @inline
-def _append(
-    tables: Tables, progress: Progress, operations: Operations, entries: Entries, gate: int,
-    depth: int, controls: int, target: int,
-) -> int:  # fmt: skip
-    if progress.num_operations == len(operations) or progress.num_entries + 4 > len(entries):
+def _touch(progress: Progress, qubit: int) -> bool:
+    """Note a gate on a qubit. A declined statement needs no undoing: it will touch it again."""
+    if progress.uses[qubit] & MEASURED:
+        return False
+    progress.uses[qubit] = TOUCHED
+    return True
+
+
+@inline
+def _append(tables: Tables, progress: Progress, output: Output, gate: int, depth: int) -> int:
+    """Append the primitive whose arguments are in row `depth`."""
+    operations, entries, controls = output
+    width, offset = tables.symbols[gate, NUM_QUBITS], progress.num_entries
+    count, first = progress.num_operations, progress.num_controls
+    if count == len(operations) or offset + 4 > len(entries) or first + width > len(controls):
         return FULL
-    if tables.symbols[gate, NUM_QUBITS]:
-        progress.touched |= controls | 1 << target
-        if progress.measured & (controls | 1 << target):
+    target, num_controls = 0, max(width - 1, 0)
+    for index in range(width):
+        target = tables.qubits[depth, index]
+        controls[first + index] = 2 * target + 1  # The last is no control, and is not counted.
+        if not _touch(progress, target):
             return DECLINE
-    write_matrix(tables.symbols[gate, CODE], tables.angles[depth], entries, progress.num_entries)
-    operation = operations[progress.num_operations]
-    operation.offset, operation.num_targets = progress.num_entries, 1
-    operation.controls = operation.control_values = controls
-    operation.targets[0] = target
-    progress.num_operations += 1
-    progress.num_entries += 4
+    operation = operations[count]
+    operation.offset, operation.position = offset, tables.statement
+    operation.first_control, operation.num_controls = first, num_controls
+    operation.num_targets, operation.targets[0] = 1, target
+    progress.num_operations, progress.num_entries = count + 1, offset + 4
+    progress.num_controls = first + num_controls
+    write_matrix(tables.symbols[gate, CODE], tables.angles[depth], entries, offset)
     return 0
 
 
 @helper
-def _emit(
-    tables: Tables, progress: Progress, operations: Operations, entries: Entries, gate: int,
-    depth: int,
-) -> int:  # fmt: skip
-    """Append the primitive whose arguments are in row `depth`."""
-    width = tables.symbols[gate, NUM_QUBITS]
-    target = tables.qubits[depth, width - 1] if width else 0
-    controls = 0
-    for index in range(width - 1):
-        controls |= 1 << tables.qubits[depth, index]
-    return _append(tables, progress, operations, entries, gate, depth, controls, target)
+def _emit(tables: Tables, progress: Progress, output: Output, gate: int, depth: int) -> int:
+    """`_append`, for callers that are not worth a copy of its code."""
+    return _append(tables, progress, output, gate, depth)
 
 
 @helper
-def _expand(
-    text: Text, tables: Tables, progress: Progress, operations: Operations, entries: Entries,
-    gate: int,
-) -> int:  # fmt: skip
+def _expand(text: Text, tables: Tables, progress: Progress, output: Output, gate: int) -> int:
     """Run the defined gate whose arguments are in row 0."""
     depth, position = 1, tables.symbols[gate, CODE]
     tables.callee[0] = gate
@@ -142,7 +146,7 @@ def _expand(
         if position < 0:
             return DECLINE
         if tables.symbols[gate, KIND] == PRIMITIVE:
-            status = _emit(tables, progress, operations, entries, gate, depth)
+            status = _emit(tables, progress, output, gate, depth)
             if status < 0:
                 return status
         else:
@@ -154,9 +158,8 @@ def _expand(
 
 @inline
 def call(
-    text: Text, tables: Tables, progress: Progress, operations: Operations, entries: Entries,
-    position: int, gate: int,
-) -> int:  # fmt: skip
+    text: Text, tables: Tables, progress: Progress, output: Output, position: int, gate: int
+) -> int:
     """A call at the top level, from just after the gate's name."""
     position = _arguments(text, tables, position, gate, 0, progress.version)
     if position < 0:
@@ -165,10 +168,10 @@ def call(
     is_primitive = tables.symbols[gate, KIND] == PRIMITIVE
     if is_primitive and progress.num_gates < tables.max_gates:
         width = tables.symbols[gate, NUM_QUBITS]
-        end, controls, target = usual_operands(text, tables, progress, position, width)
+        end = usual_operands(text, tables, progress, position, width)
         if end >= 0:
             progress.num_gates += 1
-            return _append(tables, progress, operations, entries, gate, 0, controls, target) or end
+            return _append(tables, progress, output, gate, 0) or end
     if at(text, position) != SEMICOLON:
         position, given = operands(text, tables, progress, position)
     is_phase = is_primitive and tables.symbols[gate, CODE] == GLOBAL_PHASE
@@ -187,18 +190,14 @@ def call(
         return DECLINE
     is_active = is_primitive and not is_phase and tables.symbols[gate, CODE] != ID
     for turn in range(turns):
-        seen = 0
         for index in range(given):
             qubit = tables.firsts[index] + (turn if tables.sizes[index] else 0)
-            qubit = place(progress, qubit, is_active)
-            if qubit < 0 or seen >> qubit & 1:
+            if not take_qubit(tables, index, place(progress, qubit, is_active)):
                 return DECLINE
-            seen |= 1 << qubit
-            tables.qubits[0, index] = qubit
         if is_primitive:
-            status = _emit(tables, progress, operations, entries, gate, 0)
+            status = _emit(tables, progress, output, gate, 0)
         else:
-            status = _expand(text, tables, progress, operations, entries, gate)
+            status = _expand(text, tables, progress, output, gate)
         if status < 0:
             return status
     return position + 1
@@ -219,10 +218,10 @@ def _is_clearly_unitary(entries: Entries, offset: int, size: int) -> bool:
 
 @helper
 def dense_matrix(
-    text: Text, tables: Tables, progress: Progress, operations: Operations, entries: Entries,
-    position: int,
-) -> int:  # fmt: skip
+    text: Text, tables: Tables, progress: Progress, output: Output, position: int
+) -> int:
     """Qulacs's DenseMatrix on one or two qubits, without controls."""
+    operations, entries, _ = output
     position = after(text, position, OPEN)
     if position < 0:
         return DECLINE
@@ -256,19 +255,17 @@ def dense_matrix(
     ):
         return DECLINE
     operation = operations[progress.num_operations]
-    seen = 0
     for index in range(width):
         qubit = -1 if tables.sizes[index] else place(progress, tables.firsts[index], True)
-        if qubit < 0 or seen >> qubit & 1:
+        if not take_qubit(tables, index, qubit) or not _touch(progress, qubit):
             return DECLINE
-        seen |= 1 << qubit
         operation.targets[index] = qubit
     progress.num_gates += 1
-    if seen & progress.measured or progress.num_gates > tables.max_gates:
+    if progress.num_gates > tables.max_gates:
         return DECLINE
-    operation.offset, operation.num_targets = offset, width
-    operation.controls = operation.control_values = 0
-    progress.touched |= seen
+    operation.offset, operation.position = offset, tables.statement
+    operation.first_control, operation.num_controls = progress.num_controls, 0
+    operation.num_targets = width
     progress.num_operations += 1
     progress.num_entries += size * size
     return position + (at(text, position) == SEMICOLON)

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.cancellation import checked
-from eqs_serve.limits import Limits
+from eqs_serve.limits import MAX_WIDTH, Limits
 from eqs_serve.qasm.gate_table import LIBRARY, PRIMITIVES
 from eqs_serve.qasm.general.operands import Members
 from eqs_serve.qasm.general.parser import KEYWORDS
-from eqs_serve.qasm.register import MAX_WIDTH
 from eqs_serve.qasm.scanner import tables
 from eqs_serve.qasm.scanner.statements import SCANNED_KEYWORDS, scan
 from eqs_serve.qasm.scanner.words import PADDING
@@ -44,7 +43,9 @@ def _built_in_tables() -> NDArray[Any]:
             row[[tables.CODE, tables.NUM_ANGLES, tables.NUM_QUBITS]] = PRIMITIVES[name]
         start = end + 1
     work = Workspace(0)
-    stop, _ = scan(text, cell, work.cell, work.operations, work.entries, len(_NAME_LIST))
+    stop, _ = scan(
+        text, cell, work.cell, work.operations, work.entries, work.controls, len(_NAME_LIST)
+    )
     assert stop == len(PRELUDE), "the gate library must hold plain statements only"
     return cell
 
@@ -76,7 +77,13 @@ class Scanner:
         work = self._workspace
         while self._usable:
             position, is_full = scan(
-                self._text, self._cell, work.cell, work.operations, work.entries, position
+                self._text,
+                self._cell,
+                work.cell,
+                work.operations,
+                work.entries,
+                work.controls,
+                position,
             )
             if not is_full:
                 break

@@ -3,6 +3,7 @@
 from typing import Any
 
 from eqs_serve.jit import helper, inline
+from eqs_serve.limits import MAX_WIDTH
 from eqs_serve.qasm.scanner.tables import (
     CODE,
     DECLINE,
@@ -91,33 +92,44 @@ def operands(text: Text, tables: Tables, progress: Progress, position: int) -> t
 
 
 @inline
+def take_qubit(tables: Tables, index: int, qubit: int) -> bool:
+    """Make `qubit` an argument of the call at the top level, unless it is idle or repeated."""
+    for earlier in range(index):
+        if tables.qubits[0, earlier] == qubit:
+            return False
+    tables.qubits[0, index] = qubit
+    return qubit >= 0
+
+
+@inline
 def usual_operands(
     text: Text, tables: Tables, progress: Progress, position: int, total: int
-) -> tuple[int, int, int]:
+) -> int:
     """Nearly every call ends like ``q[3],q[12];``, on the register that the last one named.
 
-    Returns the end of the statement, a mask of all qubits but the last, and the last.
+    Fills row 0 of `qubits`, and returns the end of the statement.
     """
     register = tables.symbols[tables.register]
-    length, earlier = register[NAME_END] - register[NAME], 0
+    length: int = register[NAME_END] - register[NAME]
     if not 0 < length < 8:
-        return DECLINE, 0, 0
+        return DECLINE
     opening = register[KEY] | OPEN_SQUARE << 8 * length
-    for left in range(total - 1, -1, -1):
+    for argument in range(total):
         if word_at(text, position, length + 1) != opening:
             break
         position += length + 1
-        first, second = at(text, position), at(text, position + 1)
-        index = first - ZERO
-        if is_digit(second):
-            index, position = 10 * index + second - ZERO, position + 1
-        if not is_digit(first) or index >= register[NUM_QUBITS]:
+        if not is_digit(at(text, position)):
             break
-        qubit = place(progress, register[CODE] + index, False)
-        closing = CLOSE_SQUARE | (COMMA if left else SEMICOLON) << 8
-        if qubit < 0 or earlier >> qubit & 1 or word_at(text, position + 1, 2) != closing:
+        index, position = at(text, position) - ZERO, position + 1
+        while is_digit(at(text, position)) and index < MAX_WIDTH:
+            index, position = 10 * index + at(text, position) - ZERO, position + 1
+        is_last = argument == total - 1
+        closing = CLOSE_SQUARE | (SEMICOLON if is_last else COMMA) << 8
+        if index >= register[NUM_QUBITS] or word_at(text, position, 2) != closing:
             break
-        if not left:
-            return position + 3, earlier, qubit
-        position, earlier = skip(text, position + 3), earlier | 1 << qubit
-    return DECLINE, 0, 0
+        if not take_qubit(tables, argument, place(progress, register[CODE] + index, False)):
+            break
+        if is_last:
+            return position + 2
+        position = skip(text, position + 2)
+    return DECLINE

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.jit import compiled, helper
+from eqs_serve.qasm.circuit import Controls
 from eqs_serve.qasm.gate_table import BYTES_PER_GATE, KNOWN_INCLUDES, QUBITS_PER_GATE
 from eqs_serve.qasm.scanner import tables as column
-from eqs_serve.qasm.scanner.calls import Entries, Operations, body_call, call, dense_matrix
+from eqs_serve.qasm.scanner.calls import Entries, Operations, Output, body_call, call, dense_matrix
 from eqs_serve.qasm.scanner.expressions import find_formal
 from eqs_serve.qasm.scanner.operands import Progress, operand, place
 from eqs_serve.qasm.scanner.tables import (
@@ -46,7 +47,7 @@ from eqs_serve.qasm.scanner.tokens import (
     whole_number,
 )
 from eqs_serve.qasm.scanner.words import Text, at
-from eqs_serve.qasm.workspace import MEASURED_IDLE
+from eqs_serve.qasm.workspace import MEASURED, MEASURED_IDLE
 
 SCANNED_KEYWORDS = (
     "OPENQASM", "include", "qreg", "creg", "qubit", "bit", "gate", "measure", "barrier",
@@ -202,7 +203,7 @@ def _measure(text: Text, tables: Tables, progress: Progress, position: int, num_
         if place(progress, qubit, False) < 0:
             progress.places[qubit] = MEASURED_IDLE
         else:
-            progress.measured |= 1 << place(progress, qubit, False)
+            progress.uses[place(progress, qubit, False)] |= MEASURED
     return position
 
 
@@ -230,25 +231,23 @@ def _barrier(text: Text, tables: Tables, progress: Progress, position: int) -> i
 
 @helper
 def _scan(
-    text: Text, tables: Tables, progress: Progress, operations: Operations, entries: Entries,
-    position: int,
-) -> tuple[int, bool]:  # fmt: skip
+    text: Text, tables: Tables, progress: Progress, output: Output, position: int
+) -> tuple[int, bool]:
     while True:
         start = skip(text, position)
         # A zero byte in a comment ends the skip early, so only the true end may be skipped to.
         if at(text, start) == 0:
             return (start if start == tables.end else position), False
-        before = (
-            progress.num_qubits, progress.physical, progress.touched, progress.num_gates,
-            progress.num_operations, progress.num_entries,
-        )  # fmt: skip
+        before = progress.num_qubits, progress.physical, progress.num_gates
+        filled = progress.num_operations, progress.num_entries, progress.num_controls
+        tables.statement = start - tables.start
         end = name_end(text, start)
         symbol = look_up(text, tables, GATE_NAMES, start, end)
         kind = tables.symbols[symbol, column.KIND]
         if kind <= DEFINED:
-            end = call(text, tables, progress, operations, entries, end, symbol)
+            end = call(text, tables, progress, output, end, symbol)
         elif kind == _DENSE:
-            end = dense_matrix(text, tables, progress, operations, entries, end)
+            end = dense_matrix(text, tables, progress, output, end)
         elif kind == _MEASURE:
             end = _measure(text, tables, progress, end, -1)
         elif kind == _BARRIER:
@@ -264,8 +263,8 @@ def _scan(
         else:
             end = _assignment(text, tables, progress, start) if symbol == 0 else DECLINE
         if end < 0:
-            progress.num_qubits, progress.physical, progress.touched = before[:3]
-            progress.num_gates, progress.num_operations, progress.num_entries = before[3:]
+            progress.num_qubits, progress.physical, progress.num_gates = before
+            progress.num_operations, progress.num_entries, progress.num_controls = filled
             return start, end == FULL
         progress.started = 1
         position = end
@@ -273,8 +272,13 @@ def _scan(
 
 @compiled
 def scan(
-    text: Text, tables: NDArray[Any], progress: NDArray[Any], operations: Operations,
-    entries: Entries, position: int,
-) -> tuple[int, bool]:  # fmt: skip
+    text: Text,
+    tables: NDArray[Any],
+    progress: NDArray[Any],
+    operations: Operations,
+    entries: Entries,
+    controls: Controls,
+    position: int,
+) -> tuple[int, bool]:
     """Read statements from `position`. Returns where it stopped, and whether for lack of room."""
-    return _scan(text, tables[0], progress[0], operations, entries, position)
+    return _scan(text, tables[0], progress[0], (operations, entries, controls), position)

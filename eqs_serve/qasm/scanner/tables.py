@@ -46,6 +46,7 @@ TABLES = np.dtype(
         ("num_symbols", np.int64),
         ("num_formals", np.int64),
         ("register", np.int64),  # the symbol of the last quantum register that a gate named
+        ("statement", np.int64),  # where the one being read starts, in the user's text
         ("symbols", np.int64, (MAX_SYMBOLS, NUM_COLUMNS)),
         ("formals", np.int32, (MAX_FORMALS, 2)),  # names of each gate's angles, then its qubits
         ("slots", np.int16, (NUM_SLOTS,)),  # open addressing; symbol 0 means empty

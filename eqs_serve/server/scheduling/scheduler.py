@@ -38,7 +38,7 @@ class Scheduler:
         self.device = ThreadQueue("device", settings.max_queue, settings.timeout / 2)
         self._shadow = Shadow(settings.shadow, self.inline)
         self._inline_limits = replace(
-            limits,
+            limits.dense(),
             max_bytes=min(limits.max_bytes, INLINE_BYTES),
             max_input_gates=min(limits.max_input_gates, _INLINE_GATES),
         )

@@ -109,7 +109,7 @@ class DeviceBackend:
 def check_size(circuit: Circuit, most: int) -> None:
     """Refuse an input that would keep the transpiler busy for long, only to yield noise."""
     operations = circuit.operations
-    controls = np.bitwise_count(operations["controls"]).astype(np.int64)
+    controls = operations["num_controls"].astype(np.int64)
     targets = operations["num_targets"].astype(np.int64)
     # Roughly: a matrix on k qubits takes 4^k gates, c controls c² times as many, a state 2^n.
     gates = int((np.where(targets > 1, 4**targets, 1) * np.maximum(controls, 1) ** 2).sum())
