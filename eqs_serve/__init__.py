@@ -1,7 +1,7 @@
 """Serve explicit quantum surrogates: read a circuit, load a bundle, predict."""
 
 from eqs_serve import moved  # noqa: F401  Importing it makes released paths importable.
-from eqs_serve.engine import statevector
+from eqs_serve.engine import fidelity, statevector
 from eqs_serve.errors import (
     BundleError,
     DeviceError,
@@ -27,6 +27,7 @@ __all__ = [
     "Options",
     "Prediction",
     "QasmError",
+    "fidelity",
     "load_bundle",
     "statevector",
 ]

@@ -7,6 +7,7 @@ from eqs_serve.settings import Settings, setting
 
 MAX_WIDTH = 2048  # qubits that a text may declare, however few it uses
 MAX_DENSE_QUBITS = 30  # of a state vector, which then takes 8 GB
+MAX_BOND = 4096
 _USUAL_DENSE_QUBITS = 24
 
 
@@ -38,7 +39,7 @@ class Limits(Settings):
     max_input_gates: int = setting(2_000_000, "gates after expansion", low=1, high=2**31)
     max_loop_turns: int = setting(100_000, "turns of all for loops together", low=0, high=2**31)
     max_work: int = setting(2**38, "gates after expansion times 2^qubits", low=1, high=2**62)
-    max_bond: int = setting(64, "bond dimension of a matrix product state", low=1, high=4096)
+    max_bond: int = setting(64, "bond dimension of a matrix product state", low=1, high=MAX_BOND)
 
     @property
     def dense_qubits(self) -> int:

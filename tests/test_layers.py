@@ -14,7 +14,9 @@ ORDERS = {
     " inference batch server loadtest cli",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " template placing writer",
-    "eqs_serve.engine": "contract multinomial dense qulacs_route",
+    "eqs_serve.engine": "contract multinomial dense mps qulacs_route",
+    "eqs_serve.engine.mps": "states factoring fusion chain gates simulator cost lanes overlaps"
+    " staircase engine",
     "eqs_serve.sources": "samples text headings files tables reader reading",
     "eqs_serve.inference": "prediction scoring shots counts baseline tasks backends export model",
     "eqs_serve.server": "errors settings access telemetry request loaded scheduling registry call"
@@ -65,7 +67,11 @@ def test_only_the_command_line_joins_the_builder_and_the_server():
 
 @pytest.mark.parametrize("part", ["bundle", "sources", "inference", "batch", "server", "cli"])
 def test_serving_knows_engines_only_by_their_contract(part):
-    assert not parts_used(f"eqs_serve.{part}", "eqs_serve.engine") & {"dense", "qulacs_route"}
+    assert not parts_used(f"eqs_serve.{part}", "eqs_serve.engine") & {
+        "dense",
+        "mps",
+        "qulacs_route",
+    }
 
 
 @pytest.mark.parametrize("part", ["service", "scheduling", "registry", "call"])

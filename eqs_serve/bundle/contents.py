@@ -1,26 +1,30 @@
 """What a bundle holds, as values that check themselves."""
 
 from dataclasses import dataclass, field
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.encoders import FeatureEncoder
+from eqs_serve.engine import MatrixProductStates, squared_norms
 from eqs_serve.engine.contract import Measurement, Subsystems
 from eqs_serve.errors import BundleError, QasmError, quote
-from eqs_serve.limits import Limits
+from eqs_serve.limits import MAX_DENSE_QUBITS, MAX_WIDTH, Limits
 from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register, read_qasm
 
 MAX_SHOTS = 10**9
 TASKS = ("classify", "regress", "novelty")
+SIMULATORS = {"dense": MAX_DENSE_QUBITS, "mps": MAX_WIDTH}  # and the most qubits of each
 VALUE = "value"  # the name of the one score of a model that is no classifier
 MAX_SPREAD = 1e100
 _LARGEST_NUMBER = 1e12  # Far above any weight, and far below where a variance would overflow.
-_CIRCUIT_LIMITS = Limits(max_bytes=2**28, max_qubits=30, max_work=2**62)
+_CIRCUIT_LIMITS = Limits(max_bytes=2**28, max_qubits=MAX_WIDTH, max_work=2**62)
 
 
+@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class ReadoutCircuit:
     """One C†, and what each of its listed outcomes adds to each label's score.
@@ -31,6 +35,8 @@ class ReadoutCircuit:
         outcomes: (listed,), with the first measured qubit in the lowest bit.
         weights: (listed, labels).
         measured: The qubit behind each bit of an outcome; None for all, in order.
+        flips: For each listed outcome, 1 if it stands for all those that are one bit flip from it,
+            and 0 if for itself. Empty if all are 0.
 
     >>> len(ReadoutCircuit("qreg q[1]; h q;", 0, np.array([0]), np.ones((1, 2))).read(1))
     1
@@ -41,6 +47,13 @@ class ReadoutCircuit:
     outcomes: NDArray[Any]  # of int64, or of Python's integers where they need more bits
     weights: NDArray[np.float64]
     measured: tuple[int, ...] | None = None
+    flips: tuple[int, ...] = ()
+
+    def members(self, num_qubits: int) -> list[list[int]]:
+        """For each listed outcome, the exact ones that count as it."""
+        bits = range(len(self.measured) if self.measured else num_qubits)
+        listed = zip_longest(self.outcomes.tolist(), self.flips)
+        return [[k ^ 1 << bit for bit in bits] if flips else [k] for k, flips in listed]
 
     def read(self, num_qubits: int) -> Circuit:
         return read_qasm(self.qasm, _CIRCUIT_LIMITS, num_qubits=num_qubits)
@@ -51,7 +64,7 @@ class Baseline:
     """The kernel model: score = bias + |⟨state|ψ⟩|² @ coefficients.
 
     Args:
-        states: The support states, (support, 2ⁿ), in the form that the engine's `overlaps` takes.
+        states: The support states: (support, 2ⁿ), or matrix product states for the simulator mps.
         coefficients: (support, labels).
         bias: (labels,).
         temperature: Class probabilities are softmax(scores / temperature).
@@ -63,7 +76,7 @@ class Baseline:
     1.0
     """
 
-    states: NDArray[np.complex64]
+    states: Any
     coefficients: NDArray[np.float64]
     bias: NDArray[np.float64]
     temperature: float = 1.0
@@ -94,6 +107,7 @@ class Bundle:
         register: Which qubits of a wider input are the model's own. By default, the encoder's.
         task: What the scores mean: ``classify``, ``regress`` or ``novelty``.
         spread: The standard deviation of a value in training, to judge its errors by.
+        simulator: How its states are held: ``dense``, or ``mps`` for matrix product states.
 
     Raises:
         BundleError: The parts do not fit together.
@@ -121,6 +135,7 @@ class Bundle:
     register: Register | None = None
     task: str = "classify"
     spread: float = 1.0
+    simulator: str = "dense"
 
     def __post_init__(self) -> None:
         labels = len(self.labels)
@@ -130,7 +145,9 @@ class Bundle:
         else:
             _require(self.labels == (VALUE,), f"its one score must be named {VALUE}")
         _require(1 / MAX_SPREAD <= self.spread <= MAX_SPREAD, "its spread is out of range")
-        _require(1 <= self.num_qubits <= 30, f"it has {self.num_qubits} qubits, not 1 to 30")
+        most = SIMULATORS.get(self.simulator, 0)
+        _require(most, f"its simulator is {quote(self.simulator)}, not {' or '.join(SIMULATORS)}")
+        _require(1 <= self.num_qubits <= most, f"it has {self.num_qubits} qubits, not 1 to {most}")
         _require(1 <= self.default_shots <= MAX_SHOTS, f"default shots must be 1 to {MAX_SHOTS:,}")
         _require(len(self.circuits) > 0, "it has no circuits")
         _require(0 <= self.support_circuits < 2**31, "its count of support circuits is invalid")
@@ -149,7 +166,7 @@ class Bundle:
             _require(len(self.register.active) == self.num_qubits, "its register has another width")
         if (baseline := self.baseline) is not None:
             support = self.support_circuits
-            self._check_support(baseline)
+            (self._check_vectors if self.simulator == "dense" else self._check_tensors)(baseline)
             _require(baseline.ties in (None, "first", "sum"), "the baseline's ties are unknown")
             columns = labels * (labels - 1) // 2 if baseline.ties else labels
             self._check("the baseline's coefficients", baseline.coefficients, (support, columns))
@@ -158,8 +175,14 @@ class Bundle:
 
     def measurements(self) -> list[Measurement]:
         """The circuits, read and ready for an engine or a device."""
-        width = self.num_qubits
-        return [Measurement(c.read(width), c.outcomes.tolist(), c.measured) for c in self.circuits]
+        return [
+            Measurement(c.read(self.num_qubits), c.outcomes.tolist(), c.measured, c.flips)
+            for c in self.circuits
+        ]
+
+    def input_limits(self, limits: Limits) -> Limits:
+        """Those to read an input with."""
+        return limits.dense() if self.simulator == "dense" else limits
 
     def _check(self, what: str, array: NDArray[np.float64], shape: tuple[int, ...]) -> None:
         """A target may lie far from zero: as far as a double can hold its spread."""
@@ -170,7 +193,15 @@ class Bundle:
             f"{what} must be finite and below {largest:.0e}".replace("e+", "e"),
         )
 
-    def _check_support(self, baseline: Baseline) -> None:
+    def _check_tensors(self, baseline: Baseline) -> None:
+        states, shape = baseline.states, (self.support_circuits, self.num_qubits + 1)
+        is_whole = isinstance(states, MatrixProductStates) and states.bonds.shape == shape
+        _require(is_whole and len(states), f"support states are not matrix products of {shape}")
+        _require(baseline.subsystems is None, "a projected kernel needs the simulator dense")
+        _require((abs(squared_norms(states) - 1) < 1e-2).all(), "a support state is not normalized")
+
+    def _check_vectors(self, baseline: Baseline) -> None:
+        _require(isinstance(baseline.states, np.ndarray), "support states are not vectors")
         states, subsystems, size = baseline.states, baseline.subsystems, 1 << self.num_qubits
         if subsystems is not None:
             qubits = [qubit for subsystem in subsystems for qubit in subsystem]
@@ -198,12 +229,17 @@ class Bundle:
             0 < len(measured) == len(set(measured) & set(range(self.num_qubits))),
             f"{file}: the measured qubits must be distinct and below {self.num_qubits}",
         )
-        outcomes = circuit.outcomes
+        outcomes, flips = circuit.outcomes, circuit.flips
         _require(
-            outcomes.ndim == 1
-            and 0 < len(outcomes) == len(np.unique(outcomes))
-            and 0 <= outcomes.min() <= outcomes.max() < 1 << len(measured),
-            f"{file}: the outcomes must be distinct and below {1 << len(measured)}",
+            not flips or (len(flips) == len(outcomes) and {*flips} <= {0, 1}),
+            f"{file}: its flips must be 0 or 1 for each outcome",
+        )
+        _require(not flips or self.simulator == "mps", f"{file}: flips need the simulator mps")
+        exact = [*chain(*circuit.members(self.num_qubits))] if outcomes.ndim == 1 else []
+        below = f"{1 << len(measured)}" if len(measured) < 64 else f"2^{len(measured)}"
+        _require(
+            0 < len(exact) == len({*exact}) and 0 <= min(exact) <= max(exact) < 1 << len(measured),
+            f"{file}: the outcomes must be distinct and below {below}",
         )
         self._check(f"{file}: the weights", circuit.weights, (len(outcomes), len(self.labels)))
 

@@ -14,6 +14,7 @@ import orjson
 from pydantic import BaseModel, ValidationError
 
 from eqs_serve.bundle import schema
+from eqs_serve.bundle.arrays import stored_outcomes, stored_states, to_outcomes, to_states
 from eqs_serve.bundle.contents import Baseline, Bundle, ReadoutCircuit, circuit_file
 from eqs_serve.bundle.schema import FORMAT_VERSION, Array
 from eqs_serve.encoders import Column, FeatureEncoder
@@ -37,16 +38,17 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
         circuits=[
             schema.CircuitWeights(
                 measured=None if circuit.measured is None else list(circuit.measured),
-                outcomes=Array.of(circuit.outcomes),
+                outcomes=stored_outcomes(circuit.outcomes.tolist()),
                 weights=Array.of(circuit.weights),
+                flips=list(circuit.flips),
             )
             for circuit in bundle.circuits
         ],
     )
-    files[WEIGHTS] = msgpack.packb(weights.model_dump())
+    files[WEIGHTS] = msgpack.packb(weights.model_dump(exclude_defaults=True))
     if bundle.baseline is not None:
         kernel = schema.KernelModel(
-            states=[state.astype("<c8").tobytes() for state in bundle.baseline.states],
+            **stored_states(bundle.baseline.states),
             coefficients=Array.of(bundle.baseline.coefficients),
             bias=Array.of(bundle.baseline.bias),
             temperature=float(bundle.baseline.temperature),
@@ -67,6 +69,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
         format_version=_lowest_format(bundle),
         task=bundle.task,
         spread=float(bundle.spread),
+        simulator=bundle.simulator,
         labels=list(bundle.labels),
         qubits=bundle.num_qubits,
         register=listed,
@@ -88,7 +91,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
 
 def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3]:
     """What an older release would misread gets a version that it refuses."""
-    if bundle.task != "classify":
+    if bundle.task != "classify" or bundle.simulator != "dense":
         return 3
     is_numeric = bundle.encoder is None or bundle.encoder.is_numeric
     return 1 if is_numeric and bundle.register is None else 2
@@ -132,9 +135,10 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         ReadoutCircuit(
             take(entry.file).decode(errors="replace"),
             entry.two_qubit_gates,
-            stored.outcomes.to(np.int64),
+            to_outcomes(stored.outcomes),
             stored.weights.to(np.float64),
             None if stored.measured is None else tuple(stored.measured),
+            tuple(stored.flips),
         )
         for entry, stored in zip(manifest.circuits, weights.circuits, strict=True)
     )
@@ -166,6 +170,7 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         register=register,
         task=manifest.task,
         spread=manifest.spread,
+        simulator=manifest.simulator,
     )
 
 
@@ -210,9 +215,10 @@ def _validate(shape: type[Shape], document: Any, name: str) -> Shape:
 
 
 def _to_baseline(kernel: schema.KernelModel) -> Baseline:
-    if len({len(state) for state in kernel.states}) != 1:
-        raise BundleError(f"{BASELINE} needs one or more support states, all of one size")
-    states = np.stack([np.frombuffer(state, "<c8") for state in kernel.states])
+    try:
+        states = to_states(kernel)
+    except BundleError as error:
+        raise BundleError(f"{BASELINE} {error}") from None
     coefficients, bias = kernel.coefficients.to(np.float64), kernel.bias.to(np.float64)
     subsystems = None if kernel.subsystems is None else tuple(map(tuple, kernel.subsystems))
     return Baseline(states, coefficients, bias, kernel.temperature, kernel.ties, subsystems)

@@ -29,6 +29,7 @@ class Manifest(_Strict):
     format_version: Literal[1, 2, 3]
     task: str = "classify"
     spread: float = 1.0
+    simulator: str = "dense"
     labels: list[str]
     qubits: int
     register_: Register | None = Field(None, alias="register")  # `BaseModel` has a `register`.
@@ -67,8 +68,9 @@ class Array(_Strict):
 
 class CircuitWeights(_Strict):
     measured: list[int] | None
-    outcomes: Array
+    outcomes: Array | list[bytes]  # little-endian, if one has over 63 bits
     weights: Array
+    flips: list[int] = []
 
 
 class Weights(_Strict):
@@ -103,3 +105,5 @@ class KernelModel(_Strict):
     temperature: float
     ties: str | None = None
     subsystems: list[list[int]] | None = None
+    bonds: Array | None = None  # (states, qubits + 1), if they are matrix product states
+    discarded: Array | None = None  # (states,), likewise

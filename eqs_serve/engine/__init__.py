@@ -6,16 +6,56 @@ from collections.abc import Callable
 from eqs_serve.engine.contract import Engine
 from eqs_serve.engine.dense.engine import DenseEngine
 from eqs_serve.engine.dense.simulator import State, simulate
+from eqs_serve.engine.mps.engine import MpsEngine
+from eqs_serve.engine.mps.overlaps import squared_norms as squared_norms
+from eqs_serve.engine.mps.states import MatrixProductStates as MatrixProductStates
+from eqs_serve.errors import InputError, QasmError, count
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import read_qasm
 
-__all__ = ["ENGINES", "Engine", "State", "simulate", "statevector"]
+__all__ = ["ENGINES", "Engine", "State", "fidelity", "simulate", "statevector"]
 
 # By the name that --backend takes. Only those who ask for Qulacs pay for its import.
 ENGINES: dict[str, Callable[[], Engine]] = {
     "tuned": DenseEngine,
     "qulacs": lambda: importlib.import_module("eqs_serve.engine.qulacs_route").QulacsEngine(),
 }
+
+
+def engine_for(name: str, simulator: str) -> Engine:
+    """The engine of the back end `name`, for a model that was built with `simulator`."""
+    if simulator == "dense":
+        return ENGINES[name]()
+    if name != "tuned":
+        raise InputError(
+            f"the back end {name} holds state vectors, and this model has matrix product states: "
+            "use the back end tuned, or a device"
+        )
+    return MpsEngine()
+
+
+def fidelity(a: str | bytes, b: str | bytes, *, limits: Limits = DEFAULT_LIMITS) -> float:
+    """The squared overlap of the states that two OpenQASM texts prepare.
+
+    Circuits that are too wide for a state vector are simulated as matrix product states.
+
+    Args:
+        a: OpenQASM 2 or 3, as text or as the bytes of a file.
+        b: Another, of as many qubits.
+        limits: Bounds on each text's size, width, bond and work.
+
+    Raises:
+        QasmError: A text is invalid or over a limit, or the widths differ.
+
+    >>> round(fidelity("qreg q[200]; h q[0]; cx q[0], q[199];", "qreg q[200];"), 6)
+    0.5
+    """
+    first, second = read_qasm(a, limits), read_qasm(b, limits)
+    if first.num_qubits != second.num_qubits:
+        has = count(first.num_qubits, "qubit")
+        raise QasmError(f"the first circuit has {has}, and the second {second.num_qubits:,}")
+    engine = DenseEngine() if first.num_qubits <= limits.dense_qubits else MpsEngine(limits)
+    return min(engine.fidelity(engine.prepare(first), engine.prepare(second)), 1.0)
 
 
 def statevector(qasm: str | bytes, *, limits: Limits = DEFAULT_LIMITS) -> State:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
 
 Floats = NDArray[np.float64]
@@ -19,6 +20,7 @@ class Measurement(NamedTuple):
     circuit: Circuit
     outcomes: Sequence[int]  # Python's integers, which have any number of bits
     qubits: tuple[int, ...] | None  # the qubit behind each bit of an outcome; None for all
+    flips: Sequence[int] = ()  # 1 where an outcome stands for all that are one bit flip from it
 
 
 class Distribution(Protocol):
@@ -32,6 +34,7 @@ class Distribution(Protocol):
 
 class Engine(Protocol):
     is_compiled: bool  # whether it works without the GIL, and so lets other threads run
+    limits: Limits = DEFAULT_LIMITS  # for costs that show only while a circuit runs
 
     def prepare(self, circuit: Circuit) -> Any:
         """The state that `circuit` prepares."""

@@ -55,7 +55,7 @@ class _Measured:
         if shots > _MAX_SHOTS:
             raise InputError(f"the Qulacs back end draws at most {_MAX_SHOTS:,} shots")
         generator, found = np.random.default_rng(generator), []
-        for (_, outcomes, qubits), final in self._finals:
+        for (_, outcomes, qubits, _), final in self._finals:
             samples = np.array(final.sampling(shots, int(generator.integers(2**31))), np.int64)
             tallied = np.bincount(outcome_of(samples, qubits), minlength=max(outcomes) + 1)
             found.append(tallied[outcomes])

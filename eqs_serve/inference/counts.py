@@ -44,7 +44,8 @@ def tally(bundle: Bundle, counts: Sequence[Counts] | Counts) -> tuple[Floats, Fl
         totals.append(sum(found.values()))
         if totals[-1] < 1e-9:
             raise InputError(f"counts[{index}] holds no shots")
-        listed += [found.get(outcome, 0.0) for outcome in circuit.outcomes.tolist()]
+        members = circuit.members(bundle.num_qubits)
+        listed += [sum(found.get(outcome, 0.0) for outcome in exact) for exact in members]
     doubt = (
         f"{lost / sum(totals):.1%} of the shots read 1 on an idle qubit, and weigh nothing: if "
         f"that is noise, measure only {register}"

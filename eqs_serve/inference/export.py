@@ -56,9 +56,10 @@ class Exporter:
             bit_of = {qubit: bit for bit, qubit in enumerate(listing.measured or measured)}
             weights = {
                 "".join(str(outcome >> bit_of[qubit] & 1) for qubit in measured[::-1]): row
-                for outcome, row in zip(
-                    listing.outcomes.tolist(), listing.weights.tolist(), strict=True
+                for exact, row in zip(
+                    listing.members(bundle.num_qubits), listing.weights.tolist(), strict=True
                 )
+                for outcome in exact
             }
             qubits = [self._register.active[qubit] for qubit in measured]
             circuits.append({"file": file, "measured": qubits, "weights": weights})

@@ -54,16 +54,21 @@ class Model:
         backend: Any = "tuned",
         limits: Limits = DEFAULT_LIMITS,
     ) -> None:
-        self.bundle, self.name, self.version, self.limits = bundle, name, version, limits.dense()
+        self.bundle, self.name, self.version = bundle, name, version
         self.num_qubits, self.register = bundle.num_qubits, bundle.register
         self._opened = open_backend(backend)
         self.backend = backend_for(bundle, self._opened)
         self.batch_size = self.backend.batch_size
+        self.set_limits(limits)
         self._rule = ScoringRule(bundle)
         self.task = task_of(bundle, self._rule)
         self.labels = self.task.labels
         baseline, engine = bundle.baseline, self.backend.engine
         self._kernel = None if baseline is None else kernel_model(baseline, engine)
+
+    def set_limits(self, limits: Limits) -> None:
+        """Bound the reading and the simulation of all further inputs."""
+        self.limits = self.backend.engine.limits = self.bundle.input_limits(limits)
 
     @property
     def device(self) -> Device | None:

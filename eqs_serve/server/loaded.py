@@ -4,7 +4,7 @@ import math
 import statistics
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,9 +12,11 @@ from eqs_serve.bundle import read_bundle
 from eqs_serve.inference import Device, Model, Options
 from eqs_serve.inference.prediction import METHODS
 from eqs_serve.limits import Limits
+from eqs_serve.server.request import INLINE_BYTES
 from eqs_serve.server.telemetry.counters import Counters, CounterTable
 
 _PROBE_RUNS, _PROBE_SECONDS = 9, 0.02
+_INLINE_GATES = 20_000
 
 
 @dataclass(slots=True)
@@ -24,6 +26,7 @@ class LoadedModel:
     score_seconds: dict[str, float]  # for each method that the bundle has; infinite on a device
     encode_seconds: float  # for a row of features; 0 without an encoder
     device_methods: tuple[str, ...]  # those that run on a device
+    inline_limits: Limits  # on a text that the event loop reads itself
     last_named: float = 0.0  # when a request last asked for this version by number
 
 
@@ -44,11 +47,18 @@ def load(folder: Path, backend: str | Device, limits: Limits, table: CounterTabl
             options = Options(method=method)
             score_seconds[method] = _time(partial(model.score, circuit, state, options))
     encode_seconds = _time(bundle.encoder.warm_up) if bundle.encoder else 0.0
-    model.limits = limits.dense()
+    model.set_limits(limits)
     counters = table.open(model.name, model.version)
     counters.set("probe_state_seconds", state_seconds)
     counters.set("probe_score_seconds", [score_seconds.get(method, 0.0) for method in METHODS])
-    return LoadedModel(model, counters, score_seconds, encode_seconds, device_methods)
+    inline_limits = replace(
+        model.limits,
+        max_bytes=min(limits.max_bytes, INLINE_BYTES),
+        max_input_gates=min(limits.max_input_gates, _INLINE_GATES),
+    )
+    return LoadedModel(
+        model, counters, score_seconds, encode_seconds, device_methods, inline_limits
+    )
 
 
 def _time(function: Callable[[], object]) -> float:

@@ -39,7 +39,7 @@ class InferenceService:
     ) -> None:
         self.settings, self.limits, self.table = settings, limits, table
         self.registry = Registry(settings, backend, limits, table)
-        self.scheduler = Scheduler(settings, limits)
+        self.scheduler = Scheduler(settings)
         self.is_draining = False
         self._inline = self.scheduler.inline
         self._calls: set[Call] = set()

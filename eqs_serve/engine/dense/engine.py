@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_serve.engine.contract import Distribution, Floats, Measurement, Subsystems, outcome_of
+from eqs_serve.engine.contract import (
+    Distribution,
+    Engine,
+    Floats,
+    Measurement,
+    Subsystems,
+    outcome_of,
+)
 from eqs_serve.engine.dense.overlaps import Overlaps
 from eqs_serve.engine.dense.simulator import State, num_amplitudes, simulate
 from eqs_serve.engine.dense.subsystems import reduced_states
@@ -19,7 +26,7 @@ _SECONDS_A_GATE, _SECONDS_AN_AMPLITUDE = 1e-7, 1.2e-10
 _WIDE_GATE_FACTOR = 8  # for each row of a gate on three or more qubits, which is not vectorized
 
 
-class DenseEngine:
+class DenseEngine(Engine):
     is_compiled = True
 
     def prepare(self, circuit: Circuit) -> Any:
@@ -54,6 +61,11 @@ class DenseEngine:
     def overlaps(self, stored: NDArray[np.complex64]) -> Callable[[Any], Floats]:
         return Overlaps(stored)
 
+    def fidelity(self, first: Any, second: Any) -> float:
+        """Summed in pieces, as a long sum in single precision loses digits."""
+        pairs = (state.reshape(-1, min(len(state), 1 << 10)) for state in (first, second))
+        return float(abs(np.vecdot(*pairs).sum(dtype=np.complex128)) ** 2)
+
     def reduced(self, state: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
         return reduced_states(state[None], subsystems).ravel()
 
@@ -82,7 +94,7 @@ def listed_probabilities(measurement: Measurement) -> Callable[[State], Floats]:
 def _rows(measurements: Sequence[Measurement], num_rows: int, size: int) -> NDArray[np.complex64]:
     rows = np.zeros((num_rows, size), np.complex64)
     unfilled = iter(rows)
-    for circuit, outcomes, _ in measurements:
+    for circuit, outcomes, *_ in measurements:
         inverse = circuit.inverse()
         for outcome, row in zip(outcomes, unfilled, strict=False):
             row[outcome] = 1

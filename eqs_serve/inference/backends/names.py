@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from eqs_serve.bundle import Bundle
-from eqs_serve.engine import ENGINES
+from eqs_serve.engine import ENGINES, engine_for
 from eqs_serve.errors import DeviceError, EqsError, InputError, needing_extra, quote, summarize
 from eqs_serve.inference.backends.contract import Backend
 from eqs_serve.inference.backends.devices.backend import DeviceBackend
@@ -68,7 +68,7 @@ def open_backend(backend: Any, settings: DeviceSettings = DEFAULT_DEVICE_SETTING
 def backend_for(bundle: Bundle, opened: str | Device) -> Backend:
     """A model's circuits, set up on what `open_backend` gave."""
     if isinstance(opened, str):
-        return SimulatorBackend(bundle, ENGINES[opened]())
+        return SimulatorBackend(bundle, engine_for(opened, bundle.simulator))
     return DeviceBackend(bundle, opened)
 
 

@@ -9,16 +9,14 @@ A batch takes one place in one queue at a time, for a few items, so it holds up 
 """
 
 import threading
-from dataclasses import replace
 from functools import partial
 from time import perf_counter
 
 import scipy.linalg  # noqa: F401  Else the reader imports it, at some request's cost.
 
 from eqs_serve.errors import InputError
-from eqs_serve.limits import Limits
 from eqs_serve.qasm import scan_qasm
-from eqs_serve.server.request import INLINE_BYTES, Results
+from eqs_serve.server.request import Results
 from eqs_serve.server.scheduling.batch import Batch, Item
 from eqs_serve.server.scheduling.queues import Cancellable, InlineQueue, OverBudget, ThreadQueue
 from eqs_serve.server.scheduling.shadow import Shadow
@@ -26,22 +24,16 @@ from eqs_serve.server.settings import ServerSettings
 from eqs_serve.server.telemetry.counters import QUEUES
 
 _TURN_SECONDS, _INLINE_SECONDS, _SHORT_SECONDS = 0.0005, 0.003, 0.1
-_INLINE_GATES = 20_000
 
 
 class Scheduler:
-    def __init__(self, settings: ServerSettings, limits: Limits) -> None:
+    def __init__(self, settings: ServerSettings) -> None:
         self.inline = InlineQueue(settings.max_queue, settings.max_wait)
         self.short = ThreadQueue("short", settings.max_queue, settings.max_wait)
         # A queue as long as the deadline would start each step just in time to abandon it.
         self.long = ThreadQueue("long", settings.max_queue, settings.timeout / 4)
         self.device = ThreadQueue("device", settings.max_queue, settings.timeout / 2)
         self._shadow = Shadow(settings.shadow, self.inline)
-        self._inline_limits = replace(
-            limits.dense(),
-            max_bytes=min(limits.max_bytes, INLINE_BYTES),
-            max_input_gates=min(limits.max_input_gates, _INLINE_GATES),
-        )
 
     def advance(self, batch: Batch) -> bool:
         """Take one inline turn, up to the first expensive input. True if all is done."""
@@ -106,7 +98,7 @@ class Scheduler:
             start = perf_counter()
             item.circuit = scan_qasm(
                 item.input,
-                self._inline_limits,
+                item.loaded.inline_limits,
                 num_qubits=model.num_qubits,
                 register=model.register,
             )

@@ -29,7 +29,7 @@ class DensityEngine:
     def readout(self, measurements):
         starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
 
-        def listed(state, circuit, outcomes, qubits):
+        def listed(state, circuit, outcomes, qubits, _):
             return state.evolve(to_qiskit(circuit)).probabilities(qubits and [*qubits])[outcomes]
 
         return lambda state: Multinomial(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.bundle import Bundle
-from eqs_serve.engine import ENGINES
+from eqs_serve.engine import engine_for
 from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import DeviceError, InputError, count
 from eqs_serve.inference.backends.contract import Run
@@ -38,9 +38,10 @@ class DeviceBackend:
         if self._available and self._available < width:
             has = count(self._available, "qubit")
             raise DeviceError(f"{device.name} has {has}, and the model needs {width}")
-        self.engine, self.device, self._translate = ENGINES["tuned"](), device, to_qiskit
-        self._outcomes = [measurement.outcomes for measurement in measurements]
-        self._readouts = [(to_qiskit(circuit), qubits) for circuit, _, qubits in measurements]
+        self.engine = engine_for("tuned", bundle.simulator)
+        self.device, self._translate = device, to_qiskit
+        self._outcomes = [circuit.members(width) for circuit in bundle.circuits]
+        self._readouts = [(to_qiskit(m.circuit), m.qubits) for m in measurements]
 
     @property
     def batch_size(self) -> int:
@@ -99,7 +100,9 @@ class DeviceBackend:
             tallies = iter(self.device.run(circuits, shots, seeds, cancel))
             for run in group:
                 pairs = list(zip(self._outcomes, tallies, strict=False))
-                run.counts += [tally[outcome] for listed, tally in pairs for outcome in listed]
+                run.counts += [
+                    sum(tally[k] for k in ks) for listed, tally in pairs for ks in listed
+                ]
                 run.shots += [tally.total() for _, tally in pairs]
 
     def frequencies(self, trial: Run) -> Floats:

@@ -1,0 +1,54 @@
+"""The stored form of outcomes and of states, which depends on a model's width."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_serve.bundle.schema import Array, KernelModel
+from eqs_serve.engine import MatrixProductStates
+from eqs_serve.errors import BundleError
+from eqs_serve.limits import MAX_BOND
+
+
+def stored_outcomes(outcomes: list[int]) -> Array | list[bytes]:
+    size = max(outcomes).bit_length() // 8 + 1
+    if size <= 8:
+        return Array.of(np.array(outcomes, np.int64))
+    return [outcome.to_bytes(size, "little") for outcome in outcomes]
+
+
+def to_outcomes(stored: Array | list[bytes]) -> NDArray[Any]:
+    if isinstance(stored, Array):
+        return stored.to(np.int64)
+    return np.array([int.from_bytes(outcome, "little") for outcome in stored], object)
+
+
+def stored_states(states: Any) -> dict[str, Any]:
+    """The fields of a `KernelModel` that hold them."""
+    rows, shapes = states, {}
+    if isinstance(states, MatrixProductStates):
+        rows = states.each()
+        shapes = {"bonds": Array.of(states.bonds), "discarded": Array.of(states.discarded)}
+    return {"states": [row.astype("<c8").tobytes() for row in rows], **shapes}
+
+
+def to_states(kernel: KernelModel) -> Any:
+    sizes = np.array([len(state) for state in kernel.states])
+    if kernel.bonds is None or kernel.discarded is None:
+        if len(set(sizes)) != 1:
+            raise BundleError("needs one or more support states, all of one size")
+        return np.stack([np.frombuffer(state, "<c8") for state in kernel.states])
+    bonds, discarded = kernel.bonds.to(np.int64), kernel.discarded.to(np.float64)
+    entries = np.frombuffer(bytearray().join(kernel.states), "<c8")
+    states = MatrixProductStates(entries, (np.cumsum(sizes) - sizes) // 8, bonds, discarded)
+    if not (
+        bonds.ndim == 2
+        and bonds.size
+        and bonds.shape[:1] == discarded.shape == sizes.shape
+        and 1 <= bonds.min() <= bonds.max() <= MAX_BOND
+        and (bonds[:, [0, -1]] == 1).all()
+        and (8 * states.sizes == sizes).all()
+    ):
+        raise BundleError("has support states that do not fit their bonds")
+    return states

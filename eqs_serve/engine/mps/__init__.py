@@ -1,0 +1,1 @@
+"""The matrix product state simulator, for wide circuits with little entanglement."""

@@ -1,0 +1,72 @@
+"""The matrix product state simulator as an `Engine`."""
+
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_serve.engine.contract import Distribution, Floats, Measurement, Subsystems
+from eqs_serve.engine.mps.cost import most_seconds
+from eqs_serve.engine.mps.overlaps import Bras
+from eqs_serve.engine.mps.simulator import simulate
+from eqs_serve.engine.mps.staircase import MAX_LAYERS, Staircases, windows_of
+from eqs_serve.engine.mps.states import MatrixProductStates
+from eqs_serve.engine.multinomial import Multinomial
+from eqs_serve.errors import BundleError
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
+from eqs_serve.qasm import Circuit
+
+
+class MpsEngine:
+    is_compiled = True
+
+    def __init__(self, limits: Limits = DEFAULT_LIMITS) -> None:
+        self.limits = limits
+
+    def prepare(self, circuit: Circuit) -> Any:
+        return simulate(circuit, self.limits)
+
+    def seconds(self, circuit: Circuit) -> float:
+        return most_seconds(circuit, self.limits)
+
+    def readout(
+        self, measurements: Sequence[Measurement]
+    ) -> Callable[[MatrixProductStates], Distribution]:
+        """Each circuit must undo a staircase, and all its qubits must be measured."""
+        lanes: dict[tuple[int, int], int] = {}
+        listed = [
+            2 * lanes.setdefault((index, outcome), len(lanes)) + flips
+            for index, measurement in enumerate(measurements)
+            for outcome, flips in zip_longest(measurement.outcomes, measurement.flips, fillvalue=0)
+        ]
+        windows, places = _windows(measurements), np.array(listed)
+        staircases = Staircases(windows[[index for index, _ in lanes]], [k for _, k in lanes])
+        starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
+        return lambda state: Multinomial(staircases.probabilities(state).take(places), starts)
+
+    def overlaps(self, stored: MatrixProductStates) -> Callable[[MatrixProductStates], Floats]:
+        bras = Bras(stored)
+        return lambda state: np.square(np.abs(bras(state)[0]), dtype=np.float64)
+
+    def fidelity(self, first: Any, second: Any) -> float:
+        return float(self.overlaps(first)(second)[0])
+
+    def reduced(self, state: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
+        raise BundleError("a projected kernel needs the simulator dense")
+
+
+def _windows(measurements: Sequence[Measurement]) -> NDArray[np.complex128]:
+    for layers in range(1, MAX_LAYERS + 1) if all(m.qubits is None for m in measurements) else ():
+        found = []
+        for measurement in measurements:
+            if (windows := windows_of(measurement.circuit, layers)) is None:
+                break
+            found.append(windows)
+        else:
+            return np.array(found)
+    raise BundleError(
+        f"the simulator mps reads circuits that descend the line of qubits up to {MAX_LAYERS} "
+        "times, with gates on neighbours, and that measure every qubit"
+    )
