@@ -3,6 +3,7 @@
 import threading
 
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2
@@ -23,6 +24,10 @@ class Recording(BaseSamplerV2):
     @property
     def sizes(self):
         return [(len(circuits), shots) for circuits, shots in self.jobs]
+
+    @property
+    def total_shots(self):
+        return sum(SamplerPub.coerce(pub, shots).shots for pubs, shots in self.jobs for pub in pubs)
 
 
 class Stuck(BaseSamplerV2):

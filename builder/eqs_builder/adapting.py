@@ -197,8 +197,8 @@ def _measure(model: Model, data: Dataset, options: Options, workers: Workers) ->
 def _probabilities(model: Model, state: States) -> Floats:
     """Those of the listed outcomes. A state is short of norm 1 if its input uses idle qubits."""
     norm = float(np.linalg.norm(state)) if model.register else 1.0
-    run = model.backend.compile(state / (norm or 1.0), None, None)
-    return model.backend.frequencies(run) * norm**2
+    listed: Floats = model.backend.distribution([state / (norm or 1.0)], None).probabilities[0]
+    return listed * norm**2
 
 
 def _gates_of(bundle: Bundle, required: bool) -> tuple[GateSequence, ...]:

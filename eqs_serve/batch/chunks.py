@@ -71,8 +71,8 @@ class Predictor:
 
     def run(self, chunk: Chunk) -> list[Record]:
         model = self.model()
-        circuits = (model.try_circuit_of(given) for _, given in chunk.items)
-        return list(map(self._record, chunk.items, model.score_batch(circuits, self.options)))
+        answers = model.score_batch([given for _, given in chunk.items], self.options)
+        return list(map(self._record, chunk.items, answers))
 
     def _record(self, item: Item, answer: Prediction | InputError) -> Record:
         said = with_place(item[0], answer) if isinstance(answer, InputError) else answer

@@ -63,7 +63,7 @@ class Csv(JsonLines):
         kinds = _BY_LABEL.values() if "scores" in self.outputs else ()
         numbers = [f"{kind}_{label}" for kind in kinds for label in self.labels]
         about = ["error", "model", "version", "shots", "circuits", "resolved"]
-        return ["file", *answer, *about, *numbers, "warnings"]
+        return ["file", *answer, *about, *numbers, "warnings", "total_shots"]
 
 
 FORMATS = {"jsonl": JsonLines, "csv": Csv}

@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_serve.encoders.batches import PLAIN_NUMBERS, EncodedRows, as_table, read_columns
 from eqs_serve.encoders.columns import Cell, Column, column_title, finite_number
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.limits import MAX_WIDTH, Limits
 from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register
-from eqs_serve.qasm.template import Floats, Template, read_template
+from eqs_serve.qasm.template import NOT_FINITE, Floats, Template, read_template
+from eqs_serve.qasm.variants import Variants
 
 KINDS = ("amplitude", "angle", "zz", "circuit")
 Row = Sequence[Cell] | Mapping[str, Cell] | NDArray[Any]
 _TEMPLATE_LIMITS = Limits(max_qubits=MAX_WIDTH, max_work=2**62)
-_PLAIN_NUMBERS = {int, float}
 _MAX_WARNINGS = 8  # for one row
-_NO_GATES = Circuit.from_operations(1, [])
+_NO_GATES, _NO_SLOTS = Circuit.from_operations(1, []), np.empty((0, 2), np.int64)
 
 
 @opens_older_pickles
@@ -97,12 +98,56 @@ class FeatureEncoder:
 
         Its `warnings` name the cells that are unlike any in training.
         """
-        numbers, warnings = self._read(row)[1:]
+        encoded = self.encode_all([row])
+        if encoded.errors:
+            raise encoded.errors.pop(0)
+        circuit: Circuit = encoded.circuits[0]
+        return replace(circuit, warnings=encoded.warnings[0]) if encoded.warnings else circuit
+
+    def encode_all(self, rows: Sequence[Any] | NDArray[Any]) -> EncodedRows:
+        """`encode` for each row, with the errors and the warnings apart."""
+        numbers, unusual = self.read_ordinary(rows)
+        warnings: dict[int, tuple[str, ...]] = {}
+        errors = {}
+        for index in unusual:
+            try:
+                numbers[index], doubts = self._read(rows[index])[1:]
+            except InputError as error:
+                numbers[index], errors[index] = 0, error.with_traceback(None)
+            else:
+                warnings |= {index: doubts} if doubts else {}
         with np.errstate(all="ignore"):
-            scaled = numbers * self.weights if self.weights.ndim == 1 else numbers @ self.weights
-            values = scaled + self.offset
-        circuit = self._amplitudes(values) if self.template is None else self.template.bind(values)
-        return replace(circuit, warnings=warnings) if warnings else circuit
+            # A product for each row, so that no last bit depends on the rest of the batch.
+            weights, is_flat = self.weights, self.weights.ndim == 1
+            values = numbers * weights if is_flat else (numbers[:, None] @ weights)[:, 0]
+            values += self.offset
+            bind = self._amplitudes if self.template is None else self.template.bind_all
+            circuits, is_bound = bind(values)
+        if errors or not is_bound.all():
+            for index in np.flatnonzero(~is_bound).tolist():
+                errors.setdefault(index, self._refusal(values[index]))
+                warnings.pop(index, None)
+            circuits = circuits[np.delete(np.arange(len(rows)), list(errors))]
+        return EncodedRows(circuits, warnings, errors)
+
+    def no_circuits(self) -> Variants:
+        """An empty batch, which shows the gates that all rows have."""
+        bind = self._amplitudes if self.template is None else self.template.bind_all
+        return bind(np.empty((0, len(self.offset))))[0]
+
+    def read_ordinary(self, rows: Sequence[Any] | NDArray[Any]) -> tuple[Floats, Sequence[int]]:
+        """The numbers that the rows become, but for the listed ones, which need a closer look."""
+        table = as_table(rows, self.num_features)
+        if table is not None and table.dtype.kind == "f" and self._ordinary is not None:
+            is_inside = (self._ordinary[0] <= table) & (table <= self._ordinary[1])
+            if is_inside.all():
+                return table, ()
+            numbers, is_ordinary = table.copy(), is_inside.all(axis=1)
+        elif table is not None and self.columns is not None:
+            numbers, is_ordinary = read_columns(table, self.columns)
+        else:
+            return np.zeros((len(rows), len(self.weights))), range(len(rows))
+        return numbers, np.flatnonzero(~is_ordinary).tolist()
 
     def warm_up(self) -> None:
         """Encode some row, which loads the compiled code."""
@@ -118,7 +163,7 @@ class FeatureEncoder:
         """The row's cells, the numbers that they become, and the warnings."""
         is_array = type(row) is np.ndarray and row.dtype.kind in "fiu"
         row = self._in_full(row if is_array else self._listed(row))
-        if self._ordinary is not None and (is_array or set(map(type, row)) <= _PLAIN_NUMBERS):
+        if self._ordinary is not None and (is_array or set(map(type, row)) <= PLAIN_NUMBERS):
             with contextlib.suppress(OverflowError):
                 numbers = np.asarray(row, np.float64)
                 if ((self._ordinary[0] <= numbers) & (numbers <= self._ordinary[1])).all():
@@ -174,13 +219,19 @@ class FeatureEncoder:
     def title(self, index: int) -> str:
         return column_title(self.names, index)
 
-    def _amplitudes(self, values: Floats) -> Circuit:
-        largest = max(float(np.abs(values).max()), abs(self.constant))
-        if not 0 < largest < np.inf:
-            reason = "are all zero" if largest == 0 else "are too large"
-            raise InputError(f"the features {reason}, so no state has them as its amplitudes")
-        amplitudes = np.zeros(1 << self.num_qubits)
-        amplitudes[: len(values)] = values / largest
-        amplitudes[len(values) : len(values) + 1] = self.constant / largest
-        state = (amplitudes / np.sqrt(amplitudes @ amplitudes)).astype(np.complex64)
-        return replace(_NO_GATES, num_qubits=self.num_qubits, initial=state)
+    def _amplitudes(self, values: Floats) -> tuple[Variants, NDArray[np.bool_]]:
+        """As `Template.bind_all`."""
+        amplitudes, end = np.zeros((len(values), 1 << self.num_qubits)), len(self.offset)
+        amplitudes[:, :end], amplitudes[:, end : end + 1] = values, self.constant
+        largest = np.abs(amplitudes).max(axis=1)
+        amplitudes /= largest[:, None]
+        amplitudes /= np.sqrt(np.vecdot(amplitudes, amplitudes))[:, None]
+        blank, no_gates = _NO_GATES.widened(self.num_qubits), np.empty((len(values), 0, 4), complex)
+        circuits = Variants(blank, _NO_SLOTS, no_gates, amplitudes.astype(np.complex64))
+        return circuits, (largest > 0) & (largest < np.inf)
+
+    def _refusal(self, values: Floats) -> InputError:
+        if self.template is not None:
+            return InputError(NOT_FINITE)
+        reason = "are too large" if values.any() else "are all zero"
+        return InputError(f"the features {reason}, so no state has them as its amplitudes")

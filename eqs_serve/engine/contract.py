@@ -6,10 +6,13 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_serve.engine.streams import Streams
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
+from eqs_serve.qasm.variants import Variants
 
 Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
 Subsystems = tuple[tuple[int, ...], ...]
 Index = TypeVar("Index", int, NDArray[np.int64])
 
@@ -24,12 +27,14 @@ class Measurement(NamedTuple):
 
 
 class Distribution(Protocol):
-    """The listed outcomes of several measurements of one state, end to end."""
+    """The listed outcomes of several measurements, end to end, for each state of a batch."""
 
-    probabilities: Floats
+    @property
+    def probabilities(self) -> Floats:
+        """(states, listed outcomes)"""
 
-    def draw(self, shots: int, generator: np.random.Generator | None, counts: Floats) -> None:
-        """Add `shots` new shots of each measurement to `counts`. None takes any random numbers."""
+    def draw(self, wanted: Integers, streams: Streams, counts: Floats, shots: Integers) -> None:
+        """Draw `wanted` shots, (states, measurements), and add them to `counts` and `shots`."""
 
 
 class Engine(Protocol):
@@ -39,23 +44,31 @@ class Engine(Protocol):
     def prepare(self, circuit: Circuit) -> Any:
         """The state that `circuit` prepares."""
 
+    def prepare_all(self, circuits: Variants) -> Any:
+        """A sequence of their states. A state must not depend on the rest of its batch."""
+        return [self.prepare(circuit) for circuit in circuits]
+
+    def batch_size(self, num_qubits: int) -> int:
+        """How many states of this width are best held and measured together."""
+        return 1
+
     def seconds(self, circuit: Circuit) -> float:
         """How long `prepare` will take on one core, to within a factor of about two."""
 
     def readout(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
-        """Do once whatever all states have in common, and return the function that measures one.
+        """Do once what all states have in common, and return the function that measures a batch.
 
         A state may have more qubits than the circuits. A measurement of all qubits reads those too.
         """
 
     def overlaps(self, stored: Any) -> Callable[[Any], Floats]:
-        """The function that gives a state's squared overlap with each of a bundle's states.
+        """The function from a batch to its squared overlaps, (states, a bundle's states).
 
-        If the state has more qubits than they, they have |0⟩ there.
+        If a state has more qubits than they, they have |0⟩ there.
         """
 
-    def reduced(self, state: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
-        """The density matrix of each subsystem, row-major and end to end."""
+    def reduced(self, states: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
+        """For each state, the density matrix of each subsystem, row-major and end to end."""
 
 
 def outcome_of(index: Index, qubits: tuple[int, ...] | None) -> Index:

@@ -1,14 +1,17 @@
-"""Shots with the exact distribution of a noiseless device, from the outcomes' probabilities."""
+"""Shots with the exact distribution of a noiseless device, from the outcomes' probabilities.
+
+The methods are those of NumPy's `multinomial`, and use up random numbers as it does, so a seed
+gives the counts that NumPy would. About one draw in 10,000 differs: far from the mode, NumPy
+judges a candidate by an approximation of its probability, and we by the probability itself.
+"""
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from eqs_serve.engine.contract import Floats
+from eqs_serve.engine.contract import Floats, Integers
+from eqs_serve.engine.streams import Streams, Words, uniform
 from eqs_serve.jit import compiled, helper
 
-_FEW_HITS = 16  # Rejection needs a mean of at least 10.
+_FEW_HITS = 30
 
 
 class Multinomial:
@@ -16,34 +19,17 @@ class Multinomial:
 
     __slots__ = ("_starts", "probabilities")
 
-    def __init__(self, probabilities: Floats, starts: NDArray[np.int64]) -> None:
+    def __init__(self, probabilities: Floats, starts: Integers) -> None:
         self.probabilities, self._starts = probabilities, starts
 
-    def draw(self, shots: int, generator: np.random.Generator | None, counts: Floats) -> None:
-        if generator is None:
-            _draw(self.probabilities, self._starts, shots, counts)
-        else:  # NumPy's sampler costs more to call, but keeps what a seed has always given.
-            table = _padded(self.probabilities, self._starts)
-            _add_listed(generator.multinomial(shots, table), self._starts, counts)
-
-
-@compiled
-def binomial(trials: int, chance: float) -> int:
-    """Exact, and quick for any number of trials: Numba's own takes a step for each hit."""
-    rarer = min(chance, 1 - chance)
-    if not trials * rarer > 0:
-        hits = 0
-    elif trials * rarer < _FEW_HITS:
-        hits = _by_inversion(trials, rarer)
-    else:
-        hits = _by_rejection(trials, rarer)
-    return hits if chance <= 0.5 else trials - hits
+    def draw(self, wanted: Integers, streams: Streams, counts: Floats, shots: Integers) -> None:
+        _draw(self.probabilities, self._starts, wanted, streams.states, counts, shots)
 
 
 @helper
-def _by_inversion(trials: int, chance: float) -> int:
+def _by_inversion(trials: int, chance: float, stream: Words) -> int:
     """Take the probabilities of 0, 1, 2, … hits from one uniform number, until none is left."""
-    left, odds, hits = np.random.random(), chance / (1 - chance), 0
+    left, odds, hits = uniform(stream), chance / (1 - chance), 0
     if left < 1 - trials * chance:  # at most the probability of no hit
         return 0
     mass = math.exp(trials * math.log1p(-chance))
@@ -54,64 +40,86 @@ def _by_inversion(trials: int, chance: float) -> int:
 
 
 @helper
-def _by_rejection(trials: int, chance: float) -> int:
-    """Transformed rejection: Hörmann, "The generation of binomial random variates", 1993."""
-    spread = math.sqrt(trials * chance * (1 - chance))
-    slope = 1.15 + 2.53 * spread
-    tails, sure = -0.0873 + 0.0248 * slope + 0.01 * chance, 0.92 - 4.2 / slope
+def _by_rejection(trials: int, chance: float, stream: Words) -> int:
+    """BTPE: Kachitvichyanukul and Schmeiser, "Binomial random variate generation", 1988.
+
+    Its hat is a triangle over the mode, a band above that, and two exponential tails.
+    """
+    variance, peak = trials * chance * (1 - chance), trials * chance + chance
+    mode, radius = int(peak), int(2.195 * math.sqrt(variance) - 4.6 * (1 - chance)) + 0.5
+    left, right, band = mode + 0.5 - radius, mode + 0.5 + radius, 0.134 + 20.5 / (15.3 + mode)
+    falls, drops = (peak - left) / (peak - left * chance), (right - peak) / (right * (1 - chance))
+    falls, drops, body = falls * (1 + falls / 2), drops * (1 + drops / 2), radius * (1 + 2 * band)
+    with_left = body + band / falls
     while True:
-        offset, height = np.random.random() - 0.5, np.random.random()
-        inside = 0.5 - abs(offset)
-        place = (2 * tails / inside + slope) * offset + trials * chance + 0.5
-        if not 0 <= place < trials + 1:
-            continue
-        hits, mode = int(place), int((trials + 1) * chance)
-        if inside >= 0.07 and height <= sure:
-            return hits
-        height *= (2.83 + 5.1 / slope) * spread / (tails / inside**2 + slope)
-        if height <= _mass_ratio(trials, chance / (1 - chance), hits, mode):
-            return hits
+        area, height = uniform(stream) * (with_left + band / drops), uniform(stream)
+        if area <= radius:
+            return int(mode + 0.5 - radius * height + area)
+        if area <= body:
+            place = left + (area - radius) / band
+            height = height * band + 1 - abs(mode + 0.5 - place) / radius
+        elif area <= with_left:
+            place, height = left + math.log(height) / falls, height * (area - body) * falls
+        else:
+            place, height = right - math.log(height) / drops, height * (area - with_left) * drops
+        is_inside = height <= 1 and 0 <= place < trials + 1
+        if is_inside and _is_under(height, trials, chance, int(place), mode):
+            return int(place)
 
 
 @helper
-def _mass_ratio(trials: int, odds: float, hits: int, mode: int) -> float:
-    """The probability of `hits` over that of `mode`."""
-    if abs(hits - mode) > _FEW_HITS:
+def _is_under(height: float, trials: int, chance: float, hits: int, mode: int) -> bool:
+    """Whether `height` is at most the probability of `hits` over that of `mode`."""
+    distance, variance = abs(hits - mode), trials * chance * (1 - chance)
+    if distance < variance / 2 - 1:  # The paper's bounds around the normal curve settle most.
+        gap = math.log(height) + distance * distance / (2 * variance)
+        doubt = distance / variance * ((distance * (distance / 3 + 0.625) + 1 / 6) / variance + 0.5)
+        if abs(gap) > doubt:
+            return gap < 0
+    odds, above, below = chance / (1 - chance), 1.0, 1.0
+    if distance > 24:
         ways = math.lgamma(mode + 1.0) - math.lgamma(hits + 1.0)
         ways += math.lgamma(trials - mode + 1.0) - math.lgamma(trials - hits + 1.0)
-        return math.exp(ways + (hits - mode) * math.log(odds))
-    above = below = 1.0
+        return math.log(height) <= ways + (hits - mode) * math.log(odds)
     for step in range(min(hits, mode) + 1, max(hits, mode) + 1):
         above, below = above * odds * (trials - step + 1), below * step
-    return above / below if hits > mode else below / above
+    return height * below <= above if hits > mode else height * above <= below
+
+
+@helper
+def _binomial(trials: int, chance: float, stream: Words) -> int:
+    if not (trials > 0 and chance > 0):
+        return 0
+    rarer = min(chance, 1 - chance)
+    if trials * rarer <= _FEW_HITS:
+        hits = _by_inversion(trials, rarer, stream)
+    else:
+        hits = _by_rejection(trials, rarer, stream)
+    return hits if chance <= 0.5 else trials - hits
 
 
 @compiled
-def _draw(probabilities: Floats, starts: NDArray[np.int64], shots: int, counts: Floats) -> None:
+def _draw(
+    probabilities: Floats,
+    starts: Integers,
+    wanted: Integers,
+    streams: Words,
+    counts: Floats,
+    shots: Integers,
+) -> None:
     """A chain of binomial draws for each measurement. What is left is "anything else"."""
-    for measurement in range(len(starts) - 1):
-        shots_left, chance_left = shots, 1.0
-        for outcome in range(starts[measurement], starts[measurement + 1]):
-            chance = probabilities[outcome]
-            hits = binomial(shots_left, chance / chance_left if chance < chance_left else 1.0)
-            counts[outcome] += hits
-            shots_left, chance_left = shots_left - hits, chance_left - chance
-
-
-@compiled
-def _padded(probabilities: Floats, starts: NDArray[np.int64]) -> Floats:
-    """A row for each measurement. The last column, anything else, takes what is left."""
-    table = np.zeros((len(starts) - 1, np.max(starts[1:] - starts[:-1]) + 1))
-    for row in range(len(table)):
-        listed = probabilities[starts[row] : starts[row + 1]]
-        whole = max(listed.sum(), 1.0)
-        for column in range(len(listed)):
-            table[row, column] = listed[column] / whole
-    return table
-
-
-@compiled
-def _add_listed(table: NDArray[np.int64], starts: NDArray[np.int64], counts: Floats) -> None:
-    for row in range(len(table)):
-        for outcome in range(starts[row], starts[row + 1]):
-            counts[outcome] += table[row, outcome - starts[row]]
+    for row in range(len(wanted)):
+        stream = streams[row]
+        for measurement in range(len(starts) - 1):
+            shots_left, listed = wanted[row, measurement], 0.0
+            shots[row, measurement] += shots_left
+            first, end = starts[measurement], starts[measurement + (shots_left > 0)]
+            for outcome in range(first, end):
+                listed += probabilities[row, outcome]
+            chance_left = max(listed, 1.0)  # Rounding may take the sum past 1.
+            for outcome in range(first, end):
+                chance = probabilities[row, outcome]
+                share = chance / chance_left if chance < chance_left else 1.0
+                hits = _binomial(shots_left, share, stream)
+                counts[row, outcome] += hits
+                shots_left, chance_left = shots_left - hits, chance_left - chance

@@ -8,9 +8,18 @@ import numpy as np
 import qulacs
 from numpy.typing import NDArray
 
-from eqs_serve.engine.contract import Distribution, Floats, Measurement, Subsystems, outcome_of
+from eqs_serve.engine.contract import (
+    Distribution,
+    Engine,
+    Floats,
+    Integers,
+    Measurement,
+    Subsystems,
+    outcome_of,
+)
 from eqs_serve.engine.dense.engine import DenseEngine, listed_probabilities
 from eqs_serve.engine.dense.simulator import num_amplitudes
+from eqs_serve.engine.streams import Streams
 from eqs_serve.errors import InputError
 from eqs_serve.qasm.circuit import Circuit, qubits_of
 
@@ -20,6 +29,7 @@ _SLOWDOWN = 30  # beside the dense engine
 
 class QulacsEngine(DenseEngine):
     is_compiled = False
+    prepare_all, batch_size = Engine.prepare_all, Engine.batch_size
 
     def prepare(self, circuit: Circuit) -> Any:
         return run_qulacs(circuit)
@@ -33,33 +43,48 @@ class QulacsEngine(DenseEngine):
             return [to_qulacs(measurement.circuit.widened(width)) for measurement in measurements]
 
         circuits(measurements[0].circuit.num_qubits)
-        return lambda state: _Measured(state, circuits(state.get_qubit_count()), measurements)
+
+        def finals(state: Any) -> list[Any]:
+            copies = [state.copy() for _ in measurements]
+            for circuit, final in zip(circuits(state.get_qubit_count()), copies, strict=True):
+                circuit.update_quantum_state(final)
+            return copies
+
+        return lambda states: _Measured(list(map(finals, states)), measurements)
 
     def overlaps(self, stored: NDArray[np.complex64]) -> Callable[[Any], Floats]:
         overlaps = super().overlaps(stored)
-        return lambda state: overlaps(state.get_vector().astype(np.complex64))
+        return lambda states: overlaps([s.get_vector().astype(np.complex64) for s in states])
 
-    def reduced(self, state: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
-        return super().reduced(state.get_vector(), subsystems)
+    def reduced(self, states: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
+        return super().reduced([state.get_vector() for state in states], subsystems)
 
 
 class _Measured:
-    def __init__(self, state: Any, circuits: list[Any], measurements: Sequence[Measurement]):
-        self._finals = [(measurement, state.copy()) for measurement in measurements]
-        for circuit, (_, final) in zip(circuits, self._finals, strict=True):
-            circuit.update_quantum_state(final)
-        parts = [listed_probabilities(m)(final.get_vector()) for m, final in self._finals]
-        self.probabilities = np.concatenate(parts)
+    def __init__(self, finals: list[list[Any]], measurements: Sequence[Measurement]):
+        self._finals, self._measurements = finals, measurements
+        self._starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
+        listing = list(map(listed_probabilities, measurements))
+        self.probabilities = np.array(
+            [
+                np.concatenate(
+                    [f(final.get_vector()) for f, final in zip(listing, row, strict=True)]
+                )
+                for row in finals
+            ]
+        )
 
-    def draw(self, shots: int, generator: np.random.Generator | None, counts: Floats) -> None:
-        if shots > _MAX_SHOTS:
+    def draw(self, wanted: Integers, streams: Streams, counts: Floats, shots: Integers) -> None:
+        if wanted.max() > _MAX_SHOTS:
             raise InputError(f"the Qulacs back end draws at most {_MAX_SHOTS:,} shots")
-        generator, found = np.random.default_rng(generator), []
-        for (_, outcomes, qubits, _), final in self._finals:
-            samples = np.array(final.sampling(shots, int(generator.integers(2**31))), np.int64)
-            tallied = np.bincount(outcome_of(samples, qubits), minlength=max(outcomes) + 1)
-            found.append(tallied[outcomes])
-        counts += np.concatenate(found)
+        for row, index in np.argwhere(wanted).tolist():
+            measurement, final = self._measurements[index], self._finals[row][index]
+            seed = int(np.random.default_rng(streams.generator(row)).integers(2**31))
+            samples = np.array(final.sampling(int(wanted[row, index]), seed), np.int64)
+            outcomes, found = measurement.outcomes, outcome_of(samples, measurement.qubits)
+            tallied = np.bincount(found, minlength=max(outcomes) + 1)
+            counts[row, self._starts[index] : self._starts[index + 1]] += tallied[outcomes]
+        shots += wanted
 
 
 def to_qulacs(circuit: Circuit) -> Any:

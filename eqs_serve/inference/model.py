@@ -1,8 +1,8 @@
 """A loaded bundle that answers predictions."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import islice, product
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from threading import Event
 from typing import Any
 
@@ -12,15 +12,16 @@ from eqs_serve.bundle import Bundle, locate, read_bundle
 from eqs_serve.bundle.contents import MAX_SHOTS
 from eqs_serve.encoders import Input, Row, to_circuit
 from eqs_serve.engine.contract import Floats
+from eqs_serve.engine.multinomial import Multinomial
 from eqs_serve.errors import InputError, quote
-from eqs_serve.inference.backends.contract import Run
 from eqs_serve.inference.backends.devices.device import Device
 from eqs_serve.inference.backends.names import backend_for, open_backend
 from eqs_serve.inference.baseline import kernel_model
 from eqs_serve.inference.counts import Counts, tally
+from eqs_serve.inference.groups import Errors, Group, Grouping
 from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.scoring import ScoringRule
-from eqs_serve.inference.shots import DEFAULT_CONFIDENCE, generator_for, plan_rounds
+from eqs_serve.inference.shots import Estimates, Tally
 from eqs_serve.inference.tasks import task_of
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit, read_qasm
@@ -58,17 +59,18 @@ class Model:
         self.num_qubits, self.register = bundle.num_qubits, bundle.register
         self._opened = open_backend(backend)
         self.backend = backend_for(bundle, self._opened)
-        self.batch_size = self.backend.batch_size
         self.set_limits(limits)
-        self._rule = ScoringRule(bundle)
+        self._rule = ScoringRule.of(bundle)
         self.task = task_of(bundle, self._rule)
         self.labels = self.task.labels
         baseline, engine = bundle.baseline, self.backend.engine
         self._kernel = None if baseline is None else kernel_model(baseline, engine)
+        self._like_rows = None if bundle.encoder is None else bundle.encoder.no_circuits()
 
     def set_limits(self, limits: Limits) -> None:
         """Bound the reading and the simulation of all further inputs."""
         self.limits = self.backend.engine.limits = self.bundle.input_limits(limits)
+        self.batch_size = self.backend.batch_size
 
     @property
     def device(self) -> Device | None:
@@ -107,13 +109,15 @@ class Model:
             DeviceError: A job failed.
         """
         options = Options(shots, seed, method, confidence, standard_error)
-        if features is not None and qasm is None:
-            circuit = self.encode(features)
-        elif qasm is not None and features is None:
-            circuit = self.read(qasm)
-        else:
+        if (features is None) == (qasm is None):
             raise InputError("give either a circuit as qasm, or a row of numbers as features")
-        return self.score(circuit, self.prepare(circuit), options)
+        if features is None or self.bundle.encoder is None or isinstance(features, str | bytes):
+            circuit = self.read(qasm or b"") if features is None else self.encode(features)
+            return self.score(circuit, self.prepare(circuit), options)
+        (answer,) = self.score_batch([features], options)
+        if isinstance(answer, InputError):
+            raise answer
+        return answer
 
     def predict_batch(
         self,
@@ -128,23 +132,22 @@ class Model:
         """As `predict`, for circuits, rows or a data frame. A bad input's answer is its error."""
         if isinstance(inputs, str | bytes):
             raise InputError("predict_batch takes a list of inputs: for one, use predict")
-        if hasattr(inputs, "iterrows"):  # A data frame would iterate over its headings.
-            inputs = (row for _, row in inputs.iterrows())
-        options = Options(shots, seed, method, confidence, standard_error)
-        return self.score_batch(map(self.try_circuit_of, inputs), options)
+        return self.score_batch(inputs, Options(shots, seed, method, confidence, standard_error))
 
     def predict_counts(
         self, counts: Sequence[Counts] | Counts, *, confidence: float | None = None
     ) -> Prediction:
         """Answer from one ``{bitstring: count}`` for each circuit, with qubit 0 rightmost."""
-        allowed = 1 - (Options(confidence=confidence).confidence or DEFAULT_CONFIDENCE)
+        options = Options(confidence=confidence)
         listed, shots, warnings = tally(self.bundle, counts)
-        if (listed != np.rint(listed)).any():  # probabilities, which carry no shot noise
+        if (listed != np.rint(listed)).any() or shots.min() < 0.5:  # probabilities: no shot noise
             wholes = np.repeat(shots, np.diff(self._rule.starts))
-            answer = self.task.exact_answer(self._rule.exact(listed / wholes))
+            (answer,) = self.task.answers(Estimates(self._rule.exact((listed / wholes)[None])))
         else:
-            estimate, risk = self.task.estimate(listed, shots)
-            answer = self.task.answer(estimate, round(shots.mean()), risk <= allowed)
+            counted = Tally(listed[None], np.rint(shots).astype(np.int64)[None], np.zeros(1, bool))
+            self.task.goal(1, options).review(1, counted)  # One shot leaves room for one look.
+            (answer,) = self.task.answers(self.task.estimate(counted))
+            answer = answer if confidence else replace(answer, shots=round(shots.mean()))
         answer.warnings.extend(warnings)
         return answer
 
@@ -201,75 +204,112 @@ class Model:
         """Run U(x), once. The state is in the back end's own form."""
         if circuit.num_qubits != self.num_qubits:
             circuit = self.circuit_of(circuit)
-        return self.backend.prepare(circuit)
+        # A row's circuit gets the state, to the last bit, that the row gets in a batch.
+        alone = None if self._like_rows is None else self._like_rows.matching(circuit)
+        return (
+            self.backend.prepare(circuit) if alone is None else self.backend.prepare_all(alone)[0]
+        )
 
     def score(self, circuit: Circuit, state: Any, options: Options) -> Prediction:
         """Answer for the `state` that `circuit` prepared."""
         self.check(options, circuit)
-        return self._score([(circuit, state)], options)[0]
+        warnings = {0: circuit.warnings} if circuit.warnings else {}
+        return self.score_group(Group((0,), (circuit,), (state,), warnings), options)[0]
 
     def score_batch(
         self,
-        circuits: Iterable[Circuit | InputError],
+        circuits: Iterable[Input | InputError],
         options: Options,
         cancel: Event | None = None,
     ) -> list[Prediction | InputError]:
-        """Prepare and score each circuit; an error passes through. Takes `batch_size` at a time.
+        """Answer circuits, texts or rows, up to `batch_size` at a time. An error passes through.
 
         A job that fails raises `DeviceError`. So does setting `cancel`, which cancels the job.
         """
-        self.check(options)
-        answers: list[Any] = []
-
-        def prepared() -> Iterator[tuple[int, tuple[Circuit, Any]]]:
-            for index, circuit in enumerate(circuits):
-                answers.append(circuit)
-                try:
-                    if not isinstance(circuit, InputError):
-                        self.check(options, circuit)
-                        yield index, (circuit, self.prepare(circuit))
-                except InputError as error:
-                    answers[index] = error.with_traceback(None)
-
-        waiting = prepared()
-        while batch := dict(islice(waiting, self.batch_size)):
-            for index, answer in zip(
-                batch, self._score(batch.values(), options, cancel), strict=True
-            ):
-                answers[index] = answer
-        return answers
+        answers: dict[int, Any] = {}
+        for group in self.groups(circuits, [options], answers):
+            answers.update(zip(group.places, self.score_group(group, options, cancel), strict=True))
+        return list(map(answers.__getitem__, range(len(answers))))
 
     def answers(
-        self, circuits: Iterable[Circuit], options_list: Sequence[Options]
+        self, circuits: Iterable[Input], options_list: Sequence[Options]
     ) -> Iterator[tuple[Prediction, ...]]:
-        """For each circuit, its answer under each of the options, from one simulation of it."""
-        waiting = ((circuit, self.prepare(circuit)) for circuit in circuits)
-        while batch := list(islice(waiting, self.batch_size)):
-            for options, (circuit, _) in product(options_list, batch):
-                self.check(options, circuit)
-            yield from zip(*(self._score(batch, options) for options in options_list), strict=True)
+        """For each input, its answer under each of the options, from one simulation of it."""
+        errors: Errors = {}
+        ready: dict[int, tuple[Prediction, ...]] = {}
+        given = 0
+        for group in self.groups(circuits, options_list, errors):
+            _raise_first(errors)
+            answers = (self.score_group(group, options) for options in options_list)
+            ready.update(zip(group.places, zip(*answers, strict=True), strict=True))
+            while given in ready:
+                yield ready.pop(given)
+                given += 1
+        _raise_first(errors)
+
+    def groups(
+        self, inputs: Iterable[Input | InputError], options_list: Sequence[Options], errors: Errors
+    ) -> Iterator[Group]:
+        """Check and prepare inputs for any of the options. A bad one goes to `errors`, by place."""
+
+        def prepare(given: Input) -> tuple[Circuit, Any]:
+            circuit = given if isinstance(given, Circuit) else self.circuit_of(given)
+            return circuit, self.prepare(circuit)
+
+        for options in options_list:
+            self.check(options)
+        is_run = any(options.method != "kernel" for options in options_list)
+        return Grouping(self.backend, self.bundle.encoder, prepare, is_run).groups(inputs, errors)
+
+    def estimate(self, group: Group, options: Options, cancel: Event | None = None) -> Estimates:
+        """A group's scores, as arrays. This is the one path from prepared inputs to numbers."""
+        if options.method == "kernel" and self._kernel is not None:
+            decisions = self._kernel(self.backend.simulated(group.states))
+            return Estimates(self.task.kernel_scores(decisions), is_kernel=True)
+        distribution = self.backend.distribution(group.states, cancel)
+        if not (shots := self._shots(options)):
+            return Estimates(self._rule.exact(distribution.probabilities))
+        drawn = Tally.empty(len(group.places), self._rule)
+        drawn.draw(distribution, group.streams(options.seed), self.task.goal(shots, options))
+        return self.task.estimate(drawn)
+
+    def score_group(
+        self, group: Group, options: Options, cancel: Event | None = None
+    ) -> list[Prediction]:
+        """The answers that `estimate` leads to, with the inputs' warnings."""
+        answers = self.task.answers(self.estimate(group, options, cancel))
+        for place, warnings in group.warnings.items():
+            answers[group.places.index(place)].warnings.extend(warnings)
+        return answers
 
     def measure(self, circuits: Iterable[Circuit], options: Options) -> list[Floats]:
         """Each input's frequencies of the listed outcomes, to fit weights to."""
         self.backend.check_shots(shots := self._shots(options))
-        runs = [self._compile(c, self.prepare(c), options, None) for c in circuits]
-        self.backend.measure(runs, shots, None)
-        return [self.backend.frequencies(run) for run in runs]
+        if not (listed := list(circuits)):
+            return []
+        group = Group(range(len(listed)), listed, list(map(self.prepare, listed)))
+        distribution = self.backend.distribution(group.states, None)
+        if not shots:
+            return list(distribution.probabilities)
+        drawn, streams = Tally.empty(len(listed), self._rule), group.streams(options.seed)
+        distribution.draw(drawn.shots + shots, streams, drawn.counts, drawn.shots)
+        return list(drawn.counts / np.repeat(drawn.shots, np.diff(self._rule.starts), axis=1))
 
     def warm_up(self) -> None:
         """Load or compile all the code that a prediction runs. A device gets no job."""
         circuit = self.read(f"qubit[{self.num_qubits}] q; inv @ h q[0];")
-        if self.bundle.encoder is not None:
-            self.bundle.encoder.warm_up()
         self.simulation_seconds(circuit)
-        state = self.prepare(circuit)
-        for seed in (None, 0):
-            run = self._compile(circuit, state, Options(seed=seed), None)
-            self.backend.measure([run], 0, None)
-        self.task.estimate(run.counts, run.shots + 1)
-        self.task.exact_answer(self.bundle.bias)
+        group, rule = Group((0,), (circuit,), (self.prepare(circuit),)), self._rule
+        if self.bundle.encoder is not None and self._like_rows is not None:
+            self.bundle.encoder.warm_up()
+            self.backend.prepare_all(self._like_rows)
+        self.backend.distribution(group.states, None)
+        drawn = Tally.empty(1, rule)
+        nothing = Multinomial(np.zeros(drawn.counts.shape), rule.starts)
+        drawn.draw(nothing, group.streams(0), self.task.goal(1, Options()))
+        self.task.answers(self.task.estimate(drawn))
         if self._kernel is not None:
-            self.score(circuit, state, Options(method="kernel"))
+            self.score_group(group, Options(method="kernel"))
 
     def _shots(self, options: Options) -> int:
         if options.shots is not None:
@@ -278,52 +318,10 @@ class Model:
             return self.bundle.default_shots
         return self.device.settings.max_device_shots if self.device else MAX_SHOTS
 
-    def _compile(self, circuit: Circuit, state: Any, options: Options, cancel: Event | None) -> Run:
-        generator = None if options.seed is None else generator_for(options.seed, circuit)
-        return self.backend.compile(state, generator, cancel)
 
-    def _score(
-        self, inputs: Collection[tuple[Circuit, Any]], options: Options, cancel: Event | None = None
-    ) -> list[Prediction]:
-        """The one path from checked inputs to answers."""
-        backend, task, shots = self.backend, self.task, self._shots(options)
-        if options.method == "kernel" and self._kernel is not None:
-            answers = [task.kernel_answer(self._kernel(backend.simulated(s))) for _, s in inputs]
-        else:
-            runs = [self._compile(circuit, state, options, cancel) for circuit, state in inputs]
-            if shots:
-                answers = self._draw(runs, shots, options, cancel)
-            else:
-                scores = map(self._rule.exact, map(backend.frequencies, runs))
-                answers = list(map(task.exact_answer, scores))
-        for index, (circuit, _) in enumerate(inputs):
-            if circuit.warnings:
-                answers[index].warnings.extend(circuit.warnings)
-        return answers
-
-    def _draw(
-        self, runs: list[Run], shots: int, options: Options, cancel: Event | None
-    ) -> list[Prediction]:
-        """Each round of shots runs only the inputs that are still in doubt."""
-        task, wanted = self.task, options.standard_error
-        totals, allowed = plan_rounds(shots, DEFAULT_CONFIDENCE if wanted else options.confidence)
-        answers: list[Any] = [None] * len(runs)
-        in_doubt, drawn = runs, 0
-        for total in totals:
-            self.backend.measure(in_doubt, total - drawn, cancel)
-            in_doubt, drawn = [], total
-            for index, run in enumerate(runs):
-                if answers[index] is None:
-                    estimate, risk = task.estimate(run.counts, run.shots)
-                    resolved = task.error(estimate) <= wanted if wanted else risk <= allowed
-                    if resolved or total == shots:
-                        mean = round(sum(run.shots.tolist()) / len(run.shots))
-                        answers[index] = task.answer(estimate, mean, resolved)
-                    else:
-                        in_doubt.append(run)
-            if not in_doubt:
-                break
-        return answers
+def _raise_first(errors: Errors) -> None:
+    if errors:
+        raise errors[min(errors)]
 
 
 def load_bundle(

@@ -68,7 +68,7 @@ class Prediction:
         label: The label with the highest score; ``inlier`` or ``outlier``; None in a regression.
         scores: Each label's score. A model that gives a value has one score, ``value``.
         probabilities: Each label's calibrated probability.
-        shots: Drawn from each circuit; 0 for exact probabilities.
+        shots: The most that one circuit got; 0 for exact probabilities.
         circuits: How many a device would run.
         standard_errors: With shots, each score's standard error.
         resolved: With shots, whether the label is clear of the noise, or the wanted error reached.
@@ -76,6 +76,8 @@ class Prediction:
         value: A regression's answer, in the target's units, or a novelty model's decision value,
             which is positive for an inlier.
         standard_error: How much the shots make `value` vary; 0 for exact probabilities.
+        total_shots: All shots of all circuits, which is what a device bills.
+        rounds: How often shots were drawn. On a device, each round waits for a job.
 
     >>> Prediction("a", {"a": 1, "b": 0}, {"a": 0.7, "b": 0.3}, 0, 2).to_dict()["label"]
     'a'
@@ -91,6 +93,8 @@ class Prediction:
     warnings: list[str] = field(default_factory=list)
     value: float | None = None
     standard_error: float | None = None
+    total_shots: int = 0
+    rounds: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of an answer over HTTP, or on the command line."""
@@ -100,6 +104,7 @@ class Prediction:
         else:
             answer["value"], answer["standard_error"] = self.value, self.standard_error
         answer["shots"], answer["circuits"] = self.shots, self.circuits
+        answer["total_shots"] = self.total_shots
         if self.standard_errors is not None:
             answer["standard_errors"] = self.standard_errors
         if self.resolved is not None:

@@ -1,32 +1,77 @@
-"""When to look at the counts, and where their randomness comes from."""
+"""The one loop over rounds of shots, for every task and back end, and what it leaves."""
 
-import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from eqs_serve.qasm import Circuit
+from eqs_serve.bundle import Bundle
+from eqs_serve.engine.contract import Distribution, Floats, Integers
+from eqs_serve.engine.streams import Streams
+from eqs_serve.inference.scoring import ScoringRule
 
-DEFAULT_CONFIDENCE = 0.99  # what `resolved` means when a request names no confidence
-_FIRST_ROUND = 32
-
-
-def plan_rounds(shots: int, confidence: float | None) -> tuple[list[int], float]:
-    """The shot totals at which to look at the counts, and the risk allowed at each.
-
-    With a `confidence` they double, ending at `shots`.
-    """
-    totals = [shots]
-    while confidence and totals[0] >= 2 * _FIRST_ROUND:
-        totals.insert(0, (totals[0] + 1) // 2)
-    # Each look is a chance to be fooled, so each gets an equal share of the allowed risk.
-    return totals, (1 - (confidence or DEFAULT_CONFIDENCE)) / len(totals)
+Flags = NDArray[np.bool_]
+MAX_ROUNDS = 4  # On a device, each is a job.
 
 
-def generator_for(seed: int, circuit: Circuit) -> np.random.Generator:
-    # The gates join the seed, so different inputs get independent shots, and one input gets the
-    # same alone or anywhere in a batch. Rounding keeps the last bits of a sine out of it.
-    numbers = circuit.entries
-    if circuit.initial is not None:
-        numbers = np.concatenate([circuit.initial, numbers])
-    gates = np.rint(numbers.view(np.float64) * 4096).astype(np.int16)
-    return np.random.default_rng([int(seed), zlib.crc32(gates.data)])
+class Goal(Protocol):
+    """What shots are drawn for: when an answer is settled, and where the next shots should go."""
+
+    first_shots: int  # of every circuit
+    rounds: int  # at most
+
+    def review(self, done: int, tally: "Tally") -> Integers:
+        """After `done` rounds, mark the inputs that are now resolved, and ask for more shots."""
+
+
+@dataclass(slots=True)
+class Tally:
+    """The shots of a batch."""
+
+    counts: Floats  # (inputs, listed outcomes)
+    shots: Integers  # (inputs, circuits)
+    resolved: Flags  # (inputs,)
+    rounds: Integers | None = None  # (inputs,): those that each took part in, if not just one
+
+    @classmethod
+    def empty(cls, size: int, rule: ScoringRule) -> "Tally":
+        shots = np.zeros((size, len(rule.starts) - 1), np.int64)
+        return cls(np.zeros((size, len(rule.weights))), shots, np.zeros(size, np.bool_))
+
+    def draw(self, distribution: Distribution, streams: Streams, goal: Goal) -> None:
+        wanted = self.shots + goal.first_shots
+        distribution.draw(wanted, streams, self.counts, self.shots)
+        wanted = goal.review(1, self)
+        for done in range(2, goal.rounds + 1):
+            if self.resolved.all():
+                break
+            if self.rounds is None:
+                self.rounds = np.ones(len(wanted), np.int64)
+            self.rounds += wanted.any(axis=1)
+            distribution.draw(wanted, streams, self.counts, self.shots)
+            wanted = goal.review(done, self)
+
+
+@dataclass(slots=True)
+class Estimates:
+    """A batch's scores, before they become one `Prediction` for each input."""
+
+    scores: Floats  # (inputs, scores)
+    errors: Floats | None = None  # their standard errors, if shots were drawn
+    tally: Tally | None = None
+    is_kernel: bool = False  # whether the scores are the kernel model's
+
+    def circuits_of(self, bundle: Bundle) -> int:
+        """How many a device would run for each input."""
+        return bundle.support_circuits if self.is_kernel else len(bundle.circuits)
+
+    def bills(self) -> Iterable[tuple[int, int, int, bool | None]]:
+        """For each input: the most shots of a circuit, all shots, rounds, and whether resolved."""
+        if (tally := self.tally) is None:
+            return repeat((0, 0, 0, None))
+        shots = tally.shots.tolist()
+        rounds = repeat(1) if tally.rounds is None else tally.rounds.tolist()
+        return zip(map(max, shots), map(sum, shots), rounds, tally.resolved.tolist(), strict=False)

@@ -1,7 +1,7 @@
 """A circuit with `input` values: read once, then bound to numbers in compiled code."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from eqs_serve.qasm.matrices import write_matrix
 from eqs_serve.qasm.reader import find_footprint, finish_reading, order_for
 from eqs_serve.qasm.register import Register
 from eqs_serve.qasm.source import decode
+from eqs_serve.qasm.variants import Variants
 from eqs_serve.qasm.workspace import Workspace
 
 Floats = NDArray[np.float64]
@@ -25,6 +26,10 @@ Integers = NDArray[np.int64]
     _ASIN, _ACOS, _ATAN, _EXP, _LOG, _SQRT, _ABS, _FLOOR, _CEILING,
 ) = range(len(STEPS))  # fmt: skip
 _MAX_ANGLES = 4
+NOT_FINITE = (
+    "an angle of the encoder is not finite for these values: one is too large, or "
+    "outside the domain of a function"
+)
 
 
 class _BoundCircuit(Circuit):
@@ -49,16 +54,19 @@ class Template:
         """The circuit for one value of each input."""
         if values.shape != (len(self.inputs),):
             raise InputError(f"the circuit takes {count(len(self.inputs), 'input')}")
-        blank = self.blank
-        entries = blank.entries.copy()
-        if not _bind(self.steps, self.numbers, self.slots, values, entries):
-            raise InputError(
-                "an angle of the encoder is not finite for these values: one is too large, or "
-                "outside the domain of a function"
-            )
-        return _BoundCircuit(
-            blank.num_qubits, blank.operations, entries, None, (), blank.controls, blank.source
-        )
+        circuits, is_bound = self.bind_all(values[None])
+        if not is_bound[0]:
+            raise InputError(NOT_FINITE)
+        circuit: Circuit = circuits[0]
+        return circuit
+
+    def bind_all(self, values: Floats) -> tuple[Variants, NDArray[np.bool_]]:
+        """The circuits for `values`, (circuits, inputs), and which of them have finite angles."""
+        matrices = np.empty((len(values), len(self.slots), 4), np.complex128)
+        is_bound, values = np.ones(len(values), np.bool_), np.array(values, np.float64, order="C")
+        if len(values):  # An empty batch needs no compiled code.
+            _bind(self.steps, self.numbers, self.slots, values, matrices.ravel(), is_bound)
+        return Variants(self.blank, self.slots, matrices), is_bound
 
 
 def read_template(
@@ -89,6 +97,7 @@ def read_template(
     for row, (index, (family, angles)) in zip(slots, unbound, strict=True):
         offset = blank.operations["offset"][index]
         row[: 2 + len(angles)] = offset, family, *map(tape.index_of, angles)
+    blank = _BoundCircuit(**{part.name: getattr(blank, part.name) for part in fields(blank)})
     return Template(tuple(tape.inputs), blank, np.array(tape.steps), np.array(tape.numbers), slots)
 
 
@@ -115,21 +124,26 @@ def _calculate(step: int, x: float, y: float) -> float:
 
 @compiled
 def _bind(
-    steps: Integers, numbers: Floats, slots: Integers, values: Floats,
+    steps: Integers,
+    numbers: Floats,
+    slots: Integers,
+    values: Floats,
     entries: NDArray[np.complex128],
-) -> bool:  # fmt: skip
-    """Run the tape and write the matrices. False if a result is not finite."""
+    is_bound: NDArray[np.bool_],
+) -> None:
+    """For each row of `values`, run the tape and write the matrices, if all results are finite."""
     results, angles = numbers.copy(), np.empty(_MAX_ANGLES)
-    for index in range(len(steps)):
-        step, left, right = steps[index, 0], steps[index, 1], steps[index, 2]
-        if step == _INPUT:
-            results[index] = values[left]
-        elif step != _NUMBER:
-            results[index] = _calculate(step, results[left], results[right])
-        if not math.isfinite(results[index]):
-            return False
-    for gate in range(len(slots)):
-        for angle in range(_MAX_ANGLES):
-            angles[angle] = results[slots[gate, 2 + angle]]
-        write_matrix(slots[gate, 1], angles, entries, slots[gate, 0])
-    return True
+    for row in range(len(values)):
+        for index in range(len(steps)):
+            step, left, right = steps[index, 0], steps[index, 1], steps[index, 2]
+            if step == _INPUT:
+                results[index] = values[row, left]
+            elif step != _NUMBER:
+                results[index] = _calculate(step, results[left], results[right])
+            if not math.isfinite(results[index]):
+                is_bound[row] = False
+                break
+        for gate in range(len(slots) if is_bound[row] else 0):
+            for angle in range(_MAX_ANGLES):
+                angles[angle] = results[slots[gate, 2 + angle]]
+            write_matrix(slots[gate, 1], angles, entries, 4 * (row * len(slots) + gate))

@@ -99,7 +99,7 @@ def test_overlaps_are_right_for_real_and_complex_states(rows_imaginary, state_im
     parts = generator.normal(size=(2, 6, 32))
     states = parts[0] + 1j * parts[1] * np.array([state_imaginary] + 5 * [rows_imaginary])[:, None]
     states *= np.exp(1j * generator.normal(size=(6, 1))) / np.linalg.norm(states, axis=1)[:, None]
-    found = Overlaps(states[1:].astype(np.complex64))(states[0].astype(np.complex64))
+    found = Overlaps(states[1:].astype(np.complex64))(states[:1].astype(np.complex64))[0]
     assert found == pytest.approx(np.abs(states[1:].conj() @ states[0]) ** 2, abs=5e-7)
 
 
@@ -116,7 +116,7 @@ def test_a_clear_winner_stops_early_and_a_near_tie_spends_all_shots():
     model, text = coin(0.9)
     clear = model.predict(text, shots=10_000, confidence=0.99, seed=0)
     assert (clear.label, clear.resolved) == ("a", True)
-    assert clear.shots < 200
+    assert (clear.shots, clear.total_shots, clear.rounds) == (200, 200, 1)
     model, text = coin(0.5001)
     close = model.predict(text, shots=10_000, confidence=0.99, seed=0)
     assert (close.shots, close.resolved) == (10_000, False)

@@ -1,4 +1,4 @@
-"""Unseeded shots, against NumPy's seeded ones and SciPy's distributions."""
+"""Shots, against NumPy's and SciPy's distributions."""
 
 from dataclasses import replace
 
@@ -6,9 +6,24 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from eqs_serve.engine.multinomial import Multinomial, binomial
+from eqs_serve.engine.multinomial import Multinomial
+from eqs_serve.engine.streams import Streams
 from eqs_serve.inference import Model, Options
 from tests.samples import random_bundle, random_qasm
+
+
+def drawn(trials, chances, streams):
+    """The counts of one measurement's outcomes, for each stream."""
+    size = len(streams.states)
+    counts, shots = np.zeros((size, len(chances))), np.zeros((size, 1), np.int64)
+    distribution = Multinomial(np.tile(chances, (size, 1)), np.array([0, len(chances)]))
+    distribution.draw(shots + trials, streams, counts, shots)
+    assert (shots == trials).all()
+    return counts
+
+
+def binomial(trials, chance, size):
+    return drawn(trials, [chance], Streams(size))[:, 0].astype(int)
 
 
 def real_bundle():
@@ -46,7 +61,7 @@ def test_its_answers_have_the_models_mean_noise_and_probabilities(bundle):
     [(9, 0.3), (40, 0.5), (512, 0.04), (512, 0.93), (10**9, 2e-8), (10**9, 0.4)],
 )
 def test_the_hits_are_binomial(trials, chance):
-    hits = np.sort([binomial(trials, chance) for _ in range(20_000)])
+    hits = np.sort(binomial(trials, chance, 20_000))
     found = np.searchsorted(hits, hits, "right") / len(hits)
     # By the Dvoretzky-Kiefer-Wolfowitz inequality, a sound sampler fails once in 10^10 runs.
     assert np.abs(found - stats.binom.cdf(hits, trials, chance)).max() < 0.025
@@ -56,12 +71,7 @@ def test_the_hits_are_binomial(trials, chance):
     ("trials", "chance"), [(3, 0.2), (2048, 2e-4), (31, 0.5), (32, 0.5), (2048, 0.01), (2048, 0.7)]
 )
 def test_each_number_of_hits_is_as_likely_as_it_should_be(trials, chance):
-    counts = np.zeros(1)
-    sampler, found = Multinomial(np.array([chance]), np.array([0, 1])), np.zeros(trials + 1)
-    for _ in range(100_000):
-        counts[0] = 0
-        sampler.draw(trials, None, counts)
-        found[int(counts[0])] += 1
+    found = np.bincount(binomial(trials, chance, 400_000), minlength=trials + 1)
     expected = found.sum() * stats.binom.pmf(np.arange(trials + 1), trials, chance)
     common = expected > 20
     statistic = np.sum((found - expected)[common] ** 2 / expected[common])
@@ -69,4 +79,15 @@ def test_each_number_of_hits_is_as_likely_as_it_should_be(trials, chance):
 
 
 def test_a_sure_outcome_is_sure():
-    assert [binomial(10**9, 0.0), binomial(10**9, 1.0), binomial(0, 1.0)] == [0, 10**9, 0]
+    found = [binomial(*pair, 1).item() for pair in [(10**9, 0.0), (10**9, 1.0), (0, 1.0)]]
+    assert found == [0, 10**9, 0]
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32, 2**64 - 1])
+@pytest.mark.parametrize("trials", [5, 300, 2048, 10**6])
+def test_seeded_counts_are_those_of_numpy(seed, trials):
+    generator = np.random.default_rng(trials)
+    chances, checksums = generator.dirichlet(np.full(9, 0.3)), generator.integers(2**32, size=200)
+    expected = [np.random.default_rng([seed, c]).multinomial(trials, chances) for c in checksums]
+    found = drawn(trials, chances[:-1], Streams(200, [(seed, c) for c in checksums.tolist()]))
+    assert (found == np.array(expected)[:, :-1]).all(axis=1).mean() > 0.98  # see multinomial.py

@@ -65,6 +65,8 @@ def run(arguments: argparse.Namespace) -> None:
         f"kernel_{task.measure}": kernel and task.evaluate(kernel, truth, inlier)[task.measure],
         "agreement": kernel and task.agreement(predictions, kernel),
         "mean_shots": fmean(prediction.shots for prediction in predictions),
+        "mean_total_shots": fmean(prediction.total_shots for prediction in predictions),
+        "mean_rounds": fmean(prediction.rounds for prediction in predictions),
         "resolved": fmean(bool(p.resolved) for p in predictions) if predictions[0].shots else None,
         "circuits": len(model.bundle.circuits),
         "kernel_circuits": model.bundle.support_circuits,

@@ -14,23 +14,40 @@ from eqs_serve.engine.contract import (
     Subsystems,
     outcome_of,
 )
+from eqs_serve.engine.dense.lanes import LanePlan, plan_lanes
 from eqs_serve.engine.dense.overlaps import Overlaps
 from eqs_serve.engine.dense.simulator import State, num_amplitudes, simulate
 from eqs_serve.engine.dense.subsystems import reduced_states
 from eqs_serve.engine.multinomial import Multinomial
 from eqs_serve.jit import compiled
 from eqs_serve.qasm import Circuit
+from eqs_serve.qasm.variants import Variants
 
 _MAX_ROW_BYTES = 1 << 30
+_BATCH_AMPLITUDES = 1 << 17  # A batch should stay in the processor's caches.
 _SECONDS_A_GATE, _SECONDS_AN_AMPLITUDE = 1e-7, 1.2e-10
 _WIDE_GATE_FACTOR = 8  # for each row of a gate on three or more qubits, which is not vectorized
 
 
 class DenseEngine(Engine):
     is_compiled = True
+    _planned: tuple[Circuit | None, LanePlan | None] = None, None  # A model has one encoder.
 
     def prepare(self, circuit: Circuit) -> Any:
         return simulate(circuit)
+
+    def prepare_all(self, circuits: Variants) -> Any:
+        if circuits.initial is not None and not len(circuits.blank):
+            return circuits.initial
+        blank, plan = self._planned
+        if blank is not circuits.blank:
+            blank, plan = self._planned = circuits.blank, plan_lanes(circuits.blank, circuits.slots)
+        if plan is None or circuits.initial is not None:
+            return super().prepare_all(circuits)
+        return plan.run(circuits.matrices)
+
+    def batch_size(self, num_qubits: int) -> int:
+        return max(_BATCH_AMPLITUDES >> num_qubits, 1)
 
     def seconds(self, circuit: Circuit) -> float:
         operations = circuit.operations
@@ -48,15 +65,15 @@ class DenseEngine(Engine):
         fits = 8 * num_rows * size <= _MAX_ROW_BYTES
         if is_cheap and fits and all(m.qubits is None for m in measurements):
             overlaps = Overlaps(_rows(measurements, num_rows, size))
-            return lambda state: Multinomial(overlaps(state), starts)
+            return lambda states: Multinomial(overlaps(states), starts)
         pairs = [(m.circuit, listed_probabilities(m)) for m in measurements]
 
-        def run_each(state: State) -> Distribution:
+        def run_each(state: State) -> Floats:
             width = len(state).bit_length() - 1
             parts = [listed(simulate(circuit.widened(width), state)) for circuit, listed in pairs]
-            return Multinomial(np.concatenate(parts), starts)
+            return np.concatenate(parts)
 
-        return run_each
+        return lambda states: Multinomial(np.array(list(map(run_each, states))), starts)
 
     def overlaps(self, stored: NDArray[np.complex64]) -> Callable[[Any], Floats]:
         return Overlaps(stored)
@@ -66,8 +83,10 @@ class DenseEngine(Engine):
         pairs = (state.reshape(-1, min(len(state), 1 << 10)) for state in (first, second))
         return float(abs(np.vecdot(*pairs).sum(dtype=np.complex128)) ** 2)
 
-    def reduced(self, state: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
-        return reduced_states(state[None], subsystems).ravel()
+    def reduced(self, states: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
+        if len(set(map(len, states))) == 1:
+            return reduced_states(np.asarray(states), subsystems)
+        return np.concatenate([reduced_states(state[None], subsystems) for state in states])
 
 
 @compiled

@@ -1,8 +1,14 @@
-"""Squared overlaps of one state with many, for the surrogate's readout and the baseline alike.
+"""Squared overlaps of states with many rows, for the surrogate's readout and the baseline alike.
 
 A row is stored as floats: a real state's amplitudes, or a complex one's real and imaginary parts in
-turn. Either way, the two parts of an overlap are the row's dot products with two real vectors.
+turn. Either way, the two parts of an overlap are the row's dot products with two real vectors, and
+one vector is enough if the state is real too.
+
+A matrix product in BLAS would round a state's overlaps differently in another batch. This does not.
 """
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,16 +16,18 @@ from numpy.typing import NDArray
 from eqs_serve.engine.contract import Floats
 from eqs_serve.engine.dense.kernels import Plane
 from eqs_serve.engine.dense.simd import NUM_LANES, load, splat, total
-from eqs_serve.engine.dense.simulator import State, new_planes
+from eqs_serve.engine.dense.simulator import State
 from eqs_serve.jit import compiled, helper
 
 # The norm of an imaginary part that is only single-precision rounding.
 _ROUNDING = 1e-5
-_MAX_CACHED_FLOATS = 1 << 19  # Beyond this, memory is the time, and BLAS streams it best.
+_TILE_FLOATS = 1 << 15  # of rows, which stay in the cache for all the states of a batch
+_MAX_ROW_FLOATS = 1 << 14  # Beyond this, memory is the time, and BLAS streams it best.
+Singles = NDArray[np.float32]
 
 
 class Overlaps:
-    """|⟨row|ψ⟩|² for each row. Real arithmetic is used wherever it suffices."""
+    """|⟨row|ψ⟩|², (states, rows). Real arithmetic is used wherever it suffices."""
 
     def __init__(self, rows: NDArray[np.complex64]) -> None:
         real = as_real(rows)
@@ -27,71 +35,107 @@ class Overlaps:
         self._rows = np.ascontiguousarray(rows).view(np.float32) if real is None else real
         if spare := -self._rows.shape[1] % NUM_LANES:
             self._rows = np.pad(self._rows, ((0, 0), (0, spare)))
-        self._fits_cache = bool(spare) or self._rows.size <= _MAX_CACHED_FLOATS
 
-    def __call__(self, state: State) -> Floats:
-        if len(state) > self._size:  # The rows have |0⟩ on its further qubits.
-            state = state[: self._size]
-        if self._fits_cache:
-            squares = np.empty(len(self._rows))
-            _fill_squares(self._rows, self._is_real, state, squares)
-        elif self._is_real:  # `dot` releases the GIL, which `@` holds for up to 500 rows.
-            parts, is_real = _without_phase(state)
-            squares = np.square(self._rows.dot(parts[0]), dtype=np.float64)
-            if not is_real:
-                squares += np.square(self._rows.dot(parts[1]))
-        else:
+    def __call__(self, states: Sequence[State] | State) -> Floats:
+        size, width = self._size, self._rows.shape[1]
+        if width > _MAX_ROW_FLOATS:  # The rows have |0⟩ on any further qubits of a state.
+            return np.array([self._streamed(state[:size]) for state in states])
+        if not isinstance(states, np.ndarray):
+            states = np.array([state[:size] for state in states])
+        squares = np.zeros((len(states), len(self._rows)))
+        _fill_squares(self._rows, self._is_real, states, squares)
+        return squares
+
+    def _streamed(self, state: State) -> Floats:
+        if not self._is_real:  # `dot` releases the GIL, which `@` holds for up to 500 rows.
             products = self._rows.view(np.complex64).dot(state.conj())
-            squares = np.square(np.abs(products), dtype=np.float64)
+            return np.asarray(np.square(np.abs(products), dtype=np.float64))
+        parts = np.empty((2, len(state)), np.float32)
+        needed = parts[: _split(state, parts[0], parts[1])]
+        squares: Floats = np.square(list(map(self._rows.dot, needed)), dtype=np.float64).sum(axis=0)
         return squares
 
 
 @helper
-def _two_squares(first: Plane, second: Plane, x: Plane, y: Plane) -> tuple[float, float]:
-    """Two rows at a time, so that one sum need not wait for another."""
+def _two_by_two(first: Plane, second: Plane, x: Plane, y: Plane) -> tuple[float, ...]:
+    """Several dot products at a time, so that one sum need not wait for another."""
     a = b = c = d = splat(0.0)
     for index in range(0, len(first), NUM_LANES):
         u, v = load(first, index), load(second, index)
         a, b = a + u * load(x, index), b + u * load(y, index)
         c, d = c + v * load(x, index), d + v * load(y, index)
-    return total(a) ** 2 + total(b) ** 2, total(c) ** 2 + total(d) ** 2
+    return total(a), total(b), total(c), total(d)
+
+
+@helper
+def _four_by_one(rows: Singles, first: int, x: Plane) -> tuple[float, ...]:
+    a = b = c = d = splat(0.0)
+    width, last = len(x), len(rows) - 1
+    second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    for index in range(0, width, NUM_LANES):
+        u = load(x, index)
+        a, b = a + load(rows, first * width + index) * u, b + load(rows, second * width + index) * u
+        c, d = c + load(rows, third * width + index) * u, d + load(rows, fourth * width + index) * u
+    return total(a), total(b), total(c), total(d)
+
+
+@helper
+def _add_squares(
+    rows: Singles, vectors: Singles, owners: NDArray[np.int64], squares: Floats
+) -> None:
+    """Add the square of each row's product with each vector to `squares`, at the vector's owner."""
+    tile, count = max(_TILE_FLOATS // rows.shape[1] & ~3, 4), len(owners)
+    for start in range(0, len(rows), tile):
+        end = min(start + tile, len(rows))
+        for pair in range(0, count - 1, 2):
+            for row in range(start, end, 2):
+                other = min(row + 1, end - 1)
+                sums = _two_by_two(rows[row], rows[other], vectors[pair], vectors[pair + 1])
+                for place in range(4 if other > row else 2):
+                    product = np.float64(sums[place])
+                    squares[owners[pair + (place & 1)], row + (place >> 1)] += product * product
+        for row in range(start, end if count & 1 else start, 4):
+            sums = _four_by_one(rows, row, vectors[count - 1])
+            for place in range(min(end - row, 4)):
+                product = np.float64(sums[place])
+                squares[owners[count - 1], row + place] += product * product
 
 
 @compiled
-def _fill_squares(rows: NDArray[np.float32], is_real: bool, state: State, squares: Floats) -> None:
-    x, y = new_planes(rows.shape[1])
-    for index in range(len(state)):
-        real, imag = state[index].real, state[index].imag
-        if is_real:
-            x[index], y[index] = real, imag
-        else:
+def _fill_squares(rows: Singles, is_real: bool, states: State, squares: Floats) -> None:
+    width, count = rows.shape[1], 0
+    memory = np.zeros(2 * len(states) * width + NUM_LANES, np.float32)
+    start = -(np.int64(memory.ctypes.data) // 4) % NUM_LANES
+    vectors = memory[start : start + 2 * len(states) * width].reshape((2 * len(states), width))
+    owners = np.zeros(2 * len(states), np.int64)
+    for owner in range(len(states)):
+        state, x, y = states[owner], vectors[count], vectors[count + 1]
+        owners[count] = owners[count + 1] = owner
+        for index in range(0 if is_real else len(state)):
+            real, imag = state[index].real, state[index].imag
             x[2 * index], x[2 * index + 1], y[2 * index], y[2 * index + 1] = real, imag, imag, -real
-    for row in range(0, len(rows), 2):
-        other = min(row + 1, len(rows) - 1)
-        squares[row], squares[other] = _two_squares(rows[row], rows[other], x, y)
+        count += _split(state, x, y) if is_real else 2
+    _add_squares(rows, vectors, owners[:count], squares)
 
 
-def as_real(states: NDArray[np.complex64]) -> NDArray[np.float32] | None:
+def as_real(states: NDArray[np.complex64]) -> Singles | None:
     """The states without their global phases, if that leaves every one of them real."""
-    real = np.empty(states.shape, np.float32)
-    for row, state in zip(real, states, strict=True):
-        parts, is_real = _without_phase(state)
-        if not is_real:
-            return None
-        row[:] = parts[0]
-    return real
+    real, imag = np.empty(states.shape, np.float32), np.empty(states.shape[1], np.float32)
+    is_real = all(_split(state, row, imag) == 1 for row, state in zip(real, states, strict=True))
+    return real if is_real else None
 
 
 @compiled
-def _without_phase(state: State) -> tuple[NDArray[np.float32], bool]:
-    """Real and imaginary parts at the global phase that makes the imaginary part smallest."""
-    square = 0j
-    for amplitude in state:
-        square += amplitude * amplitude
-    turn = np.exp(-0.5j * np.arctan2(square.imag, square.real))
-    parts, rest = np.empty((2, len(state)), np.float32), 0.0
+def _split(state: State, real: Plane, imag: Plane) -> int:
+    """Write the parts at the global phase that makes `imag` smallest. Returns how many matter."""
+    along = across = rest = 0.0
     for index in range(len(state)):
-        turned = state[index] * turn
-        parts[0, index], parts[1, index] = turned.real, turned.imag
-        rest += turned.imag * turned.imag
-    return parts, rest < _ROUNDING**2
+        x, y = state[index].real, state[index].imag
+        along, across = along + (x * x - y * y), across + x * y
+    angle = 0.5 * math.atan2(2 * across, along)
+    cos, sin = math.cos(angle), math.sin(angle)
+    for index in range(len(state)):
+        x, y = state[index].real, state[index].imag
+        real[index], imag[index] = x * cos + y * sin, y * cos - x * sin
+        rest += imag[index] * imag[index]
+    return 1 if rest < _ROUNDING**2 else 2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_serve.engine.contract import Distribution, Floats, Measurement, Subsystems
+from eqs_serve.engine.contract import Distribution, Engine, Floats, Measurement, Subsystems
 from eqs_serve.engine.mps.cost import most_seconds
 from eqs_serve.engine.mps.overlaps import Bras
 from eqs_serve.engine.mps.simulator import simulate
@@ -18,8 +18,10 @@ from eqs_serve.errors import BundleError
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
 
+_BATCH_NUMBERS = 1 << 23  # if every bond were as large as it may be
 
-class MpsEngine:
+
+class MpsEngine(Engine):
     is_compiled = True
 
     def __init__(self, limits: Limits = DEFAULT_LIMITS) -> None:
@@ -28,12 +30,13 @@ class MpsEngine:
     def prepare(self, circuit: Circuit) -> Any:
         return simulate(circuit, self.limits)
 
+    def batch_size(self, num_qubits: int) -> int:
+        return max(_BATCH_NUMBERS // (2 * num_qubits * self.limits.max_bond**2), 1)
+
     def seconds(self, circuit: Circuit) -> float:
         return most_seconds(circuit, self.limits)
 
-    def readout(
-        self, measurements: Sequence[Measurement]
-    ) -> Callable[[MatrixProductStates], Distribution]:
+    def readout(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
         """Each circuit must undo a staircase, and all its qubits must be measured."""
         lanes: dict[tuple[int, int], int] = {}
         listed = [
@@ -44,16 +47,20 @@ class MpsEngine:
         windows, places = _windows(measurements), np.array(listed)
         staircases = Staircases(windows[[index for index, _ in lanes]], [k for _, k in lanes])
         starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
-        return lambda state: Multinomial(staircases.probabilities(state).take(places), starts)
+        return lambda states: Multinomial(
+            np.array([staircases.probabilities(state).take(places) for state in states]), starts
+        )
 
-    def overlaps(self, stored: MatrixProductStates) -> Callable[[MatrixProductStates], Floats]:
+    def overlaps(self, stored: MatrixProductStates) -> Callable[[Any], Floats]:
         bras = Bras(stored)
-        return lambda state: np.square(np.abs(bras(state)[0]), dtype=np.float64)
+        return lambda states: np.square(
+            np.abs([bras(state)[0] for state in states]), dtype=np.float64
+        )
 
     def fidelity(self, first: Any, second: Any) -> float:
-        return float(self.overlaps(first)(second)[0])
+        return float(self.overlaps(first)([second])[0, 0])
 
-    def reduced(self, state: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
+    def reduced(self, states: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
         raise BundleError("a projected kernel needs the simulator dense")
 
 

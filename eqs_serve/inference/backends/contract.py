@@ -1,33 +1,23 @@
 """What `Model` asks of the place where circuits run, be it a simulator or a device."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from threading import Event
 from typing import Any, Protocol
 
-import numpy as np
-
-from eqs_serve.engine.contract import Engine, Floats
+from eqs_serve.engine.contract import Distribution, Engine
 from eqs_serve.qasm import Circuit
-
-
-@dataclass(slots=True)
-class Run:
-    """One input on a back end, and its counts so far."""
-
-    compiled: Any  # whatever the back end has made of the input
-    generator: np.random.Generator | None  # None for shots that need not be repeatable
-    counts: Floats  # (listed outcomes,)
-    shots: Floats  # (circuits,)
+from eqs_serve.qasm.variants import Variants
 
 
 class Backend(Protocol):
     engine: Engine  # also simulates the kernel model, which a bundle holds as states
-    has_jobs: bool  # whether `measure` waits for work that is paid for
+    has_jobs: bool  # whether drawing shots waits for work that is paid for
 
     @property
     def batch_size(self) -> int:
         """The inputs that are best measured together."""
+
+    def share_of_batch(self, circuit: Circuit) -> float:
+        """The share of a batch's memory that an input takes. Large inputs make smaller batches."""
 
     def check_shots(self, shots: int) -> None:
         """Raise `InputError` if so many shots cannot be drawn here. 0 asks for exact numbers."""
@@ -38,16 +28,11 @@ class Backend(Protocol):
     def prepare(self, circuit: Circuit) -> Any:
         """Whatever can be done once for an input, and serves every circuit of the model."""
 
-    def simulated(self, state: Any) -> Any:
-        """What `prepare` gave, as a state of `engine`."""
+    def prepare_all(self, circuits: Variants) -> Any:
+        """A sequence of what `prepare` would give for each."""
 
-    def compile(
-        self, state: Any, generator: np.random.Generator | None, cancel: Event | None, /
-    ) -> Run:
-        """Join what `prepare` gave to each circuit of the model. No shot is drawn yet."""
+    def simulated(self, states: Any) -> Any:
+        """A batch of what `prepare` gave, as states of `engine`."""
 
-    def measure(self, runs: Sequence[Run], shots: int, cancel: Event | None, /) -> None:
-        """Add `shots` of every circuit to each run."""
-
-    def frequencies(self, run: Run, /) -> Floats:
-        """Those of the listed outcomes. Before any shot, their exact probabilities."""
+    def distribution(self, states: Any, cancel: Event | None, /) -> Distribution:
+        """Join each prepared input to each circuit of the model. No shot is drawn yet."""

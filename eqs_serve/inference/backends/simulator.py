@@ -1,23 +1,34 @@
 """Any `Engine` as a back end. It prepares U(x)|0⟩ once, and reads that out through every C†."""
 
-from collections.abc import Sequence
 from threading import Event
 from typing import Any
 
-import numpy as np
-
 from eqs_serve.bundle import Bundle
-from eqs_serve.engine.contract import Engine, Floats
-from eqs_serve.inference.backends.contract import Run
+from eqs_serve.engine.contract import Distribution, Engine
 from eqs_serve.qasm import Circuit
+from eqs_serve.qasm.variants import Variants
+
+_BATCH_INPUTS, _BATCH_NUMBERS = 128, 1 << 17  # The numbers are those of gates, or of outcomes.
 
 
 class SimulatorBackend:
-    has_jobs, batch_size = False, 1
+    has_jobs = False
 
     def __init__(self, bundle: Bundle, engine: Engine) -> None:
-        self.engine, self._circuits = engine, len(bundle.circuits)
-        self._readout = engine.readout(bundle.measurements())
+        self.engine, self._readout = engine, engine.readout(bundle.measurements())
+        template = bundle.encoder and bundle.encoder.template
+        numbers = sum(len(circuit.outcomes) for circuit in bundle.circuits)
+        numbers += 4 * len(template.slots) if template else 0
+        self._num_qubits = bundle.num_qubits
+        self._most = max(min(_BATCH_NUMBERS // numbers, _BATCH_INPUTS), 1)
+
+    @property
+    def batch_size(self) -> int:
+        return min(self._most, self.engine.batch_size(self._num_qubits))
+
+    def share_of_batch(self, circuit: Circuit) -> float:
+        states = self.engine.batch_size(circuit.num_qubits)
+        return max(len(circuit.entries) / _BATCH_NUMBERS, 1 / states)
 
     def check_shots(self, shots: int) -> None:
         pass
@@ -28,18 +39,11 @@ class SimulatorBackend:
     def prepare(self, circuit: Circuit) -> Any:
         return self.engine.prepare(circuit)
 
-    def simulated(self, state: Any) -> Any:
-        return state
+    def prepare_all(self, circuits: Variants) -> Any:
+        return self.engine.prepare_all(circuits)
 
-    def compile(self, state: Any, generator: np.random.Generator | None, _: Event | None) -> Run:
-        distribution = self._readout(state)
-        counts = np.zeros(len(distribution.probabilities))
-        return Run(distribution, generator, counts, np.zeros(self._circuits))
+    def simulated(self, states: Any) -> Any:
+        return states
 
-    def measure(self, runs: Sequence[Run], shots: int, _: Event | None) -> None:
-        for run in runs:
-            run.compiled.draw(shots, run.generator, run.counts)
-            run.shots.fill(run.shots.item(0) + shots)
-
-    def frequencies(self, run: Run) -> Floats:
-        return run.counts / run.shots.item(0) if run.shots[0] else run.compiled.probabilities
+    def distribution(self, states: Any, _: Event | None) -> Distribution:
+        return self._readout(states)

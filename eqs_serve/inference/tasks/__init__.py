@@ -7,6 +7,7 @@ from eqs_serve.bundle import Bundle
 from eqs_serve.engine.contract import Floats
 from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.shots import Estimates, Goal, Tally
 from eqs_serve.inference.tasks.classification import Classification
 from eqs_serve.inference.tasks.values import Novelty, Regression
 
@@ -29,20 +30,20 @@ class Task(Protocol):
     def check(self, options: Options) -> None:
         """Refuse a way to stop drawing shots that means nothing here."""
 
-    def estimate(self, counts: Floats, shots: Floats) -> tuple[Any, float]:
-        """What the counts say so far, and the risk that exact probabilities would say otherwise."""
+    def goal(self, shots: int, options: Options) -> Goal:
+        """What to draw shots for, with at most `shots` of a circuit."""
 
-    def error(self, estimate: Any) -> float:
-        """The standard error, which a request may bound."""
+    def estimate(self, tally: Tally) -> Estimates:
+        """The scores that the counts give."""
 
-    def answer(self, estimate: Any, shots: int, resolved: bool) -> Prediction:
-        """The surrogate's answer, once no more shots are drawn."""
+    def kernel_scores(self, decisions: Floats) -> Floats:
+        """The scores that the kernel model's decision values give, (inputs, scores)."""
 
-    def exact_answer(self, scores: Floats) -> Prediction:
-        """The surrogate's answer from scores without shot noise."""
+    def probabilities(self, estimates: Estimates) -> Floats:
+        """(inputs, labels), or no column for a task without calibrated probabilities."""
 
-    def kernel_answer(self, decisions: Floats) -> Prediction:
-        """The kernel model's answer."""
+    def answers(self, estimates: Estimates) -> list[Prediction]:
+        """One for each input."""
 
     def agree(self, first: Prediction, second: Prediction) -> bool:
         """Whether two answers to one input say the same."""

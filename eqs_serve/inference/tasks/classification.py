@@ -2,56 +2,80 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import repeat
 from statistics import fmean
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.inference.prediction import Options, Prediction
-from eqs_serve.inference.scoring import ScoringRule, score_counts
+from eqs_serve.inference.race import Race
+from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.shots import Estimates, Goal, Tally
 from eqs_serve.inference.tasks.values import refuse_inlier
 from eqs_serve.inference.tasks.votes import pairwise_scores
 from eqs_serve.jit import compiled
 
 
 class Classification:
-    """A `Task`. Its estimate has three rows: scores, standard errors and class probabilities."""
+    """A `Task` whose labels race for the highest score."""
 
     outputs: tuple[str, ...] = ("label", "scores")
     measure = "accuracy"
 
     def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
-        self._bundle, self.labels, self._circuits = bundle, bundle.labels, len(bundle.circuits)
-        self._constants = rule.starts, rule.weights, rule.bias, float(bundle.temperature)
+        self._bundle, self._rule, self.labels = bundle, rule, bundle.labels
 
     def check(self, options: Options) -> None:
         if options.standard_error is not None:
             raise InputError("a classifier gives no value with a standard_error: use confidence")
 
-    def estimate(self, counts: Floats, shots: Floats) -> tuple[Floats, float]:
-        table = np.zeros((3, len(self.labels)))
-        return table, _estimate(counts, shots, table, *self._constants)
+    def goal(self, shots: int, options: Options) -> Goal:
+        return Race(self._rule, shots, options.confidence)
 
-    def error(self, estimate: Floats) -> float:
-        return float(estimate[1].max())
+    def estimate(self, tally: Tally) -> Estimates:
+        table = self._rule.estimate(tally.counts, tally.shots)
+        return Estimates(table[0], table[1], tally)
 
-    def answer(self, estimate: Floats, shots: int, resolved: bool) -> Prediction:
-        return self._prediction(estimate, self._circuits, shots, resolved)
+    def kernel_scores(self, decisions: Floats) -> Floats:
+        ties = self._bundle.baseline and self._bundle.baseline.ties
+        return pairwise_scores(decisions, ties) if ties else decisions
 
-    def exact_answer(self, scores: Floats) -> Prediction:
-        return self._prediction(_noiseless(scores, self._bundle.temperature), self._circuits)
+    def probabilities(self, estimates: Estimates) -> Floats:
+        scores, result = estimates.scores, np.empty(estimates.scores.shape)
+        errors = np.zeros(scores.shape) if estimates.errors is None else estimates.errors
+        source = (estimates.is_kernel and self._bundle.baseline) or self._bundle
+        _softmax(scores, errors, float(source.temperature), result)
+        return result
 
-    def kernel_answer(self, decisions: Floats) -> Prediction:
-        baseline = self._bundle.baseline
-        assert baseline is not None
-        scores = decisions if baseline.ties is None else pairwise_scores(decisions, baseline.ties)
-        table = _noiseless(scores, baseline.temperature)
-        return self._prediction(table, self._bundle.support_circuits)
+    def answers(self, estimates: Estimates) -> list[Prediction]:
+        labels, circuits = self.labels, estimates.circuits_of(self._bundle)
+        rows = zip(
+            estimates.scores.argmax(axis=1).tolist(),
+            self._by_label(estimates.scores),
+            self._by_label(self.probabilities(estimates)),
+            repeat(None) if estimates.errors is None else self._by_label(estimates.errors),
+            estimates.bills(),
+            strict=False,
+        )
+        return [
+            Prediction(
+                labels[winner],
+                scores,
+                chances,
+                shots,
+                circuits,
+                errors,
+                resolved,
+                total_shots=total,
+                rounds=rounds,
+            )
+            for winner, scores, chances, errors, (shots, total, rounds, resolved) in rows
+        ]
 
     def agree(self, first: Prediction, second: Prediction) -> bool:
         return first.label == second.label
@@ -89,74 +113,22 @@ class Classification:
             },
         }
 
-    def _prediction(
-        self, table: Floats, circuits: int, shots: int = 0, resolved: bool | None = None
-    ) -> Prediction:
-        labels, (scores, errors, probabilities) = self.labels, table.tolist()
-        return Prediction(
-            labels[scores.index(max(scores))],
-            dict(zip(labels, scores, strict=True)),
-            dict(zip(labels, probabilities, strict=True)),
-            shots,
-            circuits,
-            None if resolved is None else dict(zip(labels, errors, strict=True)),
-            resolved,
-        )
-
-
-def _noiseless(scores: Floats, temperature: float) -> Floats:
-    table = np.zeros((3, len(scores)))
-    table[0] = scores
-    _softmax(table, float(temperature))
-    return table
+    def _by_label(self, table: Floats) -> Iterator[dict[str, float]]:
+        return map(dict, map(zip, repeat(self.labels), table.tolist()))
 
 
 @compiled
-def _softmax(table: Floats, temperature: float) -> None:
+def _softmax(scores: Floats, errors: Floats, temperature: float, result: Floats) -> None:
     """At the calibrated temperature, and flattened by shot noise (the probit approximation)."""
-    scores, errors, result = table[0], table[1], table[2]
-    noise, highest, whole = 0.0, -math.inf, 0.0
-    for label in range(len(scores)):
-        noise, highest = noise + errors[label] ** 2 / len(scores), max(highest, scores[label])
-    scale = math.sqrt(temperature**2 + math.pi / 4 * noise)
-    for label in range(len(scores)):
-        result[label] = math.exp((scores[label] - highest) / scale)
-        whole += result[label]
-    for label in range(len(scores)):
-        result[label] /= whole
-
-
-@compiled
-def _estimate(
-    counts: Floats,
-    shots: Floats,
-    table: Floats,
-    starts: NDArray[np.int64],
-    weights: Floats,
-    bias: Floats,
-    temperature: float,
-) -> float:
-    """Fill `table`, and return the risk that exact scores would have another winner.
-
-    The risk sums, over the other labels, the normal tail of the winner's lead. Each lead's variance
-    includes one imagined shot of its heaviest outcome, so that a few shots that happen to agree
-    do not pass for certainty.
-    """
-    scores, means, winner, risk = table[0], np.zeros((len(shots), len(bias))), 0, 0.0
-    for label in range(len(bias)):
-        scores[label] = bias[label]
-    score_counts(counts, shots, starts, weights, means, scores, table[1])
-    _softmax(table, temperature)
-    for label in range(len(bias)):
-        winner = label if scores[label] > scores[winner] else winner
-    for label in range(len(bias)):
-        variance = heaviest = 0.0
-        for circuit in range(len(shots)):
-            share = 1 / shots[circuit]
-            for outcome in range(starts[circuit], starts[circuit + 1]):
-                square = ((weights[outcome, winner] - weights[outcome, label]) * share) ** 2
-                variance, heaviest = variance + counts[outcome] * square, max(heaviest, square)
-            variance -= share * (means[circuit, winner] - means[circuit, label]) ** 2
-        spread = math.sqrt(2 * max(variance + heaviest, 1e-300))
-        risk += (label != winner) * 0.5 * math.erfc((scores[winner] - scores[label]) / spread)
-    return risk
+    num_labels = scores.shape[1]
+    for row in range(len(scores)):
+        noise, highest, whole = 0.0, -math.inf, 0.0
+        for label in range(num_labels):
+            noise += errors[row, label] * errors[row, label] / num_labels
+            highest = max(highest, scores[row, label])
+        scale = math.sqrt(temperature * temperature + math.pi / 4 * noise)
+        for label in range(num_labels):
+            result[row, label] = math.exp((scores[row, label] - highest) / scale)
+            whole += result[row, label]
+        for label in range(num_labels):
+            result[row, label] /= whole

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import repeat
 from statistics import fmean
 from typing import Any
 
@@ -12,64 +14,59 @@ from eqs_serve.bundle import Bundle
 from eqs_serve.bundle.contents import VALUE
 from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import InputError, quote
+from eqs_serve.inference.precision import UNSEEN, Precision
 from eqs_serve.inference.prediction import Options, Prediction
+from eqs_serve.inference.race import Race
 from eqs_serve.inference.scoring import ScoringRule
-from eqs_serve.jit import compiled
+from eqs_serve.inference.shots import Estimates, Goal, Tally
 from eqs_serve.sources.tables.cells import Vocabulary
 from eqs_serve.sources.tables.numerals import numbers_of
 
 INLIER, OUTLIER = "inlier", "outlier"
 CLOSE = 0.25  # of the target's spread: two values that differ by less say the same
-Estimate = tuple[float, float]  # a value and its standard error
 
 
 class _ValueTask:
     outputs: tuple[str, ...] = (VALUE, "standard_error")
 
     def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
-        self._bundle, self._bias = bundle, float(rule.bias[0])
-        self._constants = rule.starts, np.ascontiguousarray(rule.weights[:, 0])
+        self._bundle, self._rule = bundle, rule
 
-    def estimate(self, counts: Floats, shots: Floats) -> tuple[Estimate, float]:
-        total, error = _mean_and_error(counts, shots, *self._constants)
-        return (self._bias + total, error), self._risk(self._bias + total, error)
+    def goal(self, shots: int, options: Options) -> Goal:
+        return Precision(self._rule, shots, options.standard_error)
 
-    def error(self, estimate: Estimate) -> float:
-        return estimate[1]
+    def estimate(self, tally: Tally) -> Estimates:
+        table = self._rule.estimate(tally.counts, tally.shots, UNSEEN)
+        return Estimates(table[0], table[1], tally)
 
-    def answer(self, estimate: Estimate, shots: int, resolved: bool) -> Prediction:
-        return self._prediction(*estimate, len(self._bundle.circuits), shots, resolved)
+    def kernel_scores(self, decisions: Floats) -> Floats:
+        return decisions
 
-    def exact_answer(self, scores: Floats) -> Prediction:
-        return self._prediction(float(scores[0]), 0.0, len(self._bundle.circuits))
+    def probabilities(self, estimates: Estimates) -> Floats:
+        return estimates.scores[:, :0]
 
-    def kernel_answer(self, decisions: Floats) -> Prediction:
-        return self._prediction(float(decisions[0]), 0.0, self._bundle.support_circuits)
-
-    def _prediction(
-        self,
-        value: float,
-        error: float,
-        circuits: int,
-        shots: int = 0,
-        resolved: bool | None = None,
-    ) -> Prediction:
-        return Prediction(
-            self._label(value),
-            {VALUE: value},
-            {},
-            shots,
-            circuits,
-            resolved=resolved,
-            value=value,
-            standard_error=error,
-        )
+    def answers(self, estimates: Estimates) -> list[Prediction]:
+        values, circuits = estimates.scores[:, 0].tolist(), estimates.circuits_of(self._bundle)
+        errors = repeat(0.0) if estimates.errors is None else estimates.errors[:, 0].tolist()
+        rows = zip(values, errors, estimates.bills(), strict=False)
+        return [
+            Prediction(
+                self._label(value),
+                {VALUE: value},
+                {},
+                shots,
+                circuits,
+                resolved=resolved,
+                value=value,
+                standard_error=error,
+                total_shots=total,
+                rounds=rounds,
+            )
+            for value, error, (shots, total, rounds, resolved) in rows
+        ]
 
     def _label(self, value: float) -> str | None:
         return None
-
-    def _risk(self, value: float, error: float) -> float:
-        return 0.0
 
 
 class Regression(_ValueTask):
@@ -117,6 +114,18 @@ class Novelty(_ValueTask):
     def check(self, options: Options) -> None:
         """Either way to stop will do."""
 
+    def goal(self, shots: int, options: Options) -> Goal:
+        if options.standard_error is not None:
+            return super().goal(shots, options)
+        return Race(self._against_zero, shots, options.confidence)
+
+    @cached_property
+    def _against_zero(self) -> ScoringRule:
+        """The label is that of a race between the score and a second one, which is always 0."""
+        rule = self._rule
+        weights = np.pad(rule.weights, ((0, 0), (0, 1)))
+        return ScoringRule(rule.starts, weights, np.append(rule.bias, 0))
+
     def agree(self, first: Prediction, second: Prediction) -> bool:
         return first.label == second.label
 
@@ -143,9 +152,6 @@ class Novelty(_ValueTask):
 
     def _label(self, value: float) -> str:
         return INLIER if value > 0 else OUTLIER
-
-    def _risk(self, value: float, error: float) -> float:
-        return 0.5 * math.erfc(abs(value) / (math.sqrt(2) * error)) if error else 0.0
 
 
 def refuse_inlier(inlier: str | None) -> None:
@@ -182,27 +188,3 @@ def are_normal(truth: Sequence[str], inlier: str | None) -> NDArray[np.bool_]:
     elif (normal := known.find(inlier)) is None:
         raise InputError(f"--inlier is {quote(inlier)}, and the data's labels are {listed}")
     return np.array([label == normal for label in truth])
-
-
-@compiled
-def _mean_and_error(
-    counts: Floats, shots: Floats, starts: NDArray[np.int64], weights: Floats
-) -> tuple[float, float]:
-    """Σ weight · frequency, and its standard error.
-
-    The shots cannot show the variance that an outcome adds until it has been seen. So of those not
-    seen, the one that would move the value most counts as half a shot.
-    """
-    total = variance = unseen = 0.0
-    for circuit in range(len(shots)):
-        share, mean, unlisted = 1 / shots[circuit], 0.0, shots[circuit]
-        for outcome in range(starts[circuit], starts[circuit + 1]):
-            mean += counts[outcome] * share * weights[outcome]
-            unlisted -= counts[outcome]
-        total, square = total + mean, (mean * share) ** 2
-        variance, unseen = variance + unlisted * square, max(unseen, square * (unlisted == 0))
-        for outcome in range(starts[circuit], starts[circuit + 1]):
-            square = ((weights[outcome] - mean) * share) ** 2
-            variance += counts[outcome] * square
-            unseen = max(unseen, square * (counts[outcome] == 0))
-    return total, math.sqrt(max(variance + unseen / 2, 0.0))

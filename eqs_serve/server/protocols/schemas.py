@@ -53,7 +53,8 @@ class Prediction(BaseModel):
         None, description="A regression's answer, or a decision value: positive for an inlier."
     )
     standard_error: float | None = Field(None, description="Of the value, from the shots.")
-    shots: int = Field(description="Drawn from each circuit; 0 for exact probabilities.")
+    shots: int = Field(description="The most that one circuit got; 0 for exact probabilities.")
+    total_shots: int = Field(description="All shots of all circuits.")
     circuits: int = Field(description="That a quantum device would run.")
     standard_errors: dict[str, float] | None = Field(None, description="Of scores, with shots.")
     resolved: bool | None = Field(

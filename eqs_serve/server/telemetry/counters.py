@@ -82,7 +82,7 @@ class Counters:
         """`times` are the seconds that it spent in the queue, and to read, simulate and score."""
         totals, histograms = self._totals[method], self._histograms[method]
         totals[0] += 1
-        totals[1] += prediction.shots * prediction.circuits
+        totals[1] += prediction.total_shots
         totals[2] += prediction.circuits
         totals[3] += kernel_circuits
         if prediction.warnings:

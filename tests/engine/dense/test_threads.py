@@ -24,7 +24,7 @@ def share_unseen(job):
 def test_overlaps_do_not_hold_the_gil(last):
     rows = np.ones((256, 1 << 16), np.complex64)
     rows[:, -1] = last
-    overlaps, state = Overlaps(rows), rows[0].copy()
+    overlaps, state = Overlaps(rows), rows[:1].copy()
     overlaps(state)
     with threadpool_limits(1):
         lets_go = any(share_unseen(lambda: overlaps(state)) < 0.3 for _ in range(40))

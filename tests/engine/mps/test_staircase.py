@@ -34,7 +34,7 @@ def test_outcomes_and_their_neighbours_have_the_probabilities_of_a_state_vector(
     read = engine.readout(
         [Measurement(read_qasm(qasm2.dumps(c)), outcomes, None, (0, 1, 0)) for c in circuits]
     )
-    found = read(engine.prepare(read_qasm(text))).probabilities
+    (found,) = read([engine.prepare(read_qasm(text))]).probabilities
     assert found == pytest.approx(expected, abs=2e-6)
 
 

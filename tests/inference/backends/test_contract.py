@@ -8,14 +8,14 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 
 from eqs_serve import Model, Options
 from eqs_serve.bundle import Baseline
-from eqs_serve.engine import ENGINES
+from eqs_serve.engine import ENGINES, Engine
 from eqs_serve.engine.multinomial import Multinomial
 from eqs_serve.inference.backends.devices.translation import to_qiskit
 from tests.inference.test_model import moments, on_two_qubits, values
 from tests.samples import random_bundle, random_qasm
 
 
-class DensityEngine:
+class DensityEngine(Engine):
     """Its state is a Qiskit density matrix, which no code for vectors could use."""
 
     is_compiled = False
@@ -32,13 +32,16 @@ class DensityEngine:
         def listed(state, circuit, outcomes, qubits, _):
             return state.evolve(to_qiskit(circuit)).probabilities(qubits and [*qubits])[outcomes]
 
-        return lambda state: Multinomial(
-            np.concatenate([listed(state, *m) for m in measurements]), starts
+        return lambda states: Multinomial(
+            np.array([np.concatenate([listed(s, *m) for m in measurements]) for s in states]),
+            starts,
         )
 
     def overlaps(self, stored):
         projectors = [Statevector(row).to_operator() for row in stored]
-        return lambda state: np.array([state.expectation_value(p).real for p in projectors])
+        return lambda states: np.real(
+            [[s.expectation_value(p) for p in projectors] for s in states]
+        )
 
 
 @pytest.mark.parametrize("bundle", [random_bundle(), on_two_qubits()])

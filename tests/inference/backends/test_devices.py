@@ -155,8 +155,8 @@ def test_confidence_runs_again_only_the_inputs_that_are_in_doubt():
     answers = on(sampler).predict_batch(TEXTS, shots=2048, confidence=0.99)
     assert len({answer.shots for answer in answers}) > 1
     assert all(answer.resolved or answer.shots == 2048 for answer in answers)
-    assert sum(size * shots for size, shots in sampler.sizes) == 3 * sum(a.shots for a in answers)
-    assert len(sampler.jobs) <= 7
+    assert sampler.total_shots == sum(answer.total_shots for answer in answers)
+    assert len(sampler.jobs) == max(answer.rounds for answer in answers) <= 4
 
 
 def test_what_a_device_cannot_do_costs_no_job():

@@ -1,6 +1,7 @@
 """A bundle on a device: U(x) joined to each C†, transpiled last, and its counts read back."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from threading import Event
 from typing import Any
 
@@ -8,12 +9,23 @@ import numpy as np
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine import engine_for
-from eqs_serve.engine.contract import Floats
+from eqs_serve.engine.contract import Distribution, Floats, Integers
+from eqs_serve.engine.streams import Streams
 from eqs_serve.errors import DeviceError, InputError, count
-from eqs_serve.inference.backends.contract import Run
 from eqs_serve.inference.backends.devices.device import Device
 from eqs_serve.inference.backends.devices.jobs import check_wanted
 from eqs_serve.qasm import Circuit
+from eqs_serve.qasm.variants import Variants
+
+
+@dataclass(slots=True)
+class Run:
+    """One input on a device, and its counts so far."""
+
+    compiled: list[Any]  # joined to each circuit of the model, and transpiled
+    generator: np.random.Generator | None  # None for shots that need not be repeatable
+    counts: Floats  # (listed outcomes,)
+    shots: Integers  # (circuits,)
 
 
 class DeviceBackend:
@@ -48,6 +60,9 @@ class DeviceBackend:
         """The inputs whose circuits fill one job."""
         return max(self.device.settings.job_circuits // len(self._readouts), 1)
 
+    def share_of_batch(self, circuit: Circuit) -> float:
+        return 0.0  # A job costs more than memory.
+
     def check_shots(self, shots: int) -> None:
         if shots == 0:
             raise InputError(
@@ -68,10 +83,19 @@ class DeviceBackend:
     def prepare(self, circuit: Circuit) -> Circuit:
         return circuit
 
-    def simulated(self, state: Circuit) -> Any:
-        return self.engine.prepare(state)
+    def prepare_all(self, circuits: Variants) -> Variants:
+        return circuits
 
-    amplitudes = simulated  # its released name
+    def distribution(self, states: Sequence[Circuit], cancel: Event | None) -> Distribution:
+        return _Sampled(self, [self.compile(state, None, cancel) for state in states], cancel)
+
+    def simulated(self, states: Sequence[Circuit]) -> Any:
+        if isinstance(states, Variants):
+            return self.engine.prepare_all(states)
+        return list(map(self.amplitudes, states))
+
+    def amplitudes(self, state: Circuit) -> Any:
+        return self.engine.prepare(state)
 
     def compile(
         self,
@@ -89,15 +113,20 @@ class DeviceBackend:
             joined.measure(measured, joined.clbits)
             circuits.append(self.device.transpile(joined))
         counts = np.zeros(sum(map(len, self._outcomes)))
-        return Run(circuits, self.device.reseed and generator, counts, np.zeros(len(circuits)))
+        return Run(circuits, self.device.reseed and generator, counts, np.zeros(len(circuits), int))
 
-    def measure(self, trials: Sequence[Run], shots: int, cancel: Event | None = None) -> None:
+    def measure(
+        self, trials: Sequence[Run], shots: int | Integers, cancel: Event | None = None
+    ) -> None:
+        """Add `shots` to each run: one number for all, or (runs, circuits)."""
+        wanted = np.broadcast_to(shots, (len(trials), len(self._outcomes)))
         # A seed covers a whole job, and an answer must not depend on the rest of its batch.
-        is_seeded = any(run.generator for run in trials)
-        for group in filter(None, [[run] for run in trials] if is_seeded else [list(trials)]):
+        size = 1 if any(run.generator for run in trials) else max(len(trials), 1)
+        for start in range(0, len(trials), size):
+            group, numbers = trials[start : start + size], wanted[start : start + size].ravel()
             circuits = [circuit for run in group for circuit in run.compiled]
             seeds = _seeds(group[0].generator) if group[0].generator else None
-            tallies = iter(self.device.run(circuits, shots, seeds, cancel))
+            tallies = iter(self.device.run(circuits, numbers.tolist(), seeds, cancel))
             for run in group:
                 pairs = list(zip(self._outcomes, tallies, strict=False))
                 run.counts += [
@@ -107,6 +136,25 @@ class DeviceBackend:
 
     def frequencies(self, trial: Run) -> Floats:
         return trial.counts / np.repeat(trial.shots, list(map(len, self._outcomes)))
+
+
+@dataclass(frozen=True, slots=True)
+class _Sampled:
+    """A `Distribution` that only jobs can tell anything about."""
+
+    backend: DeviceBackend
+    runs: list[Run]
+    cancel: Event | None
+
+    @property
+    def probabilities(self) -> Floats:
+        raise DeviceError(f"{self.backend.device.name} gives no exact probabilities")
+
+    def draw(self, wanted: Integers, streams: Streams, counts: Floats, shots: Integers) -> None:
+        for index, run in enumerate(self.runs):  # Its counts are rows of the caller's.
+            run.counts, run.shots = counts[index], shots[index]
+            run.generator = self.backend.device.reseed and streams.generator(index)
+        self.backend.measure(self.runs, wanted, self.cancel)
 
 
 def check_size(circuit: Circuit, most: int) -> None:

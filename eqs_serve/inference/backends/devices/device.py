@@ -99,24 +99,44 @@ class Device:
     def run(
         self,
         circuits: Sequence[Any],
-        shots: int,
+        shots: int | Sequence[int],
         seeds: Iterator[int] | None = None,
         cancel: threading.Event | None = None,
     ) -> list[Tally]:
-        """Each transpiled circuit's counts, from as few jobs as the limits allow, one at a time."""
-        settings = self.settings
-        tallies = [Tally() for _ in circuits]
-        most = min(settings.circuit_shots, settings.job_shots)
-        for drawn in range(0, shots, most):
-            part = min(most, shots - drawn)
-            size = min(settings.job_circuits, settings.job_shots // part)
-            for start in range(0, len(circuits), size):
-                sampler = self.reseed(next(seeds)) if self.reseed and seeds else self.sampler
-                batch = circuits[start : start + size]
-                counts = run_job(sampler, batch, part, self.name, settings.job_timeout, cancel)
-                for tally, more in zip(tallies[start : start + size], counts, strict=True):
-                    tally.update(more)
+        """Each transpiled circuit's counts, from as few jobs as the limits allow, one at a time.
+
+        `shots` is one number for all circuits, or a number for each, which may be 0.
+        """
+        wanted = list(shots) if isinstance(shots, Sequence) else [shots] * len(circuits)
+        tallies, timeout = [Tally() for _ in circuits], self.settings.job_timeout
+        for job in _plan_jobs(wanted, self.settings, is_seeded=bool(self.reseed and seeds)):
+            sampler = self.reseed(next(seeds)) if self.reseed and seeds else self.sampler
+            batch = [circuits[index] for index in job]
+            counts = run_job(sampler, batch, [*job.values()], self.name, timeout, cancel)
+            for index, more in zip(job, counts, strict=True):
+                tallies[index].update(more)
         return tallies
+
+
+def _plan_jobs(
+    wanted: list[int], settings: DeviceSettings, is_seeded: bool
+) -> Iterator[dict[int, int]]:
+    """For each job, the shots of its circuits by their index.
+
+    A seeded job has one number of shots: a simulator would start each number from the same seed.
+    """
+    most = min(settings.circuit_shots, settings.job_shots)
+    for drawn in range(0, max(wanted, default=0), most):
+        parts = {i: min(shots - drawn, most) for i, shots in enumerate(wanted) if shots > drawn}
+        job: dict[int, int] = {}
+        for index in sorted(parts, key=parts.__getitem__):
+            is_full = sum(job.values()) + parts[index] > settings.job_shots
+            is_other = is_seeded and parts[index] not in job.values()
+            if job and (is_full or is_other or len(job) == settings.job_circuits):
+                yield job
+                job = {}
+            job[index] = parts[index]
+        yield job
 
 
 def _backend_of(sampler: Any) -> Any:

@@ -21,7 +21,7 @@ def check_wanted(cancel: threading.Event | None, device: str) -> None:
 def run_job(
     sampler: Any,
     circuits: Sequence[Any],
-    shots: int,
+    shots: Sequence[int],
     device: str,
     timeout: float,
     cancel: threading.Event | None,
@@ -48,7 +48,7 @@ def run_job(
 
 
 class _Job(threading.Thread):
-    def __init__(self, sampler: Any, circuits: Sequence[Any], shots: int) -> None:
+    def __init__(self, sampler: Any, circuits: Sequence[Any], shots: Sequence[int]) -> None:
         super().__init__(name="device job", daemon=True)
         self._sampler, self._circuits, self._shots = sampler, list(circuits), shots
         self._submitted: Any = None
@@ -61,7 +61,10 @@ class _Job(threading.Thread):
 
     def run(self) -> None:
         try:
-            self._submitted = self._sampler.run(self._circuits, shots=self._shots)
+            pubs, shots = self._circuits, self._shots
+            if len(set(shots)) > 1:  # A circuit's own number goes before the job's.
+                pubs = [(circuit, None, own) for circuit, own in zip(pubs, shots, strict=True)]
+            self._submitted = self._sampler.run(pubs, shots=max(shots))
             self._answered.set()
             self.title = f"job {self._submitted.job_id()}"
             self.tallies = _tallies(self._submitted.result(), self._circuits)

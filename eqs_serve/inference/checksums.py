@@ -1,0 +1,35 @@
+"""A circuit's numbers join a seed, so that different inputs get independent shots."""
+
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_serve.qasm import Circuit
+from eqs_serve.qasm.variants import Variants
+
+
+def checksums(circuits: Sequence[Circuit]) -> list[int]:
+    """Each is the same for a circuit alone as in any batch."""
+    if not isinstance(circuits, Variants):
+        return list(map(_checksum, circuits))
+    if circuits.initial is not None:
+        return list(map(zlib.crc32, _rounded(circuits.initial.astype(np.complex128))))
+    whole, entries = np.dtype("V16"), circuits.blank.entries  # a rounded matrix
+    table = np.empty((len(circuits), len(entries) // 4), whole)
+    table[:] = _rounded(entries).view(whole)
+    table[:, circuits.slots[:, 0] >> 2] = _rounded(circuits.matrices).view(whole)[..., 0]
+    return list(map(zlib.crc32, table.view(np.uint8)))
+
+
+def _checksum(circuit: Circuit) -> int:
+    start = 0 if circuit.initial is None else zlib.crc32(_rounded(circuit.initial.astype(complex)))
+    return zlib.crc32(_rounded(circuit.entries), start)
+
+
+def _rounded(numbers: NDArray[np.complex128]) -> Any:
+    """Rounding keeps the last bits of a sine out of a checksum."""
+    scaled = numbers.view(np.float64) * 4096
+    return np.rint(scaled, out=scaled).astype(np.int16)

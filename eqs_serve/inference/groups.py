@@ -1,0 +1,143 @@
+"""Any inputs, cut into the groups that a back end takes together."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from eqs_serve.encoders import FeatureEncoder, Input
+from eqs_serve.engine.streams import Streams
+from eqs_serve.errors import InputError
+from eqs_serve.inference.backends.contract import Backend
+from eqs_serve.inference.checksums import checksums
+from eqs_serve.qasm import Circuit
+
+Errors = dict[int, InputError]  # by the input's place
+_NO_ROWS = (str, bytes, Circuit, InputError)
+
+
+@dataclass(slots=True)
+class Group:
+    """Inputs whose states are prepared."""
+
+    places: Sequence[int]  # among all inputs
+    circuits: Sequence[Circuit]
+    states: Sequence[Any]  # in the back end's own form
+    warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)  # by place
+    reading_seconds: float = 0.0
+    seeds: Sequence[int] = ()  # one for each input, in place of that of the options
+
+    def streams(self, seed: int | None) -> Streams:
+        size = len(self.places)
+        if seed is None:
+            return Streams(size)
+        seeds = self.seeds or [int(seed)] * size
+        return Streams(size, [*zip(seeds, checksums(self.circuits), strict=True)])
+
+
+class Grouping:
+    """Rows are encoded and prepared together. Texts and circuits are prepared one by one.
+
+    Args:
+        backend: Sets the size of a group.
+        encoder: The model's, if it has one.
+        prepare: Gives the circuit and the state of one input, or raises `InputError`.
+        is_run: Whether the inputs will run on the back end, and so must pass its `check`.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        encoder: FeatureEncoder | None,
+        prepare: Callable[[Input], tuple[Circuit, Any]],
+        is_run: bool,
+    ) -> None:
+        self._is_checked = is_run and backend.has_jobs
+        self._backend, self._encoder, self._prepare = backend, encoder, prepare
+        self._filling, self._share = Group([], [], []), 0.0
+
+    def groups(self, inputs: Iterable[Input | InputError], errors: Errors) -> Iterator[Group]:
+        """Each input ends in one group, or in `errors`. Few are held at a time."""
+        size, encoder = self._backend.batch_size, self._encoder
+        inputs = _rows_of(inputs, encoder) if hasattr(inputs, "iterrows") else inputs
+        if encoder is not None and type(inputs) is np.ndarray and inputs.ndim == 2:
+            for start in range(0, len(inputs), size):
+                part = inputs[start : start + size]
+                yield from self._of_rows(encoder, range(start, start + len(part)), part, errors)
+        else:
+            yield from self._of_any(inputs, errors)
+        yield from self._finish()
+
+    def _of_any(self, inputs: Iterable[Input | InputError], errors: Errors) -> Iterator[Group]:
+        rows: dict[int, Any] = {}
+        size, encoder = self._backend.batch_size, self._encoder
+        for place, given in enumerate(inputs):
+            if encoder is None or isinstance(given, _NO_ROWS):
+                yield from self._add(place, given, errors)
+                continue
+            rows[place] = given
+            if len(rows) == size:
+                yield from self._of_rows(encoder, [*rows], [*rows.values()], errors)
+                rows = {}
+        if encoder is not None and rows:
+            yield from self._of_rows(encoder, [*rows], [*rows.values()], errors)
+
+    def _of_rows(
+        self, encoder: FeatureEncoder, places: Sequence[int], rows: Any, errors: Errors
+    ) -> Iterator[Group]:
+        start = perf_counter()
+        encoded = encoder.encode_all(rows)
+        seconds = perf_counter() - start
+        try:
+            for circuit in encoded.circuits if self._is_checked else ():
+                self._backend.check(circuit)
+            states = self._backend.prepare_all(encoded.circuits)
+        except InputError:  # Find out which row it was.
+            for place, row in zip(places, rows, strict=True):
+                yield from self._add(place, row, errors)
+            return
+        warnings = {places[row]: texts for row, texts in encoded.warnings.items()}
+        if encoded.errors:
+            errors |= {places[row]: error for row, error in encoded.errors.items()}
+            places = [place for row, place in enumerate(places) if row not in encoded.errors]
+        if places:
+            yield Group(places, encoded.circuits, states, warnings, seconds)
+
+    def _add(self, place: int, given: Input | InputError, errors: Errors) -> Iterator[Group]:
+        if isinstance(given, InputError):
+            errors[place] = given
+            return
+        try:
+            circuit, state = self._prepare(given)
+            if self._is_checked:
+                self._backend.check(circuit)
+        except InputError as error:
+            errors[place] = error.with_traceback(None)
+            return
+        group: Any = self._filling
+        group.places.append(place)
+        group.circuits.append(circuit)
+        group.states.append(state)
+        if circuit.warnings:
+            group.warnings[place] = circuit.warnings
+        self._share += self._backend.share_of_batch(circuit)
+        if self._share >= 1 or len(group.places) == self._backend.batch_size:
+            yield from self._finish()
+
+    def _finish(self) -> Iterator[Group]:
+        if self._filling.places:
+            group, self._filling, self._share = self._filling, Group([], [], []), 0.0
+            yield group
+
+
+def _rows_of(frame: Any, encoder: FeatureEncoder | None) -> Any:
+    """A data frame's cells in the encoder's order or, if that is not plain, its rows by name."""
+    if encoder is not None:
+        names = list(encoder.names or map(str, range(1, encoder.num_features + 1)))
+        if not set(names) & set(frame.columns):
+            return frame.to_numpy()
+        if set(names) <= set(frame.columns) and frame.columns.is_unique:
+            return frame[names].to_numpy()
+    return (row for _, row in frame.iterrows())
