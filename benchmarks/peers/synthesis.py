@@ -31,7 +31,7 @@ def eigenvectors(dataset, rank):
     with Workers(1) as workers:
         data = TrainingSet.simulate(dataset, workers)
         kernel = fidelity_gram(data.states, workers)
-        svm = fit_svm(kernel, data.task.problems(data.targets), 1.0, workers)
+        svm = fit_svm(kernel, data.task.problems(data.targets), data.task.machines(1)[0], workers)
     return diagonalize(data.states, svm.coefficients[:, 0], rank).vectors
 
 

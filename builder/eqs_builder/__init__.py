@@ -11,14 +11,18 @@ if TYPE_CHECKING:
     from eqs_builder.building import build
     from eqs_builder.features.settings import FeatureSettings
     from eqs_builder.features.tables import read_features
-    from eqs_builder.scikit.estimator import EQSClassifier
+    from eqs_builder.scikit.classifier import EQSClassifier
     from eqs_builder.scikit.importing import import_model
+    from eqs_builder.scikit.novelty_detector import EQSNoveltyDetector
+    from eqs_builder.scikit.regressor import EQSRegressor
     from eqs_builder.settings import BuildSettings
 
 __all__ = [
     "BuildSettings",
     "Dataset",
     "EQSClassifier",
+    "EQSNoveltyDetector",
+    "EQSRegressor",
     "FeatureSettings",
     "Sample",
     "adapt",
@@ -29,7 +33,9 @@ __all__ = [
 ]
 _HOMES = {
     "BuildSettings": "settings",
-    "EQSClassifier": "scikit.estimator",
+    "EQSClassifier": "scikit.classifier",
+    "EQSNoveltyDetector": "scikit.novelty_detector",
+    "EQSRegressor": "scikit.regressor",
     "FeatureSettings": "features.settings",
     "adapt": "adapting",
     "build": "building",

@@ -24,6 +24,7 @@ from eqs_builder.distill.tuning.weights import refit_weights
 from eqs_builder.kernels import kernel_for
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
+from eqs_builder.tasks import task_of
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.bundle import Bundle, ReadoutCircuit, locate, publish, read_bundle
 from eqs_serve.bundle.files import MANIFEST
@@ -69,7 +70,8 @@ def adapt(
 ) -> Path:
     """Fit a published model to new data, and publish the result as its next version.
 
-    The eigenvalues and the kernel baseline stay the parent's.
+    The eigenvalues and the kernel baseline stay the parent's. A novelty model is fitted to that
+    baseline's scores, and its threshold is set anew.
 
     Args:
         bundle: A version's folder, or a model's folder for its newest version.
@@ -127,8 +129,11 @@ def adapt(
         "seed": seed,
     } | ({"backend": device.name, "shots": shots} if device else {})
     with Workers(jobs, show_progress) as workers:
-        training = TrainingSet.simulate(data, workers, limits, parent.labels, class_weight)
-        if absent := set(parent.labels) - {sample.label for sample in data.samples}:
+        names = [sample.label for sample in data.samples]
+        task = task_of(parent, names, class_weight)
+        training = TrainingSet.simulate(data, workers, limits, task)
+        parent = parent.rescaled(1 / task.unit, -task.offset / task.unit)
+        if absent := task.absent(names):
             raise InputError(
                 f"the data has no {training.noun} labelled {quote(min(absent))}, which would be "
                 "unlearned"
@@ -151,11 +156,22 @@ def adapt(
         )
         start = Surrogate(*parts) if gates else _Reweighted(*parts, parent.circuits, before)
 
+        if (
+            not task.is_supervised
+        ):  # The kernel model, or else the exact surrogate, says what to say.
+            exact = np.array([_probabilities(simulator, state) for state in states])
+            known = _kernel_reference(simulator, states).get(
+                "kernel", Reference(start.scores(exact))
+            )
+            training = replace(training, targets=task.answers(known.scores))
+
         def learn(rows: Indices) -> Surrogate:
-            task, targets = training.task, training.targets[rows]
+            targets = training.targets[rows]
             # Noise adds a share of every outcome to every input, which only a bias can take away.
             has_bias, noise = bool(device or parent.bias.any()), min(shots, _MAX_NOISE_SHOTS)
-            objective = Objective(training, rows, task.aims_of_targets(targets), has_bias)
+            fixed = parent.bias if task.intercepts == "fixed" and not device else None
+            aims, is_free = task.aims_of_targets(targets), has_bias and fixed is None
+            objective = Objective(training, rows, aims, is_free, fixed_bias=fixed)
             # Start from the parent's scores at the confidence that they deserve on this data.
             scale = 1 / task.temperature(start.scores(before[rows]), targets)
             scaled = replace(start, weights=start.weights * scale, bias=start.bias * scale)
@@ -169,7 +185,11 @@ def adapt(
 
         rows, held = training.split(np.random.default_rng(seed))
         validated = learn(rows)
-        final = learn(training.everything) if len(rows) < len(training) else validated
+        final = (
+            learn(training.everything)
+            if training.has_truth and len(rows) < len(training)
+            else validated
+        )
         distilled = Distillation(final, validated, BuildHistory())
         references = _kernel_reference(simulator, states[held])
         references["parent"] = Reference(

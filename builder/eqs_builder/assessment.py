@@ -81,7 +81,7 @@ class Assessment:
         """Compare with another model. Without true targets, only agreement is known."""
         task = self._task
         if name == "kernel":
-            agreement = 1 - task.disagreement(self._scores, reference.scores)
+            agreement = task.agreement(self._scores, reference.scores)
             self.measured["agreement"] = round(agreement, 6)
         ours, theirs = (task.quality(s, self._targets) for s in (self._scores, reference.scores))
         if self._data.has_truth:

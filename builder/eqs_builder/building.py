@@ -22,6 +22,7 @@ from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.distill.context import BuildContext, Distillation, Selection
 from eqs_builder.distill.history import BuildHistory, Diagnosis
 from eqs_builder.distill.tuning.shots import choose_shots
+from eqs_builder.features.screening import check_classes
 from eqs_builder.kernels import Kernel, kernel_for
 from eqs_builder.report import REPORT, render_report
 from eqs_builder.runtime.checkpoints import Checkpoints
@@ -29,6 +30,8 @@ from eqs_builder.runtime.memory_estimate import announce_memory
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
 from eqs_builder.svm.machine import KernelSvm
+from eqs_builder.tasks import Task, task_for
+from eqs_builder.tasks.machines import Machine
 from eqs_builder.training_set import TrainingSet
 from eqs_serve import __version__
 from eqs_serve.batch import cluster
@@ -39,6 +42,7 @@ from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset, read_dataset
 
 _REMEDIES = {"auto": "a higher --rank or --max-gates may help", "paper": "try --preset auto"}
+_DRAWS = 8000  # answers with shot noise, on which a threshold is set
 
 
 @dataclass
@@ -101,12 +105,16 @@ def build(
     settings, models = settings or BuildSettings(), Path(models)
     if scheduler is not None and (flag := kernel_for(asdict(settings)).local_flag):
         raise InputError(f"{flag} does not combine with --scheduler: it builds on this machine")
-    dataset = data if isinstance(data, Dataset) else read_dataset(data, limits=limits)
+    if not isinstance(data, Dataset):
+        data = read_dataset(data, limits=limits, needs_labels=settings.task != "novelty")
+    labels = [sample.label for sample in data.samples]
+    if settings.task is None and data.encoder is None and 2 * len(set(labels)) > len(labels):
+        check_classes("the label", labels, "circuit")  # A table was checked as it was read.
     with (
         nullcontext() if scheduler is None else cluster.connect(scheduler) as client,
         Workers(jobs, show_progress, client) as workers,
     ):
-        kernel = open_kernel(dataset, settings, workers, limits, models, name)
+        kernel = open_kernel(data, settings, workers, limits, models, name)
         bundle = compile_kernel(kernel).with_report(name)
     folder = publish(bundle, models, name)
     kernel.context.checkpoints.discard()
@@ -121,14 +129,19 @@ def open_kernel(
     models: Path | None = None,
     name: str = "",
     *,
-    labels: tuple[str, ...] | None = None,
+    task: Task | None = None,
 ) -> Kernel:
-    """Simulate the data, for its kernel. With `models`, later stages leave checkpoints."""
+    """Simulate the data, for its kernel. With `models`, later stages leave checkpoints.
+
+    Without a `task`, that follows from the settings and the labels.
+    """
+    settings = _with_task(settings, dataset)
+    task = task or task_for([sample.label for sample in dataset.samples], asdict(settings))
     kind = kernel_for(asdict(settings))
     allowed = allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register)
     kind.check(dataset, settings, allowed)
     workers.say(announce_memory(dataset, workers.threads))
-    data = TrainingSet.simulate(dataset, workers, limits, labels, settings.class_weight)
+    data = TrainingSet.simulate(dataset, workers, limits, task)
     if models is not None:
         models.mkdir(parents=True, exist_ok=True)
     identity = (__version__, name, data.digest, settings, allowed.tolist())
@@ -138,21 +151,31 @@ def open_kernel(
     return kind(BuildContext(dataset, data, settings, allowed, workers, checkpoints))
 
 
+def _with_task(settings: BuildSettings, dataset: Dataset) -> BuildSettings:
+    """A table's encoder was chosen for a task, which need not be named again."""
+    read_for = cast(str | None, dataset.settings.get("task"))
+    if read_for and settings.task not in (None, read_for):
+        raise InputError(f"the table was read for the task {read_for}, not {settings.task}")
+    return replace(settings, task=settings.task or read_for or "classify")
+
+
 def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compiled:
     """Choose a machine, unless `selection` has one, then distill it and assemble the bundle."""
+    selection = selection or kernel.select()
     context, data, settings = kernel.context, kernel.context.data, kernel.context.settings
-    if selection is None:
-        selection = kernel.cross_validate() if settings.preset == "auto" else kernel.fit_all()
     distilled, svm, held = kernel.distill(selection), selection.final.svm, selection.held
     warnings = kernel.warnings() + distilled.warnings + selection.warnings
     distilled = replace(distilled, warnings=warnings, has_learned=selection.has_learned)
+    if selection.final is selection.validated:  # Neither surrogate has learned more than the other.
+        distilled = replace(distilled, validated=distilled.final)
     rank, scores = distilled.history.rank or None, selection.validated.scores[held]
-    recorded = asdict(replace(settings, svm_c=selection.penalty, rank=rank))
+    recorded = asdict(replace(settings, rank=rank)) | selection.machine.settings()
     if settings.coupling not in SHAPES:  # The edges matter, and not where their file was.
         recorded["coupling"] = context.allowed.tolist()
     temperature = data.task.temperature(scores, data.targets[held])
     assemble = partial(
         Bundle,
+        task=data.task.name,
         labels=data.labels,
         num_qubits=data.num_qubits,
         eigenvalues=tuple(values[:rank] for values in distilled.history.eigenvalues),
@@ -175,7 +198,7 @@ def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compil
 def compile_trained(
     kernel: Kernel,
     svm: KernelSvm,
-    penalty: float,
+    machine: Machine,
     generator: np.random.Generator,
     warnings: list[str],
 ) -> Compiled:
@@ -187,9 +210,9 @@ def compile_trained(
     data = replace(data, targets=data.task.answers(teacher.scores), has_truth=False)
     kernel.context, (rows, held) = replace(kernel.context, data=data), data.split(generator)
     if len(held) == len(data) or np.ptp(data.targets) == 0:
-        raise InputError("the model gives one label to all of X, or X has too few samples")
+        raise InputError("the model gives one answer to all of X, or X has too few samples")
     validated = teacher._replace(rows=rows)
-    return compile_kernel(kernel, Selection(penalty, teacher, validated, held, warnings=warnings))
+    return compile_kernel(kernel, Selection(machine, teacher, validated, held, warnings=warnings))
 
 
 def assess(
@@ -213,8 +236,15 @@ def assess(
     if len(held) < len(data):  # That part may lack the close calls that need shots.
         probabilities = final.probabilities(data.states, workers)
         shots = max(shots, choose_shots(final, probabilities, data, data.everything, settings)[0])
+    shots = settings.shots or max(shots, distilled.least_shots)
+    repeated = probabilities[np.tile(held, -(-_DRAWS // len(held)))]
+    noisy = final.shot_scores(repeated, shots, np.random.default_rng(settings.seed))
+    threshold = task.threshold(noisy, len(held))
+    final, scores = replace(final, bias=final.bias - threshold.score), scores - threshold.score
 
     found, about_data = Assessment(data, held, scores, settings), list(source.warnings)
+    found.measured |= dict(threshold.measured)
+    about_data += threshold.warnings
     if data.has_truth:
         found.against_truth(final.scores(probabilities), distilled.has_learned)
         found.against_classical(source, workers)
@@ -227,9 +257,11 @@ def assess(
     bundle = assemble(
         circuits=final.readout_circuits(data.num_qubits),
         bias=final.bias,
-        default_shots=settings.shots or max(shots, distilled.least_shots),
+        default_shots=shots,
         temperature=task.temperature(scores, targets),
         measured=found.measured | distilled.measured,
     )
-    diagnosis = Diagnosis(by_shots, task.confusion(scores, targets))
-    return Compiled(bundle, diagnosis, final.circuits, distilled.history)
+    diagnosis = Diagnosis(by_shots, task.comparison(scores, targets))
+    eigenvalues = [task.unit * values for values in distilled.history.eigenvalues]
+    history = distilled.history._replace(eigenvalues=eigenvalues)
+    return Compiled(bundle.rescaled(task.unit, task.offset), diagnosis, final.circuits, history)

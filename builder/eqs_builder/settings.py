@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields
 
 from eqs_builder.circuits.subsystems import MAX_WIDTH, parse_subsystems
 from eqs_builder.tasks.classification import weights_by_label
-from eqs_serve.bundle.contents import MAX_SHOTS
+from eqs_builder.tasks.values import FALSE_ALARMS
+from eqs_serve.bundle.contents import MAX_SHOTS, TASKS
 from eqs_serve.errors import InputError
 from eqs_serve.moved import opens_older_pickles
 from eqs_serve.settings import check_settings, flag_of, setting
@@ -15,6 +16,14 @@ _APPROXIMATING = (
     "layout", "rank", "max_gates", "fidelity", "initial_gates", "gates_per_round", "sweeps",
     "build_shots",
 )  # fmt: skip
+_TASKS_OF = {
+    "class_weight": ("classify",),
+    "kernel": ("classify",),
+    "svm_c": ("classify", "regress"),
+    "regressor": ("regress",),
+    "epsilon": ("regress",),
+    "false_alarms": ("novelty",),
+}
 
 
 @opens_older_pickles
@@ -61,7 +70,7 @@ class BuildSettings:
         high=100_000,
     )
     tolerance: float = setting(
-        0.005, "accuracy that fewer gates or shots may cost", low=0.0, high=1.0
+        0.005, "accuracy, or R², that fewer gates or shots may cost", low=0.0, high=1.0
     )
     shots: int | None = setting(
         None, "the bundle's default shots (default: chosen)", kind=int, low=1, high=MAX_SHOTS
@@ -87,6 +96,32 @@ class BuildSettings:
         "none counts each sample equally; balanced counts each label equally, however rare; "
         'or weights by label, such as {"rare": 5}',
     )
+    task: str | None = setting(
+        None,
+        "regress predicts a number; novelty learns from normal samples alone, and needs no target "
+        "(default: classify, unless the target looks like a measurement)",
+        kind=str,
+        choices=TASKS,
+    )
+    regressor: str = setting(
+        "auto",
+        "regress: support vector regression, kernel ridge, or the better on held-out samples",
+        choices=("auto", "svr", "ridge"),
+    )
+    epsilon: float | None = setting(
+        None,
+        "regress: the error that costs an SVR nothing (default: a tenth of the target's spread)",
+        kind=float,
+        low=0.0,
+        high=1e100,
+    )
+    false_alarms: float | None = setting(
+        None,
+        f"novelty: the share of normal inputs to call outliers (default: {FALSE_ALARMS})",
+        kind=float,
+        low=1e-6,
+        high=0.99,
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -97,6 +132,10 @@ class BuildSettings:
                 raise InputError("--subsystems needs --kernel projected")
             parse_subsystems(self.subsystems)
         changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
+        for name in changed if self.task else ():
+            if self.task not in (tasks := _TASKS_OF.get(name, TASKS)):
+                given = f"{flag_of(name)} {getattr(self, name)}"
+                raise InputError(f"{given} is for --task {' or '.join(tasks)}, not {self.task}")
         unused = ", ".join(flag_of(name) for name in changed if name in _APPROXIMATING)
         if self.kernel == "projected" and unused:
             raise InputError(

@@ -1,6 +1,9 @@
 """A data set as states and targets."""
 
 import hashlib
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,18 +11,23 @@ import numpy as np
 
 from eqs_builder.arrays import Floats, Indices, States, Targets, pieces
 from eqs_builder.runtime.workers import Workers
-from eqs_builder.tasks import Classification, Task
-from eqs_builder.tasks.classification import labels_among
+from eqs_builder.tasks import Task, task_for
 from eqs_serve.encoders import FeatureEncoder, to_circuit
 from eqs_serve.engine import simulate
 from eqs_serve.engine.dense.overlaps import as_real
 from eqs_serve.errors import count
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Register
-from eqs_serve.sources import Dataset
+from eqs_serve.sources import Dataset, Sample
 
 _CHUNK_SAMPLES, _CHUNK_AMPLITUDES = 100, 1 << 21
-_FOLDS = 5
+_FOLDS, _FEW_COPIES = 5, 4
+
+
+class SampleWarning(str):
+    """About single samples, such as repeated ones, and not about the model."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +39,7 @@ class TrainingSet:
     digest: str
     noun: str = "circuit"  # what the user calls a sample
     has_truth: bool = True  # False where the targets are another model's answers
+    reserved: Indices | None = None  # never to be learned, if the task is not supervised
 
     @classmethod
     def simulate(
@@ -38,13 +47,12 @@ class TrainingSet:
         dataset: Dataset,
         workers: Workers,
         limits: Limits = DEFAULT_LIMITS,
-        labels: tuple[str, ...] | None = None,
-        class_weight: str = "none",
+        task: Task | None = None,
     ) -> "TrainingSet":
-        """Run every circuit. `labels` fixes the labels and their order, as a trained model does."""
+        """Run every circuit. Without a `task`, the labels are classes."""
         samples, width = dataset.samples, dataset.num_qubits
         names = [sample.label for sample in samples]
-        task = Classification(labels or labels_among(names), class_weight)
+        task = task or task_for(names, {})
         targets, states = task.targets(names), np.empty((len(samples), 1 << width), np.complex64)
 
         def run(rows: Indices) -> list[bytes]:
@@ -57,12 +65,13 @@ class TrainingSet:
         chunks = pieces(np.arange(len(samples)), min(_CHUNK_SAMPLES, _CHUNK_AMPLITUDES >> width))
         with workers.sharing(dataset.encoder) as encoder:
             hashes = [key for keys in workers.map(run, chunks, "simulating") for key in keys]
-        first: dict[bytes, int] = {}
-        originals = np.array([first.setdefault(key, index) for index, key in enumerate(hashes)])
+        originals = first_of_each(hashes)
         digest = hashlib.sha256(b"".join(hashes) + repr(names).encode()).hexdigest()
         real = as_real(states)
         noun = "circuit" if dataset.encoder is None else "row"
-        return cls(task, states if real is None else real, targets, originals, digest, noun)
+        reserved = None if task.is_supervised else _reserved(samples)
+        kept = states if real is None else real
+        return cls(task, kept, targets, originals, digest, noun, task.is_supervised, reserved)
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -85,7 +94,7 @@ class TrainingSet:
             verbs = ("repeats", "counts") if repeats == 1 else ("repeat", "count")
             what = count(repeats, self.noun)
             found.insert(0, f"{what} {verbs[0]} an earlier one, and {verbs[1]} again")
-        return found
+        return list(map(SampleWarning, found))
 
     def constant_scores(self, number: int) -> Floats:
         """The best answer that looks at no input, `number` times."""
@@ -121,11 +130,41 @@ class TrainingSet:
 
     def split(self, generator: np.random.Generator) -> tuple[Indices, Indices]:
         """The samples to learn from and those to judge on: all for both, if none can be spared."""
+        if self.reserved is not None and 0 < len(self.reserved) < len(self):
+            return self.without(self.reserved), self.reserved
         splits = ((self.without(held), held) for held in self.folds(generator))
         return next(splits, (self.everything, self.everything))
 
     def without(self, held_out: Indices) -> Indices:
         return np.delete(self.everything, held_out)
+
+
+def first_of_each(keys: Iterable[bytes]) -> Indices:
+    """For each key, the place of the first that equals it."""
+    first: dict[bytes, int] = {}
+    return np.array([first.setdefault(key, index) for index, key in enumerate(keys)])
+
+
+def _reserved(samples: list[Sample]) -> Indices:
+    """A third of the samples, told by their contents, so that `refit` spares the same as `build`.
+
+    A few copies of one sample stay together. Many are a value that new samples will have too, and
+    so are shared out.
+    """
+
+    def contents(sample: Sample) -> bytes:
+        if sample.features is not None:
+            return repr(sample.features.tolist()).encode()
+        if sample.text or (circuit := sample.circuit) is None:
+            return sample.text
+        return circuit.entries.tobytes() + (
+            b"" if circuit.initial is None else circuit.initial.tobytes()
+        )
+
+    keys = [hashlib.sha256(contents(sample)).digest() for sample in samples]
+    sizes, turns = Counter(keys), defaultdict[bytes, Iterator[int]](itertools.count)
+    lots = [int.from_bytes(key) + next(turns[key]) * (sizes[key] > _FEW_COPIES) for key in keys]
+    return np.flatnonzero([lot % 3 == 0 for lot in lots])
 
 
 def _states_of(

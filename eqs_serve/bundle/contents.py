@@ -1,6 +1,6 @@
 """What a bundle holds, as values that check themselves."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, zip_longest
 from typing import Any
 
@@ -183,6 +183,23 @@ class Bundle:
     def input_limits(self, limits: Limits) -> Limits:
         """Those to read an input with."""
         return limits.dense() if self.simulator == "dense" else limits
+
+    def rescaled(self, factor: float, shift: float) -> "Bundle":
+        """The model whose scores, and its baseline's, are `factor` times these plus `shift`."""
+        if (factor, shift) == (1, 0):
+            return self
+        kernel = self.baseline
+        return replace(
+            self,
+            circuits=tuple(replace(c, weights=factor * c.weights) for c in self.circuits),
+            bias=factor * self.bias + shift,
+            eigenvalues=tuple(factor * values for values in self.eigenvalues),
+            baseline=kernel
+            and replace(
+                kernel, coefficients=factor * kernel.coefficients, bias=factor * kernel.bias + shift
+            ),
+            spread=factor * self.spread,
+        )
 
     def _check(self, what: str, array: NDArray[np.float64], shape: tuple[int, ...]) -> None:
         """A target may lie far from zero: as far as a double can hold its spread."""

@@ -51,7 +51,7 @@ def measured_lines(about: dict[str, Any]) -> list[str]:
     if "false_alarms" in measured:
         return [
             f"the threshold is set for false alarms on {measured['false_alarms']:.1%} of {samples}",
-            f"R² against the kernel model's values {measured.get('agreement', math.nan):.4f}",
+            f"agreement with the kernel model {measured.get('agreement', math.nan):.4f}",
         ]
     # Bundles that name no kind are from when all labels were weighted equally.
     return quality_lines(measured, measured.get("accuracy_kind", "balanced"), samples)

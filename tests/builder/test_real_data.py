@@ -35,7 +35,10 @@ def test_the_svm_and_its_spectrum_match_the_reference(
 ):
     train, test = (TrainingSet.simulate(real(name, split), workers) for split in ("train", "test"))
     svm = fit_svm(
-        fidelity_gram(train.states, workers), train.task.problems(train.targets), 1, workers
+        fidelity_gram(train.states, workers),
+        train.task.problems(train.targets),
+        train.task.machines(1)[0],
+        workers,
     )
     scores = svm.scores(np.abs(test.states.conj() @ train.states.T) ** 2)
     assert np.mean(scores.argmax(axis=1) == test.targets) == pytest.approx(expected, abs=5e-4)

@@ -108,13 +108,11 @@ def test_refit_reads_another_format_and_may_weight_labels(eqs):
     Path(about["path"]).rename("refitted")
 
 
-def test_a_target_of_measurements_needs_task_classify(eqs, capsys):
+def test_a_target_of_measurements_needs_a_task(eqs):
     Path("n.csv").write_text("".join(f"{n % 7},{n % 12 / 8}\n" for n in range(36)))
     line = "build n.csv --name n --target 2 --encoder angle --feature-scale 1 --preset paper"
     assert "--task regress" in eqs(line)[2]
-    with pytest.raises(SystemExit):
-        eqs(f"{line} --task regress")
-    assert "only has --task classify" in capsys.readouterr().err
+    assert json.loads(eqs(f"{line} --task regress --json")[1])["task"] == "regress"
     assert len(json.loads(eqs(f"{line} --task classify --json")[1])["labels"]) == 12
 
 

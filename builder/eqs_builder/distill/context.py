@@ -17,6 +17,7 @@ from eqs_builder.runtime.checkpoints import Arrays, Checkpoints
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
 from eqs_builder.svm.machine import KernelSvm
+from eqs_builder.tasks.machines import Machine
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.sources import Dataset
 
@@ -33,7 +34,7 @@ class Teacher(NamedTuple):
 class Selection:
     """The machine that a build has chosen, fitted with and without the samples to judge on."""
 
-    penalty: float
+    machine: Machine
     final: Teacher
     validated: Teacher  # has not seen `held`, unless that is all samples
     held: Indices

@@ -35,12 +35,15 @@ class Distiller:
 
     @property
     def shots(self) -> int:
-        return self.context.settings.shots or self.schedule.noise_shots
+        expected = self.schedule.noise_shots * self.context.data.task.shot_factor
+        return self.context.settings.shots or expected
 
     def objective(self) -> Objective:
         data, (svm, scores, rows) = self.context.data, self.teacher
         aims = data.task.aims_of_scores(scores[rows], self.schedule.temperature)
-        return Objective(data, rows, aims, bool(svm.bias.any()), svm, self.schedule.temperature)
+        fixed = svm.bias if data.task.intercepts == "fixed" else None
+        is_free = fixed is None and bool(svm.bias.any())
+        return Objective(data, rows, aims, is_free, svm, self.schedule.temperature, fixed)
 
     def tune(self, name: str, surrogate: Surrogate, effort: int = 1) -> Surrogate:
         """Gates and weights after `effort` times the epochs. `name` is the checkpoint's."""

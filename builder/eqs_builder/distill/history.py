@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from eqs_builder.arrays import Floats, Indices
+from eqs_builder.arrays import Floats, Targets
 
 Curve = Sequence[tuple[int, float]]  # the quality at each amount
 
@@ -22,4 +22,4 @@ class Diagnosis(NamedTuple):
     """Of the finished surrogate, on the samples that it was judged on."""
 
     by_shots: Curve
-    confusion: Indices
+    comparison: Targets  # the task's: a confusion matrix, or each target beside its answer

@@ -69,7 +69,7 @@ def imitate(context: BuildContext, selection: Selection) -> Distillation:
     unsteadiness = task.regret(final.scores[probes], aims) if len(probes) else 0
     found = search(
         replace(context, data=data, settings=replace(settings, tolerance=tolerance)),
-        Selection(selection.penalty, final, validated, np.append(held, probes)),
+        Selection(selection.machine, final, validated, np.append(held, probes)),
         partial(_Imitator, temperature=temperature, harmless=max(settings.tolerance, unsteadiness)),
     )
     data = replace(data, targets=task.answers(final.scores))
@@ -80,9 +80,9 @@ def imitate(context: BuildContext, selection: Selection) -> Distillation:
 
 def _with_made_up(context: BuildContext) -> States:
     data, generator = context.data, np.random.default_rng(context.settings.seed)
-    if rows := made_up(context.source, generator, context.workers):
+    if rows := made_up(context.source, generator, context.workers, data.task):
         source, workers = replace(context.source, samples=rows), context.workers.quietly()
-        added = TrainingSet.simulate(source, workers, labels=data.labels).states
+        added = TrainingSet.simulate(source, workers, task=data.task).states
         if np.can_cast(added.dtype, data.states.dtype):  # Real states need real gates.
             return np.concatenate([data.states, added])
     return data.states

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.circuits.sequence import phases_of
 from eqs_builder.runtime.workers import Workers
+from eqs_builder.tasks import Task
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.encoders import Column, expand, fit_columns
 from eqs_serve.errors import InputError
@@ -22,30 +23,67 @@ from eqs_serve.sources import Dataset, Sample
 
 _SAMPLES, _AMPLITUDES, _PER_SAMPLE = 4000, 1 << 23, 20  # A small set is filled up to any of these.
 _FARTHEST = 0.7
+_STRAYS, _STRAY_REACH = 1500, 2.0  # how many, and how far in standard deviations
 _FEW_VALUES = 5  # Nothing lies between the numbers of a column that has no more.
 
 
-def made_up(dataset: Dataset, generator: np.random.Generator, workers: Workers) -> list[Sample]:
-    """Rows if the data has an encoder, and otherwise states. Their labels mean nothing."""
+def made_up(
+    dataset: Dataset, generator: np.random.Generator, workers: Workers, task: Task
+) -> list[Sample]:
+    """Rows if the data has an encoder, and otherwise states. Their labels mean nothing.
+
+    Where all samples are normal, some rows are `strays`.
+    """
     samples, encoder, name = dataset.samples, dataset.encoder, "a made-up sample"
-    wanted = min(_SAMPLES, _AMPLITUDES >> dataset.num_qubits, _PER_SAMPLE * len(samples))
-    if (number := wanted - len(samples)) <= 0:
-        return []
+    room = min(_AMPLITUDES >> dataset.num_qubits, _PER_SAMPLE * len(samples))
+    number = max(min(_SAMPLES, room) - len(samples), 0)
     label, picks = samples[0].label, generator.integers(len(samples), size=(3, number))
     picks[2, ::2] = picks[0, ::2]
     amounts = _FARTHEST * generator.random(number)
     if encoder is not None and all(sample.features is not None for sample in samples):
         table, found = np.array([sample.features for sample in samples]), []
-        for row in _moved(table, encoder.columns or fit_columns(table), picks, amounts, generator):
+        columns = encoder.columns or fit_columns(table)
+        rows = [*_moved(table, columns, picks, amounts, generator)] if number else []
+        if not task.is_supervised:
+            rows += [*strays(table, columns, min(_STRAYS, room), generator)]
+        for row in rows:
             with contextlib.suppress(InputError):  # It may be outside the feature map's domain.
                 found.append(Sample(name, label, b"", row, encoder.encode(row), encoder))
         return found
-    one_label = replace(dataset, samples=[replace(sample, label=label) for sample in samples])
-    states = TrainingSet.simulate(one_label, workers.quietly(), labels=(label,)).states[picks]
+    if not number:
+        return []
+    states = TrainingSet.simulate(dataset, workers.quietly(), task=task).states[picks]
     base, to, away = states * phases_of(np.vecdot(states, states[0]))[..., None]
     blank = Circuit.from_operations(dataset.num_qubits, [])
     moved = (base + amounts[:, None] * (to - away)).astype(np.complex64)
     return [Sample(name, label, b"", circuit=replace(blank, initial=state)) for state in moved]
+
+
+def strays(
+    table: NDArray[Any], columns: tuple[Column, ...], number: int, generator: np.random.Generator
+) -> NDArray[Any]:
+    """Rows that are most likely not normal: real ones with anything from one to all cells changed.
+
+    Half take other rows' cells, which breaks only what holds between the columns. The others take
+    any category, and numbers that are spread more widely than the real ones.
+    """
+    rows: NDArray[Any] = table[generator.integers(len(table), size=number)]
+    used = [index for index, column in enumerate(columns) if column.is_used]
+    lots = generator.random((len(used), number))
+    changes = lots <= np.maximum(generator.random(number), lots.min(axis=0))
+    for index, is_changed in zip(used, changes, strict=True):
+        column, cells = columns[index], table[generator.integers(len(table), size=number), index]
+        if column.categories is None:
+            values = expand([column], table[:, [index]])[:, 0]
+            largest = np.abs(values).max() or 1.0  # Squares of raw values may overflow.
+            steps = generator.normal(0, _STRAY_REACH, len(cells[::2]))
+            cells[::2] = column.typical + steps * largest * (values / largest).std()
+        else:
+            cells[::2] = generator.choice(
+                [*filter(None, column.categories)], len(cells[::2])
+            ).tolist()
+        rows[is_changed, index] = cells[is_changed]
+    return rows
 
 
 def _moved(

@@ -1,6 +1,7 @@
 """The encoders that a table's settings leave open. They take its rows as numbers."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,9 @@ from sklearn.decomposition import PCA
 
 from eqs_builder.arrays import Floats
 from eqs_builder.features.settings import FeatureSettings
+from eqs_builder.standardizing import indicators_among, standardizing
 from eqs_serve.encoders import FEATURE_MAPS, Column, FeatureEncoder
+from eqs_serve.encoders.feature_maps import bounded_angle
 from eqs_serve.errors import InputError, QasmError, count, quote
 from eqs_serve.limits import Limits
 from eqs_serve.qasm.placing import template_register
@@ -68,7 +71,7 @@ def candidates(
 ) -> list[Family]:
     """Those to choose among, the default first. `rows` is what `expand` makes of the cells."""
     qasm = circuit_of(settings, limits)
-    is_indicator = np.repeat([bool(c.categories) for c in columns], [c.width for c in columns])
+    is_indicator = indicators_among(columns)
 
     def of_kind(kind: str) -> list[Family]:
         return _of_kind(kind, qasm, rows, is_indicator, settings, limits)
@@ -77,6 +80,21 @@ def candidates(
         return of_kind("circuit" if qasm else settings.encoder.lower())
     is_narrow = (settings.components or rows.shape[1]) <= min(_MAX_AUTO_ANGLES, limits.dense_qubits)
     return (of_kind("angle") if is_narrow else []) + of_kind("amplitude")[::-1]
+
+
+def without_look_alikes(families: list[Family]) -> list[Family]:
+    """Encoders under which no far row looks like a near one, as it would after a full turn.
+
+    Raw amplitudes are left out where there is a choice, as they lose a row's length.
+    """
+
+    def bounded(candidate: Candidate) -> Candidate:
+        if (encoder := candidate.encoder).kind != "angle":
+            return candidate
+        return candidate._replace(encoder=replace(encoder, qasm=bounded_angle(encoder.num_qubits)))
+
+    kept = [f for f in families if f[0].encoder.kind != "amplitude" or f[0].encoder.constant]
+    return [[*map(bounded, family)] for family in kept or families]
 
 
 def _of_kind(
@@ -138,21 +156,13 @@ def _check_size(
 def _standardized(
     rows: Floats, is_indicator: NDArray[np.bool_], components: int | None
 ) -> tuple[Floats, Floats, float]:
-    """The map to mean 0 and a variance of 1, and the usual length of a row after it.
-
-    A constant column gets no weight. Indicators are only centred: divided by its small spread, a
-    rare category would outweigh all the other columns.
-    """
-    largest = np.maximum(np.abs(rows).max(axis=0), 1e-300)  # Squares of raw values may overflow.
-    shrunk = rows / largest
-    means, spreads = shrunk.mean(axis=0), shrunk.std(axis=0)
-    divisors = np.where(is_indicator, 1, spreads)
-    factors = np.divide(1, divisors, np.zeros_like(spreads), where=spreads > 1e-13)
-    weights, offset = _reduced(rows, factors / largest, -means * factors, components)
+    """The map to mean 0 and a variance of 1, and the usual length of a row after it."""
+    factors, offsets, length = standardizing(rows, is_indicator)
+    weights, offset = _reduced(rows, factors, offsets, components)
     if components is not None:
         spread = max(math.sqrt((rows @ weights).var(axis=0).mean()), 1e-13)
         return weights / spread, offset / spread, math.sqrt(components)
-    return weights, offset, float(np.linalg.norm(spreads * factors)) or 1.0
+    return weights, offset, length
 
 
 def _reduced(

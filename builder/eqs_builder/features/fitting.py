@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from eqs_builder.features.candidates import candidates, circuit_of
+from eqs_builder.features.candidates import candidates, circuit_of, without_look_alikes
 from eqs_builder.features.screening import screen
 from eqs_builder.features.selection import select
 from eqs_builder.features.settings import FeatureSettings
 from eqs_builder.runtime.workers import Workers
+from eqs_builder.tasks import Task, task_for
 from eqs_serve.encoders import expand, fit_columns
 from eqs_serve.errors import InputError, count
 from eqs_serve.limits import Limits
@@ -26,22 +27,25 @@ def fit_encoder(
     workers: Workers,
     limits: Limits,
     skip_bad: bool = False,
-    class_weight: str = "none",
+    task: Task | None = None,
 ) -> Dataset:
-    """The rows in `found`, with the encoder that serves them best."""
+    """The rows in `found`, with the encoder that serves the `task` best: by default, classes."""
     if not found.samples:
         raise InputError(f"{source} holds no rows")
     cells = np.array([sample.features for sample in found.samples])
     labels = [sample.label for sample in found.samples]
+    task = task or task_for(labels, {})
     # Each input of a user's own circuit is there on purpose.
     has_inputs = circuit_of(settings, limits) is not None and not settings.components
     may_drop = settings.identifiers == "ignore" and not has_inputs
-    columns, warnings = screen(fit_columns(cells), cells, labels, names, may_drop)
+    columns, warnings = screen(fit_columns(cells), cells, labels, names, may_drop, task.name)
     if not (used := sum(column.is_used for column in columns)):
         raise InputError(f"{source}: every cell of its features is missing")
     rows = expand(columns, cells)
     families = candidates(rows, columns, settings, limits)
-    chosen = select(families, rows, labels, class_weight, seed, workers)
+    if not task.is_supervised and settings.encoder.lower() == "auto":
+        families = without_look_alikes(families)
+    chosen = select(families, cells, columns, labels, task, seed, workers)
     encoder = replace(chosen.encoder, names=names, columns=columns)
     reduced = f" of {chosen.components} principal components" if chosen.components else ""
     found.notes.append(

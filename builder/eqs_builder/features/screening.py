@@ -1,17 +1,19 @@
 """Columns that would mislead a model, and targets that are no classes."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import spearmanr
 from sklearn.tree import DecisionTreeClassifier
 
 from eqs_serve.encoders import Column, expand
 from eqs_serve.encoders.columns import column_title, is_missing
-from eqs_serve.errors import InputError, quote
+from eqs_serve.errors import InputError
+from eqs_serve.sources.tables.numerals import numbers_of
 
-NO_INFLUENCE = "it has no influence on the answer"
 _FEW_ROWS, _MANY_LABELS, _MAX_CATEGORIES, _MAX_SCREENED = 10, 20, 1000, 2000
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+|#")
 # A heading that ends in one of these. "number of visits" does not.
@@ -20,25 +22,34 @@ _ID_WORDS = {"id", "idx", "index", "key", "no", "nr", "number", "row", "serial",
 _NEIGHBOURS_WITHOUT_TIES = 16
 
 
+class ColumnLeftOut(str):
+    """A warning that a column of the user's is not used."""
+
+    __slots__ = ()
+
+
 def screen(
     columns: tuple[Column, ...],
     cells: NDArray[Any],
     labels: list[str],
     names: tuple[str, ...] | None,
     may_drop: bool,
+    task: str = "classify",
 ) -> tuple[tuple[Column, ...], list[str]]:
     """The columns, with identifiers out of use if `may_drop`, and warnings about them."""
-    kept, warnings, codes = list(columns), [], np.unique(labels, return_inverse=True)[1]
+    kept, warnings, gives_away = list(columns), list[str](), _GIVES_AWAY[task]
+    targets = numbers_of(labels) if task == "regress" else np.unique(labels, return_inverse=True)[1]
     for index, column in enumerate(columns):
         name, title = names[index] if names else None, column_title(names, index)
         if reason := _why_identifier(column, cells[:, index], name):
             looks = f"{title} looks like an identifier, as {reason}"
             if may_drop and sum(other.is_used for other in kept) > 1:
                 kept[index] = Column(is_used=False, may_be_missing=True)
-                warnings.append(f"{looks}: {NO_INFLUENCE} (--identifiers keep uses it)")
+                effect = "it has no influence on the answer (--identifiers keep uses it)"
+                warnings.append(ColumnLeftOut(f"{looks}: {effect}"))
             else:
                 warnings.append(f"{looks}, and yet the model uses it")
-        elif len(columns) > 1 and _gives_target_away(column, cells[:, index], codes):
+        elif len(columns) > 1 and gives_away(column, cells[:, index], targets):
             warnings.append(
                 f"{title} alone gives the target away: if it will not be known when you predict, "
                 "leave it out with --ignore"
@@ -76,7 +87,7 @@ def _why_identifier(column: Column, cells: NDArray[Any], name: str | None) -> st
     return None
 
 
-def _gives_target_away(column: Column, cells: NDArray[Any], labels: NDArray[Any]) -> bool:
+def _gives_label_away(column: Column, cells: NDArray[Any], labels: NDArray[Any]) -> bool:
     """Whether a small rule on this column alone makes next to none of a constant's errors."""
     taken = np.unique(np.linspace(0, len(cells) - 1, _MAX_SCREENED).astype(np.int64))
     sizes = np.unique(labels[taken], return_counts=True)[1]
@@ -90,13 +101,25 @@ def _gives_target_away(column: Column, cells: NDArray[Any], labels: NDArray[Any]
     return bool((rule.predict(ranks) != labels[taken]).sum() <= 0.02 * errors)
 
 
-def check_classes(source: object, target: str, labels: list[str]) -> None:
+def _gives_number_away(column: Column, cells: NDArray[Any], targets: NDArray[Any]) -> bool:
+    """Whether it puts the rows in the targets' order, as the same number in other units does."""
+    if not column.is_used or column.categories is not None or len(cells) < 2 * _FEW_ROWS:
+        return False
+    numbers = expand([column], cells[:, None])[:, 0]
+    return bool(np.ptp(numbers) and abs(spearmanr(numbers, targets).statistic) > 0.999)
+
+
+_GIVES_AWAY: dict[str, Callable[[Column, NDArray[Any], NDArray[Any]], bool]] = {
+    "classify": _gives_label_away,
+    "regress": _gives_number_away,
+    "novelty": lambda *_: False,
+}
+
+
+def check_classes(target: str, labels: list[str], noun: str = "row") -> None:
     """Refuse a target that holds measurements or names, and no classes."""
     names, sizes = np.unique(labels, return_counts=True)
-    has = (
-        f"{source}: column {quote(target)} has {len(names):,} different values in "
-        f"{len(labels):,} rows"
-    )
+    has = f"{target} has {len(names):,} different values in {len(labels):,} {noun}s"
     insist = "pass --task classify to take each value for a class"
     try:
         values = np.char.replace(names, ",", ".").astype(np.float64)
@@ -107,8 +130,8 @@ def check_classes(source: object, target: str, labels: list[str]) -> None:
     is_numbered = is_whole and sizes.min() >= max(3, sizes.mean() / 5)
     if len(values) > (_MANY_LABELS if is_whole else _MANY_LABELS // 2) and not is_numbered:
         raise InputError(
-            f"{has}, so it looks like a measurement. Predicting one is --task regress, which "
-            f"this release does not have yet: check --target, or {insist}"
+            f"{has}, so it looks like a measurement: pass --task regress to predict it as a "
+            f"number, or {insist}"
         )
     if len(names) > max(_MANY_LABELS, len(labels) // 2):
         raise InputError(f"{has}, so it holds no classes: check --target, or {insist}")

@@ -5,59 +5,143 @@ At too small a scale all states are alike, and at too large a one they are all o
 
 import math
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from eqs_builder.arrays import Floats, Indices
+from eqs_builder.arrays import Floats, Indices, Targets
+from eqs_builder.distill.neighbours import strays
 from eqs_builder.features.candidates import Candidate, Family
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.svm.gram import fidelity_gram
 from eqs_builder.svm.machine import fit_svm
-from eqs_builder.tasks.contract import AS_GOOD
-from eqs_builder.training_set import TrainingSet
+from eqs_builder.tasks.contract import AS_GOOD, Task
+from eqs_builder.tasks.machines import Machine
+from eqs_builder.training_set import TrainingSet, first_of_each
+from eqs_serve.encoders import Column, expand
 from eqs_serve.errors import InputError
+from eqs_serve.inference.tasks.values import area_under_curve
 from eqs_serve.sources import Dataset, Sample
 
 _MAX_ROWS, _MAX_AMPLITUDES, _LEAST_ROWS = 1000, 1 << 24, 100
 # A larger C would favour scales so small that only very many shots could tell the states apart.
 _PENALTIES = (1.0, 10.0)
-_LEAST_GAIN = 0.01  # in accuracy, before the default is given up
+_LEAST_GAIN = 0.01  # in quality, before the default is given up
+_SHOTS = 16_384  # that a novelty model may be expected to take
 
 
 class _Validation(NamedTuple):
     candidate: Candidate
     quality: float
-    merits: Floats  # of each held-out answer, weighted
+    scores: Floats  # of the held-out rows
+
+
+class _Supervised:
+    """Judges an encoder by its machines' answers on held-out rows, in the same folds for all."""
+
+    def __init__(self, samples: list[Sample], task: Task, seed: int) -> None:
+        self.samples, self.task, self._seed = samples, task, seed
+        self._folds: list[Indices] | None = None
+        self._targets: Targets = np.empty(0)
+
+    def judge(
+        self, data: TrainingSet, gram: Floats, workers: Workers
+    ) -> tuple[float, Floats] | None:
+        """The quality and the scores of the best machine. None if nothing can be held out."""
+        task, problems = self.task, self.task.problems(data.targets)
+        if self._folds is None:  # Equal rows stay together, whatever else an encoder merges.
+            rows = (np.asarray(sample.features).tobytes() for sample in self.samples)
+            same = replace(data, originals=first_of_each(rows))
+            self._folds = same.folds(np.random.default_rng(self._seed))
+        if not (folds := self._folds):
+            return None
+        self._targets = data.targets[np.concatenate(folds)]
+
+        def held_out(machine: Machine, held: Indices) -> Floats:
+            rows = data.without(held)
+            svm = fit_svm(gram, problems, machine, workers, rows, task.weights(data.targets[rows]))
+            return svm.scores(gram[held])
+
+        machines = [machine for penalty in _PENALTIES for machine in task.machines(penalty)]
+        tried = [np.concatenate([held_out(m, held) for held in folds]) for m in machines]
+        return max(((task.smooth_quality(s, self._targets), s) for s in tried), key=itemgetter(0))
+
+    def is_clearly_better(self, rival: _Validation, default: _Validation) -> bool:
+        ours, theirs = (self.task.quality(v.scores, self._targets) for v in (rival, default))
+        is_clear = self.task.leads(rival.scores, default.scores, self._targets, 2)
+        return is_clear and ours - theirs > _LEAST_GAIN
+
+
+class _Unlabelled:
+    """Judges an encoder by how well its machine ranks held-out rows above made-up strays.
+
+    A model that lets few strays in, for as many real rows, has wrapped the data tightly.
+    """
+
+    def __init__(self, samples: list[Sample], strays: Floats, task: Task, seed: int) -> None:
+        self.samples = samples + [Sample("", "", b"", row) for row in strays]
+        self.task, self._real = task, len(samples)
+        self._noise = np.random.default_rng(seed).standard_normal((2, len(self.samples), 1))
+
+    def judge(
+        self, data: TrainingSet, gram: Floats, workers: Workers
+    ) -> tuple[float, Floats] | None:
+        assert data.reserved is not None
+        real, problems, found = np.arange(self._real), self.task.problems(data.targets), []
+        is_reserved = np.isin(real, data.reserved)
+        if is_reserved.all() or not is_reserved.any():
+            return None
+        for is_held, noise in zip((is_reserved, ~is_reserved), self._noise, strict=True):
+            svm = fit_svm(gram, problems, self.task.machines(1)[0], workers, real[~is_held])
+            overlaps = (gram @ svm.coefficients / svm.coefficients.sum()).clip(0, 1)
+            # A scale is of no use if it packs the scores closer than shots can tell apart.
+            scores = (overlaps + noise * np.sqrt(overlaps * (1 - overlaps) / _SHOTS))[:, 0]
+            found.append(area_under_curve(scores[real[is_held]], scores[self._real :]))
+        return float(np.average(found, weights=[is_reserved.sum(), (~is_reserved).sum()])), scores
+
+    def is_clearly_better(self, rival: _Validation, default: _Validation) -> bool:
+        return rival.quality - default.quality > _LEAST_GAIN
 
 
 def select(
     families: list[Family],
-    rows: Floats,
+    cells: NDArray[Any],
+    columns: tuple[Column, ...],
     labels: list[str],
-    class_weight: str,
+    task: Task,
     seed: int,
     workers: Workers,
 ) -> Candidate:
-    """The best of the first family, unless another's is clearly more accurate."""
+    """The best of the first family, unless another's is clearly better."""
     if sum(map(len, families)) == 1:
         return families[0][0]
     affordable = _MAX_AMPLITUDES >> max(family[0].encoder.num_qubits for family in families)
-    size = min(_MAX_ROWS, max(affordable, _LEAST_ROWS))
-    taken = _subsample(rows, labels, size, np.random.default_rng(seed))
-    samples = [Sample("", labels[index], b"", rows[index]) for index in taken]
-    validate = partial(
-        _validate, samples=samples, class_weight=class_weight, seed=seed, workers=workers
-    )
+    size, generator = min(_MAX_ROWS, max(affordable, _LEAST_ROWS)), np.random.default_rng(seed)
+    taken = _subsample(task.strata(task.targets(labels)), size, generator)
+    rows = expand(columns, cells[taken])
+    samples = [Sample("", labels[index], b"", row) for index, row in zip(taken, rows, strict=True)]
+    judge: _Supervised | _Unlabelled = _Supervised(samples, task, seed)
+    if not task.is_supervised:
+        made_up = expand(columns, strays(cells, columns, size // 2, generator))
+        judge = _Unlabelled(samples, made_up, task, seed)
+
+    def validate(candidate: Candidate) -> _Validation | None:
+        dataset = Dataset(judge.samples, candidate.encoder.num_qubits, encoder=candidate.encoder)
+        try:
+            data = TrainingSet.simulate(dataset, workers.quietly(), task=task)
+        except InputError:  # Such as a value outside the domain of the circuit's functions.
+            return None
+        found = judge.judge(data, fidelity_gram(data.states, workers, None), workers)
+        return found and _Validation(candidate, *found)
+
     results = ([result for result in map(validate, family) if result] for family in families)
     bests = [_best_scale(tried) for tried in results if tried]
     if not bests:
         return families[0][len(families[0]) // 2]
     default, rival = bests[0], max(bests, key=lambda best: best.quality)
-    gains = rival.merits - default.merits
-    is_clear = gains.mean() > max(2 * gains.std() / math.sqrt(len(gains)), _LEAST_GAIN)
-    return (rival if is_clear else default).candidate
+    return (rival if judge.is_clearly_better(rival, default) else default).candidate
 
 
 def _best_scale(tried: list[_Validation]) -> _Validation:
@@ -67,45 +151,11 @@ def _best_scale(tried: list[_Validation]) -> _Validation:
     return tried[int(np.flatnonzero(evened >= evened.max() - AS_GOOD)[-1])]
 
 
-def _subsample(
-    rows: Floats, labels: list[str], size: int, generator: np.random.Generator
-) -> Indices:
-    """About `size` rows. A label's share goes with the root of its size, so rare ones show."""
-    codes, sizes = np.unique(labels, return_inverse=True, return_counts=True)[1:]
-    turns = np.empty(len(rows))
+def _subsample(strata: Indices, size: int, generator: np.random.Generator) -> Indices:
+    """About `size` rows. A stratum's share goes with the root of its size, so rare ones show."""
+    codes, sizes = np.unique(strata, return_inverse=True, return_counts=True)[1:]
+    turns = np.empty(len(strata))
     for code, members in enumerate(sizes):
         order = generator.permutation(members)
         turns[codes == code] = np.where(order < 2, 0, order / math.sqrt(members))
     return np.sort(np.argsort(turns, kind="stable")[: max(size, 2 * len(sizes))])
-
-
-def _validate(
-    candidate: Candidate, samples: list[Sample], class_weight: str, seed: int, workers: Workers
-) -> _Validation | None:
-    """How the SVM does on held-out rows at its best C. None if the rows do not allow that."""
-    encoder = candidate.encoder
-    try:
-        dataset = Dataset(samples, encoder.num_qubits, encoder=encoder)
-        data = TrainingSet.simulate(dataset, workers.quietly(), class_weight=class_weight)
-    except InputError:  # Such as a value outside the domain of the circuit's functions.
-        return None
-    # Every candidate gets the same folds, in which equal rows stay together.
-    first: dict[bytes, int] = {}
-    keys = (np.asarray(sample.features).tobytes() for sample in samples)
-    originals = np.array([first.setdefault(key, index) for index, key in enumerate(keys)])
-    if not (folds := replace(data, originals=originals).folds(np.random.default_rng(seed))):
-        return None
-    task, gram = data.task, fidelity_gram(data.states, workers, None)
-    problems, targets = task.problems(data.targets), data.targets[np.concatenate(folds)]
-
-    def at(penalty: float) -> _Validation:
-        parts = []
-        for held in folds:
-            rows = data.without(held)
-            svm = fit_svm(gram, problems, penalty, workers, rows, task.weights(data.targets[rows]))
-            parts.append(svm.scores(gram[held]))
-        scores = np.concatenate(parts)
-        merits = task.weights(targets) * task.merits(scores, targets)
-        return _Validation(candidate, task.smooth_quality(scores, targets), merits)
-
-    return max(map(at, _PENALTIES), key=lambda result: result.quality)

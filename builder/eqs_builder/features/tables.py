@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from eqs_builder.features.candidates import circuit_of, inputs_of
@@ -10,16 +10,13 @@ from eqs_builder.features.fitting import fit_encoder
 from eqs_builder.features.screening import check_classes
 from eqs_builder.features.settings import FeatureSettings
 from eqs_builder.runtime.workers import Workers
-from eqs_serve.errors import InputError
+from eqs_builder.settings import BuildSettings
+from eqs_builder.tasks import task_for
+from eqs_serve.errors import InputError, quote
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset
 from eqs_serve.sources.reading import read_table
 from eqs_serve.sources.tables.schema import Schema, TableFormat
-
-
-def check_task(task: str | None) -> None:
-    if task not in (None, "classify"):
-        raise InputError(f"--task {task} is not in this release, which only has --task classify")
 
 
 def read_features(
@@ -39,6 +36,7 @@ def read_features(
     seed: int = 0,
     jobs: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
+    false_alarms: float | None = None,
 ) -> Dataset:
     """Read a table whose labels are in column `target`, and fit an encoder to it, for `build`.
 
@@ -56,8 +54,9 @@ def read_features(
         header: Whether the first row names the columns: ``auto``, ``yes`` or ``no``.
         sheet: A workbook's sheet, or the part of an ``.npz`` file.
         skip_bad: Go on without the rows that cannot be read.
-        task: ``classify`` takes each value of the target for a class, whatever it looks like.
-        class_weight: As in `BuildSettings`, so that the encoder is chosen for the same aim.
+        task: As in `BuildSettings`. ``classify`` takes each value of the target for a class,
+            whatever it looks like, and ``novelty`` needs no target.
+        class_weight, false_alarms: As in `BuildSettings`, so that the encoder suits the same aim.
         seed: For the folds of the cross-validation.
         jobs: The number of threads. By default, one a core.
         limits: Bounds on the encoder.
@@ -65,7 +64,7 @@ def read_features(
     >>> read_features("iris.csv", "species", FeatureSettings("angle")).num_qubits
     4
     """
-    check_task(task)
+    aim = asdict(BuildSettings(task=task, class_weight=class_weight, false_alarms=false_alarms))
     path, settings = Path(path), settings or FeatureSettings()
     if not path.is_file():
         raise InputError(f"{path} is not a table" if path.exists() else f"{path} does not exist")
@@ -75,17 +74,19 @@ def read_features(
         inputs_of(qasm, limits) if qasm else None,
         ignore=_names(ignore),
         categorical=_names(categorical),
+        task=task or "classify",
     )
     spelling = TableFormat(encoding, decimal, header, sheet)
     found, names, target, layout = read_table(path, wanted, spelling)
     found.settle(path, skip_bad)
+    labels = [sample.label for sample in found.samples]
     if task is None:
-        check_classes(path, target or "", [sample.label for sample in found.samples])
+        check_classes(f"{path}: column {quote(target)}", labels)
     with Workers(jobs) as workers:
         dataset = fit_encoder(
-            path, found, names, settings, seed, workers, limits, skip_bad, class_weight
+            path, found, names, settings, seed, workers, limits, skip_bad, task_for(labels, aim)
         )
-    return replace(dataset, settings=dataset.settings | layout)
+    return replace(dataset, settings=dataset.settings | layout | ({"task": task} if task else {}))
 
 
 def _names(columns: Sequence[str | int]) -> list[str]:

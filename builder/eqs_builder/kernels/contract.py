@@ -1,6 +1,7 @@
 """What the pipeline asks of a kernel, and the choice of C, which all kernels share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -12,16 +13,19 @@ from eqs_builder.distill.paper import SVM_C
 from eqs_builder.settings import BuildSettings
 from eqs_builder.svm.machine import KernelSvm
 from eqs_builder.tasks.contract import AS_GOOD
+from eqs_builder.tasks.machines import Machine
 from eqs_serve.bundle import Baseline, Bundle
+from eqs_serve.errors import InputError, count
 from eqs_serve.sources import Dataset
 
 Split = tuple[Indices, Indices]  # the samples to fit on, and those to judge on
 _PENALTIES = (1.0, 10.0, 100.0)
+_LEAST_SPREAD = 1e-3  # of scores, over their bias. No number of shots would resolve less.
 _SAME_LOSS = 1.03  # Other folds change a loss by more than this factor.
 
 
 class Choice(NamedTuple):
-    penalty: float
+    machine: Machine
     svm: KernelSvm  # on the first split
     quality: float  # over all splits
     has_learned: bool  # whether that is above a constant's, by a standard error
@@ -52,8 +56,8 @@ class Kernel(Protocol):
     def describe_cost(bundle: Bundle) -> str:
         """A sentence or two on what a bundle's counts of circuits leave out, if anything."""
 
-    def fit(self, penalty: float, rows: Indices) -> KernelSvm:
-        """The machine of these samples, at C = `penalty`."""
+    def fit(self, machine: Machine, rows: Indices) -> KernelSvm:
+        """The machine, fitted to these samples."""
 
     def scores(self, svm: KernelSvm, rows: Indices) -> Floats:
         """(rows, labels)"""
@@ -79,14 +83,41 @@ class Kernel(Protocol):
 
     def fit_all(self) -> Selection:
         """The machine of all samples, with nothing chosen and nothing held out."""
-        penalty, rows = self.context.settings.svm_c or SVM_C, self.context.data.everything
-        teacher = self.teacher(self.fit(penalty, rows), rows)
-        return Selection(penalty, teacher, teacher, rows)
+        data = self.context.data
+        machine, rows = data.task.machines(self.context.settings.svm_c or SVM_C)[0], data.everything
+        teacher = self.teacher(self.fit(machine, rows), rows)
+        return Selection(machine, teacher, teacher, rows)
+
+    def fit_unlabelled(self) -> Selection:
+        """The machine of all but the reserved samples, on which its threshold is then set.
+
+        From here on, its own answers are the targets.
+        """
+        data, task = self.context.data, self.context.data.task
+        rows, held = data.split(np.random.default_rng(self.context.settings.seed))
+        if len(held) == len(data):
+            few = count(len(np.unique(data.originals)), "sample")
+            raise InputError(f"only {few} to learn from: none is left to set the threshold on")
+        svm = self.fit(machine := task.machines(SVM_C)[0], rows)
+        scores = self.scores(svm, data.everything)
+        unit = max(float(scores.std()), _LEAST_SPREAD * float(np.abs(svm.bias).max()))
+        threshold = task.threshold(scores[held] / unit, len(held)).score
+        teacher = self.teacher(svm.rescaled(1 / unit, -threshold), rows)
+        self.context = replace(
+            self.context, data=replace(data, targets=task.answers(teacher.scores))
+        )
+        return Selection(machine, teacher, teacher, held)
+
+    def select(self) -> Selection:
+        """The machine to compile."""
+        if not self.context.data.has_truth:
+            return self.fit_unlabelled()
+        return self.cross_validate() if self.context.settings.preset == "auto" else self.fit_all()
 
     def choose_penalty(
         self, splits: list[Split], variants: Sequence[Callable[[KernelSvm], KernelSvm]] = ()
     ) -> Choice:
-        """Of the values of C with about the best held-out quality, that with the lowest loss.
+        """Of the machines with about the best held-out quality, that with the lowest loss.
 
         A smaller C that does about as well wins, as its machine takes fewer gates and shots.
         One of `variants` replaces the machines of a C where it is better by a standard error.
@@ -97,20 +128,20 @@ class Kernel(Protocol):
         def held_out_scores(svms: list[KernelSvm]) -> Floats:
             return np.concatenate(list(map(self.scores, svms, (held for _, held in splits))))
 
-        for penalty in (given,) if given else _PENALTIES:
-            fitted = [self.fit(penalty, rows) for rows, _ in splits]
+        for machine in (m for c in ((given,) if given else _PENALTIES) for m in task.machines(c)):
+            fitted = [self.fit(machine, rows) for rows, _ in splits]
             svm, scores = fitted[0], held_out_scores(fitted)
             for variant in variants:
                 others = held_out_scores(list(map(variant, fitted)))
                 if task.leads(others, scores, targets, 1):
                     svm, scores = variant(fitted[0]), others
             quality = task.quality(scores, targets)
-            kind = "SVM" if svm.bias.any() else "SVM without intercepts"
+            kind = "" if svm.bias.any() else ", without intercepts"
             self.context.workers.say(
-                f"{kind} at C = {penalty:g}: held-out {task.measure_title} {quality:.4f}"
+                f"{machine}{kind}: held-out {task.measure_title} {quality:.4f}"
             )
             has_learned = task.leads(scores, data.constant_scores(len(targets)), targets, 1)
-            choice = Choice(penalty, svm, quality, has_learned)
+            choice = Choice(machine, svm, quality, has_learned)
             smooth, loss = (f(scores, targets) for f in (task.smooth_quality, task.calibrated_loss))
             tried.append(_Trial(choice, scores, smooth, loss))
         least = max(trial.smooth for trial in tried) - AS_GOOD

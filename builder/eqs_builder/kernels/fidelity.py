@@ -15,6 +15,7 @@ from eqs_builder.runtime.checkpoints import Arrays, key_of
 from eqs_builder.runtime.memory_estimate import WORKING_SET, is_dense
 from eqs_builder.svm.gram import Gram, StreamedGram, fidelity_gram, square_part
 from eqs_builder.svm.machine import KernelSvm, fit_svm
+from eqs_builder.tasks.machines import Machine
 from eqs_serve.bundle import Baseline, Bundle
 
 _ENOUGH_HELD_OUT = 1000  # Smaller data sets try C on further folds, until so many were held out.
@@ -40,15 +41,17 @@ class FidelityKernel(Kernel):
         """What machines are fitted on."""
         return self.gram
 
-    def fit(self, penalty: float, rows: Indices) -> KernelSvm:
+    def fit(self, machine: Machine, rows: Indices) -> KernelSvm:
         data, workers = self.context.data, self.context.workers
 
         def run() -> Arrays:
             problems, weights = data.task.problems(data.targets), self.sample_weights(rows)
-            svm = fit_svm(self.known_gram, problems, penalty, workers, rows, weights)
+            svm = fit_svm(self.known_gram, problems, machine, workers, rows, weights)
             return {"coefficients": svm.coefficients, "bias": svm.bias}
 
-        arrays = self.context.checkpoints.stage(f"svm-{key_of(rows.tobytes())}-{penalty}", run)
+        arrays = self.context.checkpoints.stage(
+            f"svm-{key_of(rows.tobytes() + repr(machine).encode())}", run
+        )
         return KernelSvm(arrays["coefficients"], arrays["bias"])
 
     def scores(self, svm: KernelSvm, rows: Indices) -> Floats:
@@ -67,11 +70,11 @@ class FidelityKernel(Kernel):
         (rows, held), tried = splits[0], splits
         if isinstance(self.gram, StreamedGram) and len(rows) > WORKING_SET:
             tried = [(data.subsample(rows, WORKING_SET, generator), held)]
-        variants = [KernelSvm.without_intercepts]
-        penalty, svm, quality, has_learned = self.choose_penalty(tried, variants)
+        variants = [KernelSvm.without_intercepts] * (data.task.intercepts == "optional")
+        machine, svm, quality, has_learned = self.choose_penalty(tried, variants)
 
         def refit(rows: Indices) -> KernelSvm:
-            fitted = self.fit(penalty, rows)
+            fitted = self.fit(machine, rows)
             return fitted if svm.bias.any() else fitted.without_intercepts()
 
         if tried is not splits:
@@ -81,17 +84,17 @@ class FidelityKernel(Kernel):
         warnings = (
             self._centroid_warnings(splits, quality)
             if folds
-            else [f"{unknown}: the {data.task.measure} is unknown"]
+            else [f"{unknown}: the {data.task.measure_title} is unknown"]
         )
         final = self.teacher(refit(everything), everything)
         validated = self.teacher(svm, rows)
-        return Selection(penalty, final, validated, held, quality, warnings, has_learned)
+        return Selection(machine, final, validated, held, quality, warnings, has_learned)
 
     def distill(self, selection: Selection) -> Distillation:
-        data = self.context.data
         if self.context.settings.preset == "paper":
             return follow_paper(self.context, selection)
-        is_table = data.has_truth and self.context.source.encoder is not None
+        source = self.context.source  # An import brings made-up samples of its own.
+        is_table = source.encoder is not None and "imported" not in source.settings
         return (imitate if is_table else search)(self.context, selection)
 
     def baseline(self, svm: KernelSvm, temperature: float) -> Baseline:
@@ -123,8 +126,10 @@ class FidelityKernel(Kernel):
     def _centroid_warnings(self, splits: list[Split], quality: float) -> list[str]:
         """The rule scores a state by its fidelity with each label's mean density matrix."""
         data, scores = self.context.data, []
+        if (centroids := data.task.centroids(data.targets)) is None:
+            return []
         for rows, held in splits:
-            members = data.task.problems(data.targets) * np.isin(data.everything, rows)[:, None]
+            members = centroids * np.isin(data.everything, rows)[:, None]
             scores.append(self.gram[held] @ (members / members.sum(axis=0)))
         targets = data.targets[np.concatenate([held for _, held in splits])]
         simple = data.task.quality(np.concatenate(scores), targets)

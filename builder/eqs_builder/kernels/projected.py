@@ -21,6 +21,7 @@ from eqs_builder.runtime.checkpoints import Arrays
 from eqs_builder.runtime.memory_estimate import MAX_DENSE_SAMPLES
 from eqs_builder.settings import BuildSettings
 from eqs_builder.svm.machine import KernelSvm
+from eqs_builder.tasks.machines import Machine
 from eqs_serve.bundle import Baseline, Bundle
 from eqs_serve.engine.dense.subsystems import reduced_states
 from eqs_serve.sources import Dataset
@@ -69,7 +70,8 @@ class ProjectedKernel(Kernel):
             f"{3 ** max(map(len, parse_subsystems(text))):,} circuits."
         )
 
-    def fit(self, penalty: float, rows: Indices) -> KernelSvm:
+    def fit(self, machine: Machine, rows: Indices) -> KernelSvm:
+        penalty = machine.penalty
         name = f"projected-{len(rows)}-{penalty}"
         arrays = self.context.checkpoints.stage(name, lambda: self._solve(penalty, rows))
         if len(rows) == len(self._centred) and not arrays["converged"]:
@@ -84,9 +86,9 @@ class ProjectedKernel(Kernel):
         rows, held = data.split(np.random.default_rng(self.context.settings.seed))
         if len(held) == len(data):
             return self.fit_all()
-        penalty, svm, quality, has_learned = self.choose_penalty([(rows, held)])
-        final = self.teacher(self.fit(penalty, data.everything), data.everything)
-        return Selection(penalty, final, self.teacher(svm, rows), held, quality, [], has_learned)
+        machine, svm, quality, has_learned = self.choose_penalty([(rows, held)])
+        final = self.teacher(self.fit(machine, data.everything), data.everything)
+        return Selection(machine, final, self.teacher(svm, rows), held, quality, [], has_learned)
 
     def distill(self, selection: Selection) -> Distillation:
         final, validated = (

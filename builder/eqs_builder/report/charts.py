@@ -14,7 +14,7 @@ from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.distill.history import Curve
 from eqs_builder.distill.spectrum import shares
 
-_SHOWN_EIGENVALUES = 40
+_SHOWN_EIGENVALUES, _SHOWN_POINTS, _BINS = 40, 500, 30
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "eqs",  # The same ids, and so the same bytes, on every run.
@@ -66,6 +66,41 @@ def accuracy_chart(
             axes.axhline(svm, color="tab:orange", linestyle="--")
         if chosen:
             axes.axvline(chosen, color="grey", linestyle=":")
+        return _svg(figure)
+
+
+def prediction_charts(comparison: Floats, truth: str) -> list[str]:
+    """`comparison` is (samples, 2): each target, and the answer to it."""
+    errors = comparison[:, 1] - comparison[:, 0]
+    return [
+        _scatter(comparison, truth, "predicted value"),
+        _histogram(errors, f"predicted − {truth}"),
+    ]
+
+
+def score_charts(comparison: Floats) -> list[str]:
+    """`comparison` is (samples, 2): the kernel model's decision value, and the surrogate's."""
+    return [
+        _histogram(comparison[:, 1], "decision value"),
+        _scatter(comparison, "kernel model's value", "surrogate's value"),
+    ]
+
+
+def _scatter(points: Floats, x_title: str, y_title: str) -> str:
+    with rc_context(_STYLE):
+        figure, axes = _figure(x_title, y_title)
+        axes.plot(*points[:: -(-len(points) // _SHOWN_POINTS)].T, ".", markersize=3, alpha=0.6)
+        ends = [points.min(), points.max()]
+        axes.plot(ends, ends, color="tab:orange", linestyle="--", linewidth=1)
+        return _svg(figure)
+
+
+def _histogram(values: Floats, title: str) -> str:
+    with rc_context(_STYLE):
+        figure, axes = _figure(title, "samples")
+        span = (min(values.min(), 0), max(values.max(), 0))
+        axes.stairs(*np.histogram(values, _BINS, span), fill=True)
+        axes.axvline(0, color="black", linestyle=":")
         return _svg(figure)
 
 

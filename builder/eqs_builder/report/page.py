@@ -1,18 +1,24 @@
 """The report's sections."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 from statistics import fmean
 
+from eqs_builder.arrays import Targets
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.distill.history import BuildHistory, Diagnosis
 from eqs_builder.distill.spectrum import shares, truncation_error
 from eqs_builder.kernels import kernel_for
-from eqs_builder.report import charts, summary
+from eqs_builder.report import charts, summary, values
 from eqs_builder.report.markup import key, table
 from eqs_serve.bundle import Bundle
 from eqs_serve.errors import count
 
+_RESULTS: dict[str, Callable[[Bundle, Targets], str]] = {
+    "classify": summary.classification,
+    "regress": values.regression,
+    "novelty": values.novelty,
+}
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -45,7 +51,8 @@ def render_report(
 
     Args:
         bundle: The version, as the builder made it.
-        diagnosis: Its accuracy against shots, and its confusion matrix, (labels, labels).
+        diagnosis: Its quality against shots, and its confusion matrix, (labels, labels), or each
+            target beside its answer, (samples, 2).
         circuits: Its general gates, if they are known.
         outcome: What the search for rank and gates found, if there was one.
         name: The model's name.
@@ -64,8 +71,7 @@ def render_report(
     sections = [
         f"{_HEAD}<title>{title}</title></head><body><h1>{title}</h1>",
         summary.overview(bundle),
-        summary.results(bundle),
-        summary.by_label(bundle, diagnosis.confusion),
+        _RESULTS[bundle.task](bundle, diagnosis.comparison),
         summary.features(bundle) if bundle.encoder else "",
         _cost(bundle),
         _accuracy(bundle, history, diagnosis),
@@ -99,7 +105,8 @@ def _cost(bundle: Bundle) -> str:
 def _accuracy(bundle: Bundle, history: BuildHistory, diagnosis: Diagnosis) -> str:
     rank = history.rank if bundle.settings.get("layout") == "per-label" else None
     gates = fmean(circuit.two_qubit_gates for circuit in bundle.circuits)
-    quality = (bundle.measured.get("kernel_accuracy"), summary.measure_of(bundle))
+    kernel = bundle.measured.get("kernel_accuracy", bundle.measured.get("kernel_r2"))
+    quality = (kernel, summary.measure_of(bundle))
     searched = (None, "agreement with the SVM") if history.is_agreement else quality
     curves = [
         (history.by_rank, "exact eigenvectors a label", rank, *searched),
@@ -118,13 +125,13 @@ def _accuracy(bundle: Bundle, history: BuildHistory, diagnosis: Diagnosis) -> st
 
 def _spectrum(bundle: Bundle, history: BuildHistory) -> str:
     rank, rows = history.rank or len(history.eigenvalues[0]), []
-    for index, (label, values) in enumerate(zip(bundle.labels, history.eigenvalues, strict=True)):
+    for index, (label, found) in enumerate(zip(bundle.labels, history.eigenvalues, strict=True)):
         rows.append(
             (
                 key(charts.label_colour(index)) + escape(label),
-                ", ".join(f"{value:.2f}" for value in values[:4]),
-                f"{shares(values)[:rank][-1]:.1%}",
-                f"{truncation_error(values, rank):.2f}",
+                ", ".join(f"{value:.4g}" for value in found[:4]),
+                f"{shares(found)[:rank][-1]:.1%}",
+                f"{truncation_error(found, rank):.3g}",
             )
         )
     head = ("Label", "Leading eigenvalues", f"Share of Σλ² at rank {rank}", "Largest |λ| left out")

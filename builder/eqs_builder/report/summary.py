@@ -14,14 +14,20 @@ _MEANINGS = {
     "balanced accuracy": "the mean of the labels' accuracies, however rare a label is",
     "weighted accuracy": "the share of right answers, each with the weight given to its label",
 }
+_ANSWERS = {"regress": "a number", "novelty": "inlier or outlier"}
 _ENCODERS = {"zz": "the ZZ feature map", "circuit": "a feature map of the model's own"}
+
+
+def is_import(bundle: Bundle) -> bool:
+    return "imported" in bundle.settings and not bundle.parent
 
 
 def measure_of(bundle: Bundle) -> str:
     """What a bundle's figures are. An import saw no true labels, and old bundles name no kind."""
-    if "imported" in bundle.settings and not bundle.parent:
+    if is_import(bundle) or bundle.task == "novelty":
         return "agreement"
-    return f"{bundle.measured.get('accuracy_kind', 'balanced')} accuracy"
+    kind = bundle.measured.get("accuracy_kind", "balanced")
+    return "R²" if bundle.task == "regress" else f"{kind} accuracy"
 
 
 def overview(bundle: Bundle) -> str:
@@ -31,52 +37,76 @@ def overview(bundle: Bundle) -> str:
     elif imported := bundle.settings.get("imported"):
         origin = f"imported from a {escape(imported)} that learned from"
     target = bundle.settings.get("target")
-    what = f"Predicts column {escape(quote(target))}: " if target else ""
+    what = f"Predicts column {escape(quote(target))}: " if target else "Predicts "
+    answers = _ANSWERS.get(bundle.task, f"{len(bundle.labels):,} labels")
+    if bundle.task == "novelty":
+        what = "Answers "
     qubits = bundle.register or count(bundle.num_qubits, "qubit")
     text = (
-        f"<p>{what}{len(bundle.labels):,} labels on {qubits}, {origin} "
-        f"{count(measured['training_samples'], _noun(bundle))}.</p>"
+        f"<p>{what}{answers} on {qubits}, {origin} "
+        f"{count(measured['training_samples'], noun_of(bundle))}.</p>"
     )
     warnings = (escape(warning.rstrip(".")) for warning in measured["warnings"])
     return text + "".join(f'<p class="warning"><b>Warning:</b> {w}.</p>' for w in warnings)
 
 
-def results(bundle: Bundle) -> str:
-    measured, noun, measure = bundle.measured, _noun(bundle), measure_of(bundle)
-    where = f"On {count(measured['samples'], measured['on'] + ' ' + noun)}"
-    if measure == "agreement":
-        made_up = ", some of them made up," if bundle.settings.get("made_up_samples") else ""
+def sampled(bundle: Bundle) -> str:
+    """What the figures were measured on, as the start of a sentence."""
+    samples = count(bundle.measured["samples"], f"{bundle.measured['on']} {noun_of(bundle)}")
+    made_up = is_import(bundle) and bundle.settings.get("made_up_samples")
+    return f"On {samples}, {'some of them made up, and ' * bool(made_up)}with exact probabilities"
+
+
+def rivals(bundle: Bundle, measure: str, constant: str) -> list[tuple[str, float]]:
+    """Each model that was measured, with its figure. `constant` is the best single answer."""
+    measured = bundle.measured
+    fitted_on = count(measured.get("rbf_training_samples", 0), noun_of(bundle))
+    names = {
+        measure: "<b>This surrogate</b>",
+        f"kernel_{measure}": "The quantum kernel model",
+        f"parent_{measure}": f"Version {(bundle.parent or {}).get('version')}",
+        f"rbf_{measure}": f"A classical RBF SVM, fitted on {fitted_on}",
+        f"constant_{measure}": f"A constant: always {escape(constant)}",
+    }
+    return [(name, measured[key]) for key, name in names.items() if key in measured]
+
+
+def learned_from(bundle: Bundle) -> str:
+    if bundle.measured["on"] == "held-out":
+        return f"The published model has since learned from those {noun_of(bundle)}s too."
+    return (
+        f"<b>The models learned from these very {noun_of(bundle)}s</b>, so expect less on new ones."
+    )
+
+
+def classification(bundle: Bundle, confusion: Indices) -> str:
+    return f"{_results(bundle)}\n{_by_label(bundle, confusion)}"
+
+
+def _results(bundle: Bundle) -> str:
+    measured, measure = bundle.measured, measure_of(bundle)
+    if is_import(bundle):
         text = "The true labels were not given, so the accuracy is unknown."
         if "agreement" in measured:
             text += (
-                f" {where}{made_up} and with exact probabilities, "
-                f"<b>{measured['agreement']:.1%}</b> of the surrogate's answers are the original's."
+                f" {sampled(bundle)}, <b>{measured['agreement']:.1%}</b> of the surrogate's "
+                "answers are the original's."
             )
         return f"<h2>Agreement</h2><p>{text} {escape(measured.get('verified', ''))}</p>"
-    names = {
-        "accuracy": "<b>This surrogate</b>",
-        "kernel_accuracy": "The quantum kernel model",
-        "parent_accuracy": f"Version {(bundle.parent or {}).get('version')}",
-        "rbf_accuracy": "A classical RBF SVM, fitted on "
-        + count(measured.get("rbf_training_samples", 0), noun),
-        "constant_accuracy": f"A constant: always {escape(quote(measured.get('commonest_label')))}",
-    }
-    rows = [(name, f"{measured[key]:.1%}") for key, name in names.items() if key in measured]
-    text = f"{where}, with exact probabilities. {measure.capitalize()} is {_MEANINGS[measure]}."
+    figures = rivals(bundle, "accuracy", quote(measured.get("commonest_label")))
+    rows = [(name, f"{accuracy:.1%}") for name, accuracy in figures]
+    meaning = _MEANINGS[measure].format(noun=noun_of(bundle))
+    text = f"{sampled(bundle)}. {measure.capitalize()} is {meaning}."
     if measure != "balanced accuracy":
         text += (
             " With each label counting equally, the surrogate's balanced accuracy is "
             f"{measured['balanced_accuracy']:.1%}."
         )
-    if measured["on"] == "held-out":
-        text += " The published model has since learned from those {noun}s too."
-    else:
-        text += " <b>The models learned from these very {noun}s</b>, so expect less on new ones."
     head = ("Model", measure.capitalize())
-    return f"<h2>Results</h2>{table(head, rows)}<p>{text.format(noun=noun)}</p>"
+    return f"<h2>Results</h2>{table(head, rows)}<p>{text} {learned_from(bundle)}</p>"
 
 
-def by_label(bundle: Bundle, confusion: Indices) -> str:
+def _by_label(bundle: Bundle, confusion: Indices) -> str:
     """Each label's result, and its row of the confusion matrix."""
     names, rows = [escape(label) for label in bundle.labels], []
     for true, counts in enumerate(confusion.tolist()):
@@ -89,7 +119,7 @@ def by_label(bundle: Bundle, confusion: Indices) -> str:
         rows.append(row)
     is_true = measure_of(bundle) != "agreement"
     head = ["True label", "Accuracy"] if is_true else ["Kernel model's label", "Agreement"]
-    head.insert(1, f"{_noun(bundle).capitalize()}s")
+    head.insert(1, f"{noun_of(bundle).capitalize()}s")
     return (
         "<h2>Results per label</h2><p>Confusion matrix: each coloured cell counts how often the "
         f"surrogate answered the label above it.</p>{table([*head, *names], rows)}"
@@ -131,5 +161,5 @@ def _describe(column: Column) -> tuple[str, str]:
     return "category", f"{', '.join(names[:_MAX_CATEGORIES])}{rest}{gaps}"
 
 
-def _noun(bundle: Bundle) -> str:
+def noun_of(bundle: Bundle) -> str:
     return "row" if bundle.encoder else "circuit"

@@ -10,10 +10,11 @@ import numpy as np
 from eqs_builder.building import compile_trained, open_kernel
 from eqs_builder.distill.neighbours import made_up
 from eqs_builder.kernels.fidelity import FidelityKernel
-from eqs_builder.scikit.estimator import EQSClassifier, labels_of
+from eqs_builder.scikit.classifier import EQSClassifier, labels_of
 from eqs_builder.scikit.originals import Original, read_original
 from eqs_builder.scikit.training_data import TrainingData, read_training_data
 from eqs_builder.scikit.verification import Observation, Verdict, confirm_labels, observe, verify
+from eqs_builder.tasks import Classification
 from eqs_serve.errors import InputError
 
 _SETTINGS = {
@@ -66,20 +67,23 @@ def import_model(
     labels, build = labels_of(original.machine.classes), estimator.build_settings()
     data = read_training_data(original, X, feature_map, labels[0], run_original)
     observed = observe(original, data.kernel_inputs, kernel, run_original, build.seed)
+    task = Classification(labels)
     with estimator.workers() as workers:
 
         def kernels() -> Iterator[FidelityKernel]:
             for dataset in data.readings:
-                added = made_up(dataset, np.random.default_rng(build.seed), workers)
+                added = made_up(dataset, np.random.default_rng(build.seed), workers, task)
                 about = {"imported": type(model).__name__, "made_up_samples": len(added)}
                 dataset = replace(dataset, samples=dataset.samples + added, settings=about)
-                yield cast(FidelityKernel, open_kernel(dataset, build, workers, labels=labels))
+                yield cast(FidelityKernel, open_kernel(dataset, build, workers, task=task))
 
         exact, verdict = _verified(original, data, kernels(), observed)
         padding = ((0, len(exact.context.data) - original.size), (0, 0))
         svm = replace(verdict.svm, coefficients=np.pad(verdict.svm.coefficients, padding))
         generator, doubts = np.random.default_rng(build.seed), list(verdict.doubts)
-        compiled = compile_trained(exact, svm, original.machine.penalty, generator, doubts)
+        compiled = compile_trained(
+            exact, svm, task.machines(original.machine.penalty)[0], generator, doubts
+        )
     for doubt in verdict.doubts:
         warnings.warn(doubt, stacklevel=2)
     measured = compiled.bundle.measured

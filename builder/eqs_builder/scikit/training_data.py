@@ -12,8 +12,8 @@ from sklearn.utils import _safe_indexing
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.features.candidates import circuit_of
 from eqs_builder.features.settings import FeatureSettings
+from eqs_builder.scikit.base import as_circuits, circuit_dataset, row_samples
 from eqs_builder.scikit.circuits import library_of
-from eqs_builder.scikit.estimator import as_circuits, circuit_dataset, row_samples
 from eqs_builder.scikit.evolutions import WideEvolution, has_evolution
 from eqs_builder.scikit.foreign_kernels import feature_map_of, name_of
 from eqs_builder.scikit.locality import device_in

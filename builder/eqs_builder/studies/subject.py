@@ -83,7 +83,7 @@ class Subject:
         kernel = open_kernel(train, BuildSettings("paper", svm_c=settings.svm_c), workers, limits)
         self._context, self.train = kernel.context, kernel.context.data
         self._selection = kernel.fit_all()
-        self.test = TrainingSet.simulate(test, workers, limits, self.train.labels)
+        self.test = TrainingSet.simulate(test, workers, limits, self.train.task)
         self.svm = self._selection.final.svm
 
     @cached_property

@@ -8,6 +8,7 @@ from sklearn.metrics.pairwise import euclidean_distances
 from eqs_builder.arrays import Floats, Indices, pieces
 from eqs_builder.runtime.memory_estimate import WORKING_SET
 from eqs_builder.runtime.workers import Workers
+from eqs_builder.standardizing import indicators_among, standardizing
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.encoders import Column, expand, fit_columns
 
@@ -31,7 +32,10 @@ def rbf_scores(
     task, generator = data.task, np.random.default_rng(seed)
     rows = data.without(held) if len(held) < len(data) else held
     rows = data.subsample(rows, WORKING_SET, generator)
-    numbers = _standardized(table, columns or fit_columns(table), rows)
+    columns = columns or fit_columns(table)
+    numbers = expand(columns, table)
+    factors, offsets, _ = standardizing(numbers[rows], indicators_among(columns))
+    numbers = numbers * factors + offsets
     unit = max(float(numbers[rows].var(axis=0).sum()), 1e-12)
 
     def scores(train: Indices, test: Indices, gamma: float, penalty: float) -> Floats:
@@ -40,7 +44,7 @@ def rbf_scores(
             distances *= -gamma / unit
             return np.asarray(np.exp(distances, out=distances))
 
-        machine, targets = task.classical_svm(penalty), data.targets[train]
+        machine, targets = task.classical(penalty).estimator(), data.targets[train]
         machine.fit(kernel(train), targets, sample_weight=task.weights(targets))
         answers = [machine.predict(kernel(part)) for part in pieces(test, _MAX_SEARCHED)]
         return task.problems(np.concatenate(answers)).astype(np.float64)
@@ -55,14 +59,3 @@ def rbf_scores(
     choices = list(itertools.product(_GAMMAS, _PENALTIES))
     best = choices[np.argmax(workers.map(quality, choices))] if folds else (1.0, 1.0)
     return scores(rows, held, *best), len(rows)
-
-
-def _standardized(table: np.ndarray, columns: tuple[Column, ...], rows: Indices) -> Floats:
-    """Numbers get mean 0 and variance 1 over `rows`, and a category's indicators stay 0 or 1."""
-    numbers = expand(columns, table)
-    numbers /= np.maximum(np.abs(numbers).max(axis=0), 1e-300)  # Raw squares may overflow.
-    is_number = np.repeat([c.categories is None for c in columns], [c.width for c in columns])
-    spreads = numbers[rows].std(axis=0)
-    numbers -= numbers[rows].mean(axis=0)
-    numbers /= np.where(is_number & (spreads > 1e-13), spreads, 1)
-    return numbers

@@ -1,15 +1,15 @@
-"""One SVM for each label against the rest, on the fidelity kernel |⟨a|b⟩|²."""
+"""One kernel machine for each score, on the fidelity kernel |⟨a|b⟩|²."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from sklearn.svm import SVC
 
 from eqs_builder.arrays import Floats, Indices, Targets
 from eqs_builder.runtime.memory_estimate import WORKING_SET
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.svm import decomposition
 from eqs_builder.svm.gram import Gram, StreamedGram, square_part
+from eqs_builder.tasks.machines import Machine
 from eqs_serve.inference.tasks.votes import labels_of_pairs, pairwise_scores
 
 
@@ -41,6 +41,12 @@ class KernelSvm:
     def without_intercepts(self) -> "KernelSvm":
         return replace(self, bias=np.zeros_like(self.bias))
 
+    def rescaled(self, factor: float, shift: Floats | float = 0.0) -> "KernelSvm":
+        """The machine whose decisions are `factor` times these, plus `shift`."""
+        return replace(
+            self, coefficients=factor * self.coefficients, bias=factor * self.bias + shift
+        )
+
     def scores(self, kernel_rows: Gram) -> Floats:
         return self.decide(kernel_rows @ self.coefficients)
 
@@ -54,12 +60,12 @@ class KernelSvm:
 def fit_svm(
     gram: Gram,
     problems: Targets,
-    penalty: float,
+    machine: Machine,
     workers: Workers,
     rows: Indices | None = None,
     weights: Floats | None = None,
 ) -> KernelSvm:
-    """Fit each column of `problems` at C = `penalty`, on `rows` with their `weights`, or on all."""
+    """Fit each column of `problems` on `rows` with their `weights`, or on all."""
     rows = np.arange(len(problems)) if rows is None else rows
     weights = np.ones(len(rows)) if weights is None else weights
     is_streamed = isinstance(gram, StreamedGram)
@@ -67,9 +73,9 @@ def fit_svm(
         gram = square_part(gram, rows)
     with workers.sharing(gram) as shared:
         fitted = workers.map(
-            lambda column: workers.offload(_fit_column, shared, rows, column, penalty, weights),
+            lambda column: workers.offload(_fit_column, shared, rows, column, machine, weights),
             problems[rows].T,
-            f"SVM at C = {penalty:g}" if isinstance(gram, StreamedGram) else None,
+            str(machine) if isinstance(gram, StreamedGram) else None,
         )
     columns, biases = zip(*fitted, strict=True)
     coefficients = np.zeros(problems.shape)
@@ -78,12 +84,8 @@ def fit_svm(
 
 
 def _fit_column(
-    kernel: Gram, rows: Indices, is_member: Targets, penalty: float, weights: Floats
+    kernel: Gram, rows: Indices, column: Targets, machine: Machine, weights: Floats
 ) -> tuple[Floats, float]:
     if isinstance(kernel, StreamedGram):
-        return decomposition.solve(kernel, rows, is_member, penalty * weights)
-    fitted = SVC(kernel="precomputed", C=penalty, cache_size=100, random_state=0)
-    fitted.fit(kernel, is_member, sample_weight=weights)
-    coefficients = np.zeros(len(rows))
-    coefficients[fitted.support_] = fitted.dual_coef_[0]
-    return coefficients, fitted.intercept_[0]
+        return decomposition.solve(kernel, rows, machine.dual(column, weights))
+    return machine.solve(kernel, column, weights)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import expit, log_softmax, softmax
-from sklearn.svm import SVC
 
 from eqs_builder.arrays import Floats, Indices, Targets
 from eqs_builder.tasks.contract import Task
+from eqs_builder.tasks.machines import Machine, SupportVectorClassifier
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.sources.samples import natural_order
 
@@ -53,7 +53,7 @@ class Classification(Task):
     0.5
     """
 
-    measure = "accuracy"
+    name, measure, curvature, intercepts = "classify", "accuracy", 0.02, "optional"
 
     def __init__(self, labels: tuple[str, ...], class_weight: str = "none") -> None:
         self.labels, self._given = labels, weights_by_label(class_weight)
@@ -61,6 +61,9 @@ class Classification(Task):
         self.measure_title = f"{self._kind} accuracy".removeprefix("plain ")
         if unknown := self._given.keys() - set(labels):
             raise InputError(f"--class-weight names {quote(min(unknown))}, which is no label")
+
+    def machines(self, penalty: float) -> list[Machine]:
+        return [SupportVectorClassifier(penalty)]
 
     def targets(self, names: list[str]) -> Targets:
         numbers = {label: number for number, label in enumerate(self.labels)}
@@ -97,6 +100,13 @@ class Classification(Task):
     def disagreement(self, scores: Floats, others: Floats) -> float:
         return float(np.mean(self.answers(scores) != self.answers(others)))
 
+    def allowed_changes(self, scores: Floats, constant: Floats, tolerance: float) -> float:
+        """Close calls are nearly as often wrong as right, so changing them costs little.
+
+        But where nearly all answers are the same, the few others are all that the model is for.
+        """
+        return tolerance * min(4, 20 * self.disagreement(scores, constant))
+
     def regret(self, scores: Floats, aims: Floats) -> float:
         return float(np.mean(aims.max(axis=1) - aims[self.problems(self.answers(scores))]))
 
@@ -119,7 +129,8 @@ class Classification(Task):
         )
         return float(np.exp(best.x))
 
-    def confusion(self, scores: Floats, targets: Targets) -> Indices:
+    def comparison(self, scores: Floats, targets: Targets) -> Indices:
+        """How many samples have each target (the row) and each answer (the column)."""
         counts = np.zeros((len(self.labels),) * 2, np.int64)
         np.add.at(counts, (targets, self.answers(scores)), 1)
         return counts
@@ -138,7 +149,7 @@ class Classification(Task):
 
     def blind_spots(self, final_scores: Floats, scores: Floats, targets: Targets) -> list[str]:
         """A label may be learned by heart, and so be predicted for training samples alone."""
-        confusion = self.confusion(scores, targets)
+        confusion = self.comparison(scores, targets)
         is_missed = (confusion.sum(axis=0) == 0) & (confusion.sum(axis=1) >= _ENOUGH_TO_MISS)
         is_unused = np.bincount(self.answers(final_scores), minlength=len(self.labels)) == 0
         advice = "add samples, or merge rare labels"
@@ -150,7 +161,7 @@ class Classification(Task):
         ]
 
     def details(self, scores: Floats, targets: Targets, all_targets: Targets) -> dict[str, Any]:
-        confusion = self.confusion(scores, targets)
+        confusion = self.comparison(scores, targets)
         sizes, predicted = confusion.sum(axis=1), confusion.sum(axis=0)
         shares = confusion.diagonal() / np.maximum(sizes, 1)
         return {
@@ -170,8 +181,11 @@ class Classification(Task):
     def describe_constant(self, targets: Targets) -> str:
         return f"which always answers {quote(self._commonest(targets))}"
 
-    def classical_svm(self, penalty: float) -> Any:
-        return SVC(kernel="precomputed", C=penalty, random_state=0)
+    def absent(self, names: list[str]) -> set[str]:
+        return set(self.labels) - set(names)
+
+    def centroids(self, targets: Targets) -> Targets:
+        return self.problems(targets)
 
     def _commonest(self, targets: Targets) -> str:
         return self.labels[np.bincount(targets).argmax()]

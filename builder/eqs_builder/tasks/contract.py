@@ -1,26 +1,54 @@
 """All that the pipeline knows of a task. Scores are (samples, labels) throughout."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from eqs_builder.arrays import Floats, Indices, Targets
+from eqs_builder.tasks.machines import Machine
 
 AS_GOOD = 0.005  # Cross-validation cannot tell apart smooth qualities that are closer than this.
+
+
+class Threshold(NamedTuple):
+    """Where a score turns from one answer to the other, and what the manifest says of that."""
+
+    score: float = 0.0
+    measured: tuple[tuple[str, float], ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Task(Protocol):
     """What to fit, the loss to lower, and how to judge the result.
 
     Attributes:
+        name: As ``--task`` gives it.
         labels: The name of each score.
         measure: What `quality` is called in the manifest.
         measure_title: The same for a reader, with its kind.
+        is_supervised: Whether samples come with targets. If not, a machine's own answers take
+            their place, and some samples are kept from all learning to set the `threshold`.
+        offset, unit: A bundle's score is ``offset + unit * score``, so that the pipeline works on
+            scores of about 1, whatever the target's units.
+        curvature: A typical second derivative of the loss, which says what shot noise costs.
+        shot_factor: How many times the shots of a classifier the tuning should expect.
+        intercepts: ``free``; ``optional`` if a machine may do better without; or ``fixed`` if a
+            surrogate must keep its teacher's, as the score of an input unlike all samples.
     """
 
+    name: str
     labels: tuple[str, ...]
     measure: str
     measure_title: str
+    is_supervised: bool = True
+    offset: float = 0.0
+    unit: float = 1.0
+    curvature: float
+    shot_factor: int = 1
+    intercepts: str
+
+    def machines(self, penalty: float) -> list[Machine]:
+        """Those to choose among at C = `penalty`, the preferred one first."""
 
     def targets(self, names: list[str]) -> Targets:
         """The targets of samples whose labels are written as `names`."""
@@ -46,6 +74,9 @@ class Task(Protocol):
     def disagreement(self, scores: Floats, others: Floats) -> float:
         """How far two models' answers are apart, from 0 to 1."""
 
+    def allowed_changes(self, scores: Floats, constant: Floats, tolerance: float) -> float:
+        """The `disagreement` with `scores` that costs about `tolerance` in quality."""
+
     def regret(self, scores: Floats, aims: Floats) -> float:
         """The quality that `scores` are expected to lose, if `aims` are calibrated."""
 
@@ -61,14 +92,15 @@ class Task(Protocol):
     def temperature(self, scores: Floats, targets: Targets) -> float:
         """The divisor that gives `scores` the confidence that they deserve."""
 
-    def confusion(self, scores: Floats, targets: Targets) -> Indices:
-        """How many samples have each target (the row) and each answer (the column)."""
+    def comparison(self, scores: Floats, targets: Targets) -> Targets:
+        """The answers beside the targets, as the report draws them."""
 
     def warnings(self, targets: Targets, originals: Indices, noun: str) -> list[str]:
         """What is wrong with the targets. `originals` is the first sample with the same input."""
 
     def blind_spots(self, final_scores: Floats, scores: Floats, targets: Targets) -> list[str]:
         """What a model never answers. `final_scores` are on all samples, `scores` on `targets`'."""
+        return []
 
     def details(self, scores: Floats, targets: Targets, all_targets: Targets) -> dict[str, Any]:
         """What the manifest says of `scores`, beside their quality."""
@@ -76,8 +108,25 @@ class Task(Protocol):
     def describe_constant(self, targets: Targets) -> str:
         """The best constant, as a clause for a message."""
 
-    def classical_svm(self, penalty: float) -> Any:
-        """scikit-learn's SVM for this task, to fit on a precomputed kernel."""
+    def absent(self, names: list[str]) -> set[str]:
+        """The answers that a model would unlearn on samples with only these labels."""
+        return set()
+
+    def classical(self, penalty: float) -> Machine:
+        """The support vector machine that a table's user would try first."""
+        return self.machines(penalty)[0]
+
+    def centroids(self, targets: Targets) -> Targets | None:
+        """(samples, labels): whose mean each sample is part of, if the nearest mean is a rival."""
+        return None
+
+    def threshold(self, scores: Floats, num_samples: int) -> Threshold:
+        """What to take off all scores. These are repeated answers to samples never learned."""
+        return Threshold()
+
+    def agreement(self, scores: Floats, others: Floats) -> float:
+        """How alike two models' answers are, for a reader. It is 1 at most."""
+        return 1 - self.disagreement(scores, others)
 
     def quality(self, scores: Floats, targets: Targets) -> float:
         """The weighted mean of the merits."""

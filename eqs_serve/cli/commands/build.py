@@ -6,7 +6,6 @@ from pathlib import Path
 
 import eqs_builder
 from eqs_builder import BuildSettings, FeatureSettings
-from eqs_builder.features.tables import check_task
 from eqs_builder.kernels.build_cost import describe_cost
 from eqs_serve.bundle.store import check_name
 from eqs_serve.cli.commands.inspect import describe
@@ -23,7 +22,8 @@ from eqs_serve.sources.tables.schema import TableFormat
 def configure(parser: argparse.ArgumentParser) -> None:
     add_model(parser, "--name", required=True)
     add_jobs(parser)
-    add_settings(parser, BuildSettings, "model")
+    group, about = add_settings(parser, BuildSettings, "model"), "the same as --false-alarms"
+    group.add_argument("--nu", dest="false_alarms", type=float, metavar="X", help=about)
     add_features(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
     add_dataset(parser)
@@ -37,18 +37,6 @@ def add_features(parser: argparse.ArgumentParser) -> None:
     ):
         about += ": a heading or a position from 1; may be repeated"
         group.add_argument(flag, action="append", default=[], metavar="COLUMN", help=about)
-    about = (
-        "classify takes each value of the target for a class, even if it looks like a measurement"
-    )
-    group.add_argument("--task", type=_task, choices=["classify"], help=about)
-
-
-def _task(name: str) -> str:
-    try:
-        check_task(name)
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    return name
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -76,7 +64,7 @@ def training_data_from(arguments: argparse.Namespace) -> Dataset:
     if not names_table(arguments):
         if features != FeatureSettings() or arguments.ignore or arguments.categorical:
             raise InputError("an encoder needs a table: name its column of labels with --target")
-        return dataset_from(arguments, "train")
+        return dataset_from(arguments, "train", needs_labels=arguments.task != "novelty")
     if arguments.split is not None:
         raise InputError(f"{path} is read as a table, so --split does not apply")
     dataset = eqs_builder.read_features(
@@ -87,7 +75,8 @@ def training_data_from(arguments: argparse.Namespace) -> Dataset:
         categorical=arguments.categorical,
         **asdict(settings_from(arguments, TableFormat)),
         task=arguments.task,
-        class_weight=getattr(arguments, "class_weight", "none"),  # A study has no such flag.
+        class_weight=getattr(arguments, "class_weight", "none"),  # A study has no such flags.
+        false_alarms=getattr(arguments, "false_alarms", None),
         skip_bad=arguments.skip_bad,
         seed=arguments.seed,
         jobs=jobs_from(arguments),

@@ -33,7 +33,7 @@ def add_adapting(parser: argparse.ArgumentParser) -> None:
 def adapt(arguments: argparse.Namespace, **how: Any) -> None:
     folder = eqs_builder.adapt(
         arguments.bundle,
-        lambda parent: dataset_from(arguments, "train", parent),
+        lambda parent: dataset_from(arguments, "train", parent, parent.task != "novelty"),
         seed=arguments.seed,
         class_weight=arguments.class_weight,
         jobs=flags.jobs_from(arguments),

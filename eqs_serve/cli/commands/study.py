@@ -36,6 +36,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add_jobs(command)
         add_settings(command, study.settings, "study")
         add_features(command)
+        about = "take each value of the target for a class, even if it looks like a measurement"
+        command.add_argument("--task", choices=["classify"], help=about)
         add_dataset(command, several=True)
 
 

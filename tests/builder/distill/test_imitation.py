@@ -5,6 +5,7 @@ from sklearn.datasets import make_classification
 
 from eqs_builder import BuildSettings, build
 from eqs_builder.distill.neighbours import made_up
+from eqs_builder.tasks import Regression
 from eqs_serve import load_bundle
 from tests.datasets import table
 
@@ -37,7 +38,7 @@ def test_made_up_rows_are_new_and_could_stand_in_the_table(workers):
     rows = [[generator.random(), index % 2, "abc"[index % 3]] for index in range(30)]
     rows[0] = [None, 0, None]
     dataset = table(rows, range(30))
-    new = [sample.features for sample in made_up(dataset, generator, workers)]
+    new = [sample.features for sample in made_up(dataset, generator, workers, Regression())]
     numbers, flags, names = (set(cells) for cells in zip(*new, strict=True))
     assert len(numbers) > 300
     assert (flags, names) == ({0, 1}, {"a", "b", "c", None})

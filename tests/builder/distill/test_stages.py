@@ -29,7 +29,7 @@ def test_the_spectrum_is_that_of_the_svms_dense_observable(workers, real, num_qu
     data = TrainingSet.simulate(dataset, workers)
     kernel = fidelity_gram(data.states, workers)
     assert kernel == pytest.approx(np.abs(exact.conj() @ exact.T) ** 2, abs=1e-5)
-    svm = fit_svm(kernel, data.task.problems(data.targets), 1.0, workers)
+    svm = fit_svm(kernel, data.task.problems(data.targets), data.task.machines(1)[0], workers)
     peer = OneVsRestClassifier(SVC(kernel="precomputed")).fit(kernel, data.targets)
     scores = peer.decision_function(kernel)
     for label, coefficients in enumerate(svm.coefficients.T):

@@ -70,6 +70,6 @@ def test_measurements_are_refused_as_a_target_and_numbered_classes_are_not():
     generator = np.random.default_rng(0)
     for values in generator.normal(23, 7, 400).round(1), generator.normal(10, 4, 4000).round():
         with pytest.raises(InputError, match=r"--task regress.*--task classify"):
-            check_classes("t.csv", "y", [f"{value:g}" for value in values])
+            check_classes("y", [f"{value:g}" for value in values])
     for classes in np.arange(26).repeat(30), generator.normal(6, 1, 1000).round():
-        check_classes("t.csv", "y", [f"{value:g}" for value in classes])
+        check_classes("y", [f"{value:g}" for value in classes])

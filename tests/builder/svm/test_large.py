@@ -55,12 +55,10 @@ def test_a_streamed_kernel_multiplies_as_the_matrix_does(dtype, size):
 def test_solving_in_parts_finds_libsvms_machine(monkeypatch, dtype, penalty):
     set_working_set(monkeypatch, 64)  # fewer than the support vectors
     states, classes = overlapping(700, 8, dtype)
-    matrix, rows = dense(states), np.arange(40, 700)
+    matrix, rows, svc = dense(states), np.arange(40, 700), TASK.machines(penalty)[0]
     with Workers() as workers:
         ours, theirs = (
-            fit_svm(
-                given, TASK.problems(classes), penalty, workers, rows, TASK.weights(classes[rows])
-            )
+            fit_svm(given, TASK.problems(classes), svc, workers, rows, TASK.weights(classes[rows]))
             for given in (StreamedGram.of(states), matrix)
         )
     assert len(theirs.support) > 2 * 64
@@ -72,7 +70,7 @@ def test_a_large_set_is_solved_in_a_small_part_of_its_matrix(monkeypatch):
     states, classes = overlapping(8000, 16, np.float32)
     tracemalloc.start()
     with Workers(1) as workers:
-        svm = fit_svm(StreamedGram.of(states), TASK.problems(classes), 1.0, workers)
+        svm = fit_svm(StreamedGram.of(states), TASK.problems(classes), TASK.machines(1)[0], workers)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 8000**2 / 10

@@ -30,6 +30,7 @@ class Objective:
     intercepts: bool  # whether the labels may have biases
     teacher: KernelSvm | None = None  # can give aims for states that are no samples
     temperature: float = 1.0  # softens the teacher's scores
+    fixed_bias: Floats | None = None  # in place of zero, without `intercepts`
 
     @property
     def weights(self) -> Floats:
@@ -53,6 +54,7 @@ class Objective:
                 drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
                 scores = teacher.decide(np.abs(drawn @ bras) ** 2 @ coefficients)
                 aims = task.aims_of_scores(scores, self.temperature)
-            elif not self.intercepts:  # A faint copy of a state has the same label: teach that too.
+            elif not self.intercepts and self.fixed_bias is None:
+                # A faint copy of a state has the same label: teach that too.
                 drawn *= _FAINTEST**amounts
             yield Batch(drawn, partial(task.loss, aims=aims, weights=weights[chosen]))

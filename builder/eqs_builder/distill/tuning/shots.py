@@ -13,13 +13,8 @@ _PREDICTIONS = 4000  # simulated for each number of shots
 
 
 def allowed_changes(data: TrainingSet, scores: Floats, tolerance: float) -> float:
-    """The share of answers that may differ from those of `scores`.
-
-    Close calls are nearly as often wrong as right, so changing them costs little quality. But where
-    nearly all answers are the same, the few others are all that the model is for.
-    """
-    unusual = data.task.disagreement(scores, data.constant_scores(len(scores)))
-    return tolerance * min(4, 20 * unusual)
+    """How far answers may differ from those of `scores`, as the task measures that."""
+    return data.task.allowed_changes(scores, data.constant_scores(len(scores)), tolerance)
 
 
 def choose_shots(
@@ -31,7 +26,7 @@ def choose_shots(
 ) -> tuple[int, Curve]:
     """The fewest shots from which on noise costs little on `rows`, and the quality at each number.
 
-    Little is four times the tolerance in changed answers, and half of it in quality. Held-out
+    Little is `allowed_changes` in the answers, and half the tolerance in quality. Held-out
     samples are spared the second test: the surrogate was chosen for its luck on their close calls.
     """
     task, generator = data.task, np.random.default_rng(settings.seed)

@@ -9,10 +9,6 @@ from eqs_builder.arrays import Floats
 from eqs_builder.distill.surrogate import Surrogate
 from eqs_builder.distill.tuning.objective import Objective
 
-# Shot noise adds weight² · probability / shots to a score's variance. To second order, that costs
-# half the loss's curvature, of which this is a typical value.
-_CURVATURE = 0.02
-
 
 def feature_scales(probabilities: Floats, shots: int) -> tuple[Floats, Floats]:
     """Each outcome's mean, and the spread of its frequency over inputs and shots."""
@@ -40,16 +36,19 @@ def refit_weights(
     start = np.vstack(
         [surrogate.weights * scales[:, None], surrogate.scores(means) * objective.intercepts]
     )
-    noise = np.append(_CURVATURE * (means + 1 / shots) / shots / scales**2, 0)[:, None]
+    task, fixed = objective.data.task, 0.0 if objective.fixed_bias is None else objective.fixed_bias
+    # Shot noise adds weight² · probability / shots to a score's variance. To second order, that
+    # costs half the loss's curvature.
+    noise = np.append(task.curvature * (means + 1 / shots) / shots / scales**2, 0)[:, None]
     prior, center = (1.0 if stay_close else 0.05) / len(features), start * stay_close
 
     def penalized(flat: Floats) -> tuple[float, Floats]:
         values = flat.reshape(start.shape)
-        loss, slope = objective.data.task.loss(features @ values, objective.aims, importance)
+        loss, slope = task.loss(fixed + features @ values, objective.aims, importance)
         loss += float((noise * values**2 + prior * (values - center) ** 2).sum()) / 2
         return loss, (features.T @ slope + noise * values + prior * (values - center)).ravel()
 
     best = minimize(penalized, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 200})
     values = best.x.reshape(start.shape)
     weights = values[:-1] / scales[:, None]
-    return replace(surrogate, weights=weights, bias=values[-1] - origin @ weights)
+    return replace(surrogate, weights=weights, bias=fixed + values[-1] - origin @ weights)

@@ -1,0 +1,213 @@
+"""What the scikit-learn estimators share: reading `X`, building, predicting and saving."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import (
+    check_is_fitted,
+)
+
+from eqs_builder.building import Compiled, compile_kernel, open_kernel
+from eqs_builder.features.fitting import fit_encoder
+from eqs_builder.features.screening import ColumnLeftOut
+from eqs_builder.features.settings import FeatureSettings
+from eqs_builder.runtime.workers import Workers
+from eqs_builder.scikit.circuits import library_of, register_of, to_circuit
+from eqs_builder.scikit.tables import rows_for, training_rows
+from eqs_builder.scikit.templates import to_template
+from eqs_builder.settings import BuildSettings
+from eqs_builder.tasks import Task
+from eqs_builder.training_set import SampleWarning
+from eqs_serve.bundle import Bundle, publish
+from eqs_serve.bundle.files import from_files, to_files
+from eqs_serve.errors import InputError
+from eqs_serve.inference import Model, Options, Prediction
+from eqs_serve.limits import DEFAULT_LIMITS
+from eqs_serve.qasm import Circuit
+from eqs_serve.sources import Dataset, Sample
+from eqs_serve.sources.samples import Findings
+
+_MADE_FROM_FILES = ("_compiled", "bundle_", "model_")
+
+
+class EQSEstimator(BaseEstimator):  # type: ignore[misc]
+    """A subclass's parameters become the build's settings of the same name."""
+
+    _task: ClassVar[str]
+    _compiled: Compiled | Bundle
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _training_inputs(self, X: Any) -> Any:
+        """A list of circuits, or an array of rows."""
+        circuits = as_circuits(X)
+        for name in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
+        return circuits or training_rows(self, X)
+
+    def _build(self, inputs: Any, labels: list[str], task: Task, settings: BuildSettings) -> Self:
+        with self.workers() as workers:
+            if isinstance(inputs, list):
+                dataset = circuit_dataset(inputs, labels)
+            else:
+                dataset = self._encode(inputs, labels, task, settings.seed, workers)
+            compiled = compile_kernel(open_kernel(dataset, settings, workers, task=task))
+        for warning in compiled.bundle.measured["warnings"]:
+            # The user has heard of the first kind, and most tables have the second.
+            if not isinstance(warning, ColumnLeftOut | SampleWarning):
+                logging.getLogger("eqs_builder").warning("%s: %s", type(self).__name__, warning)
+        return self.adopt(compiled)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Publish the next version in the model's folder, such as ``models/name``.
+
+        Returns that version's folder.
+        """
+        check_is_fitted(self)
+        folder = Path(os.path.abspath(path))  # noqa: PTH100  A link keeps its own name.
+        return publish(self._whole_bundle(folder.name), folder.parent, folder.name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the bundle's own files, which every later release can read."""
+        state = {k: v for k, v in super().__getstate__().items() if k not in _MADE_FROM_FILES}
+        return state | (
+            {"files": to_files(self._whole_bundle())} if "bundle_" in vars(self) else {}
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        files = state.pop("files", None)
+        super().__setstate__(type(self)().get_params() | state)  # It may predate a parameter.
+        if files is not None:
+            self._compiled = from_files(files.__getitem__)
+            self.bundle_ = replace(self._compiled, attachments={})
+            self.model_ = Model(self.bundle_)
+
+    def _whole_bundle(self, name: str = "") -> Bundle:
+        """With its report, which is drawn only when needed."""
+        compiled = self._compiled
+        return compiled.with_report(name) if isinstance(compiled, Compiled) else compiled
+
+    def build_settings(self) -> BuildSettings:
+        seed = self.random_state
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31)
+        given = self._parameters_of(BuildSettings)
+        given.update(task=self._task, seed=int(seed), shots=given["shots"] or None)
+        return BuildSettings(**given | self._renamed_settings())
+
+    def _renamed_settings(self) -> dict[str, Any]:
+        """The build's settings that go by scikit-learn's names here."""
+        return {"svm_c": plain(self.C)}
+
+    def workers(self) -> Workers:
+        jobs = None if self.n_jobs is None or self.n_jobs < 1 else int(self.n_jobs)
+        return Workers(jobs, bool(self.verbose))
+
+    def adopt(self, compiled: Compiled, classes: NDArray[Any] | None = None) -> Self:
+        """Become the fitted estimator of a bundle, whose labels stand for any `classes`."""
+        self._compiled, self.bundle_ = compiled, compiled.bundle
+        self.model_ = Model(self.bundle_)
+        if classes is not None:
+            self.classes_ = classes
+        return self
+
+    def _parameters_of(self, settings: Any) -> dict[str, Any]:
+        own = self.get_params(deep=False)
+        return {f.name: plain(own[f.name]) for f in fields(settings) if f.name in own}
+
+    def _encode(
+        self, rows: NDArray[Any], labels: list[str], task: Task, seed: int, workers: Workers
+    ) -> Dataset:
+        given = self._parameters_of(FeatureSettings)
+        if library_of(self.encoder) == "qiskit":
+            given["encoder"] = to_template(self.encoder, DEFAULT_LIMITS)
+        elif isinstance(self.encoder, os.PathLike):
+            given["encoder"] = os.fspath(self.encoder)
+        found = Findings(row_samples(rows, labels))
+        names = getattr(self, "feature_names_in_", None)
+        names = None if names is None else tuple(map(str, names))
+        features = FeatureSettings(**given)
+        dataset = fit_encoder("X", found, names, features, seed, workers, DEFAULT_LIMITS, task=task)
+        if dropped := [w for w in dataset.warnings if isinstance(w, ColumnLeftOut)]:
+            warnings.warn("\n".join(dropped), stacklevel=4)
+        return dataset
+
+    def _predictions(self, X: Any) -> list[Prediction]:
+        check_is_fitted(self)
+        model, circuits = self.model_, as_circuits(X)
+        if circuits is not None:
+            shape = model.limits, model.num_qubits, model.register
+            inputs = _each(circuits, lambda value: to_circuit(value, *shape))
+        elif self.bundle_.encoder is None:
+            raise InputError("this model was fitted on circuits, so it takes no numbers")
+        else:
+            inputs = _each(rows_for(self, X, self.bundle_.encoder.columns), model.encode)
+        options = Options(plain(self.shots) or 0, self.bundle_.settings["seed"])
+        answers = [model.score(circuit, model.prepare(circuit), options) for circuit in inputs]
+        if unusual := [index for index, answer in enumerate(answers) if answer.warnings]:
+            more = f" ({len(unusual):,} rows have warnings)" * (len(unusual) > 1)
+            first = "; ".join(answers[unusual[0]].warnings)
+            warnings.warn(f"X[{unusual[0]}]: {first}{more}", stacklevel=3)
+        return answers
+
+
+def as_circuits(X: Any) -> list[Any] | None:
+    """The circuits in a sequence or a single column of them. None for anything else."""
+    if isinstance(X, str | bytes) or library_of(X):
+        raise InputError("X must be a sequence of circuits: put a single one in a list")
+    items = X.to_numpy() if hasattr(X, "to_numpy") else X
+    if isinstance(items, np.ndarray):
+        if items.dtype.kind not in "OUS" or items.shape[1:] not in ((), (1,)):
+            return None
+        items = items.reshape(-1).tolist() if items.ndim else []
+    if not (isinstance(items, list | tuple) and items):
+        return None
+    first = items[0]
+    is_text = isinstance(first, bytes) or (isinstance(first, str) and ";" in first)
+    return list(items) if is_text or library_of(first) else None
+
+
+def circuit_dataset(circuits: list[Any], labels: list[str]) -> Dataset:
+    limits, register = DEFAULT_LIMITS, register_of(circuits, DEFAULT_LIMITS)
+    first = next(_each(circuits, lambda value: to_circuit(value, limits, None, register)))
+    width = len(register.active) if register else first.num_qubits
+    converted = _each(circuits, lambda value: to_circuit(value, limits, width, register))
+    samples = []
+    for index, (value, circuit, label) in enumerate(zip(circuits, converted, labels, strict=True)):
+        if isinstance(value, str | bytes):  # A text is smaller than its matrices.
+            text = value.encode(errors="replace") if isinstance(value, str) else value
+            samples.append(Sample(f"X[{index}]", label, text))
+        else:
+            samples.append(Sample(f"X[{index}]", label, b"", circuit=circuit))
+    return Dataset(samples, width, register=register)
+
+
+def row_samples(rows: NDArray[Any], labels: list[str]) -> list[Sample]:
+    pairs = enumerate(zip(rows, labels, strict=True))
+    return [Sample(f"X[{index}]", label, b"", row) for index, (row, label) in pairs]
+
+
+def _each(values: Any, convert: Any) -> Iterator[Circuit]:
+    for index, value in enumerate(values):
+        try:
+            yield convert(value)
+        except InputError as error:
+            raise InputError(f"X[{index}]: {error}") from None
+
+
+def plain(value: Any) -> Any:
+    """A NumPy scalar, as a parameter grid holds them, as Python's."""
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,145 @@
+"""The builder as a scikit-learn classifier."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import (
+    check_consistent_length,
+    column_or_1d,
+    validate_data,
+)
+
+from eqs_builder.arrays import Floats
+from eqs_builder.scikit.base import EQSEstimator, plain
+from eqs_builder.tasks import Classification
+from eqs_serve.errors import InputError
+from eqs_serve.sources.samples import clean_label
+
+
+class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
+    """A quantum kernel SVM, compiled into a surrogate.
+
+    `X` is a table, which may hold categories and missing cells, or a sequence of OpenQASM texts,
+    Qiskit circuits or Qulacs circuits.
+    After `fit`, `bundle_` holds the result and `model_` serves it.
+
+    Args:
+        encoder: As in `FeatureSettings`, or OpenQASM 3 text, or a Qiskit circuit with parameters.
+        scaling, feature_scale, components, identifiers: As in `FeatureSettings`.
+        C: The SVM's penalty. None chooses it.
+        class_weight: None, ``balanced`` to let every class count equally, or a weight by class.
+        preset, layout, kernel, subsystems, rank, max_gates, tolerance, fidelity, coupling,
+            baseline: As in `BuildSettings`.
+        shots: For each circuit, and the bundle's default. None predicts with exact probabilities.
+        random_state: The seed.
+        n_jobs: The number of threads. None is one a core.
+        verbose: Whether to show progress.
+
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> EQSClassifier(encoder="angle").fit(X, y).predict(X[:2]).tolist()
+    [0, 0]
+    """
+
+    _task = "classify"
+
+    def __init__(
+        self,
+        encoder: Any = "auto",
+        *,
+        scaling: str = "auto",
+        feature_scale: float | None = None,
+        components: int | None = None,
+        C: float | None = None,
+        preset: str = "auto",
+        layout: str = "per-label",
+        kernel: str = "fidelity",
+        subsystems: str | None = None,
+        rank: int | None = None,
+        max_gates: int | None = None,
+        tolerance: float = 0.005,
+        fidelity: float = 0.6,
+        coupling: str = "all",
+        baseline: bool = True,
+        shots: int | None = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        class_weight: str | Mapping[Any, float] | None = None,
+        identifiers: str = "ignore",
+    ) -> None:
+        self.encoder = encoder
+        self.scaling = scaling
+        self.feature_scale = feature_scale
+        self.components = components
+        self.C = C
+        self.preset = preset
+        self.layout = layout
+        self.kernel = kernel
+        self.subsystems = subsystems
+        self.rank = rank
+        self.max_gates = max_gates
+        self.tolerance = tolerance
+        self.fidelity = fidelity
+        self.coupling = coupling
+        self.baseline = baseline
+        self.shots = shots
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.class_weight = class_weight
+        self.identifiers = identifiers
+
+    def fit(self, X: Any, y: Any) -> Self:
+        settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)
+        inputs = self._training_inputs(X)
+        check_consistent_length(inputs, y)
+        check_classification_targets(y)
+        classes, codes = np.unique(y, return_inverse=True)
+        if len(classes) < 2:
+            raise InputError("y has 1 class, and two or more are needed")
+        task = Classification(labels_of(classes), settings.class_weight)
+        self._build(inputs, [task.labels[code] for code in codes], task, settings)
+        self.classes_ = classes
+        return self
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        winners = [self.bundle_.labels.index(p.label) for p in self._predictions(X)]
+        chosen: NDArray[Any] = self.classes_[winners]
+        return chosen
+
+    def decision_function(self, X: Any) -> Floats:
+        """The scores, (samples, classes); for two classes, the second's lead, (samples,)."""
+        scores = np.array([list(p.scores.values()) for p in self._predictions(X)])
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Class probabilities, calibrated on held-out training samples."""
+        return np.array([list(p.probabilities.values()) for p in self._predictions(X)])
+
+    def _renamed_settings(self) -> dict[str, Any]:
+        return super()._renamed_settings() | {"class_weight": _weighting(self.class_weight)}
+
+
+def labels_of(classes: NDArray[Any]) -> tuple[str, ...]:
+    """The classes as a table would spell them."""
+    labels = tuple(
+        str(int(c)) if isinstance(c, float) and c.is_integer() else clean_label(str(c))
+        for c in classes.tolist()
+    )
+    if len(set(labels)) < len(labels):
+        raise InputError("two classes differ only in white space or in their Unicode form")
+    return labels
+
+
+def _weighting(class_weight: Any) -> Any:
+    """A dict of weights by class becomes the JSON text that `BuildSettings` takes."""
+    if not isinstance(class_weight, Mapping):
+        return class_weight or "none"
+    labels = labels_of(np.array(list(map(plain, class_weight)), object))
+    return json.dumps(dict(zip(labels, map(float, class_weight.values()), strict=True)))

@@ -1,0 +1,203 @@
+"""The tasks with one score, which is fitted by least squares: regression and novelty."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqs_builder.arrays import Floats, Indices, Targets
+from eqs_builder.tasks.contract import Task, Threshold
+from eqs_builder.tasks.machines import (
+    KernelRidge,
+    Machine,
+    OneClassMachine,
+    SupportVectorRegressor,
+)
+from eqs_serve.bundle.contents import MAX_SPREAD, VALUE
+from eqs_serve.errors import InputError, count
+from eqs_serve.sources.tables.numerals import numbers_of
+
+FALSE_ALARMS = 0.1
+_STRATA = 10
+_LEAST_NU = 0.1  # Below this, few samples carry the boundary, and the scores rank inputs badly.
+_TIE = 1e-4  # Scores this close are the same but for rounding.
+_LOOSE = 0.5  # The standard error of the share of false alarms, over that share.
+
+
+@dataclass
+class _ValueTask(Task):
+    """A target is the score that is wanted."""
+
+    offset: float = 0.0
+    unit: float = 1.0
+    labels = (VALUE,)
+    curvature, shot_factor = 1.0, 8
+
+    def problems(self, targets: Targets) -> Targets:
+        return targets[:, None]
+
+    def weights(self, targets: Targets) -> Floats:
+        return np.ones(len(targets))
+
+    def strata(self, targets: Targets) -> Indices:
+        levels = np.linspace(0, 1, min(len(targets) // 10, _STRATA), endpoint=False)[1:]
+        return np.searchsorted(np.quantile(targets, levels), targets)
+
+    def answers(self, scores: Floats) -> Targets:
+        return scores[:, 0]
+
+    def smooth_quality(self, scores: Floats, targets: Targets) -> float:
+        return self.quality(scores, targets)
+
+    def disagreement(self, scores: Floats, others: Floats) -> float:
+        return 1 - self.quality(scores, self.answers(others))
+
+    def allowed_changes(self, scores: Floats, constant: Floats, tolerance: float) -> float:
+        return tolerance
+
+    def regret(self, scores: Floats, aims: Floats) -> float:
+        return self.disagreement(scores, aims)
+
+    def aims_of_targets(self, targets: Targets) -> Floats:
+        return self.problems(targets)
+
+    def aims_of_scores(self, scores: Floats, temperature: float) -> Floats:
+        return scores
+
+    def loss(self, scores: Floats, aims: Floats, weights: Floats) -> tuple[float, Floats]:
+        slopes = weights[:, None] / len(scores) * (scores - aims)
+        return float((slopes * (scores - aims)).sum()) / 2, slopes
+
+    def temperature(self, scores: Floats, targets: Targets) -> float:
+        return 1.0
+
+    def comparison(self, scores: Floats, targets: Targets) -> Floats:
+        """(samples, 2): each target and its answer, in the bundle's units."""
+        return np.asarray(self.offset + self.unit * np.column_stack([targets, scores]))
+
+    def warnings(self, targets: Targets, originals: Indices, noun: str) -> list[str]:
+        return []
+
+    def details(self, scores: Floats, targets: Targets, all_targets: Targets) -> dict[str, Any]:
+        return {"rmse": self.unit * math.sqrt(np.mean((self.answers(scores) - targets) ** 2))}
+
+    def describe_constant(self, targets: Targets) -> str:
+        return f"which always answers {self.offset + self.unit * targets.mean():.6g}"
+
+
+@dataclass
+class Regression(_ValueTask):
+    """A number for each sample, judged by R².
+
+    Args:
+        offset, unit: The mean and the standard deviation of the targets.
+        regressor: ``svr``, ``ridge``, or ``auto`` to choose between them.
+        epsilon: The width of the SVR's tube, in the targets' units. By default, a tenth of `unit`.
+
+    >>> Regression.of(np.array([10.0, 30.0])).targets(["30", "20"]).tolist()
+    [1.0, 0.0]
+    """
+
+    regressor: str = "auto"
+    epsilon: float | None = None
+    name, measure, measure_title, intercepts = "regress", "r2", "R²", "free"
+
+    @classmethod
+    def of(
+        cls, values: Floats, regressor: str = "auto", epsilon: float | None = None
+    ) -> "Regression":
+        """The task for these targets."""
+        if values.min() == values.max():
+            which = f"all {len(values):,} samples" if len(values) > 1 else "the 1 sample"
+            raise InputError(f"the target is {values[0]:g} in {which}: there is nothing to learn")
+        with np.errstate(all="ignore"):
+            unit = float(np.std(values - values[0]))
+        if not 1 / MAX_SPREAD <= unit <= MAX_SPREAD:
+            raise InputError(
+                f"the targets run from {values.min():g} to {values.max():g}, and their spread must "
+                f"be between {1 / MAX_SPREAD:g} and {MAX_SPREAD:g}: give them in other units"
+            )
+        return cls(float(values.mean()), unit, regressor, epsilon)
+
+    def machines(self, penalty: float) -> list[Machine]:
+        """An SVR comes first, as it needs fewer support circuits."""
+        tube = 0.1 if self.epsilon is None else self.epsilon / self.unit
+        both = {"svr": SupportVectorRegressor(penalty, tube), "ridge": KernelRidge(penalty)}
+        return [machine for name, machine in both.items() if self.regressor in ("auto", name)]
+
+    def classical(self, penalty: float) -> Machine:
+        return SupportVectorRegressor(penalty)
+
+    def targets(self, names: list[str]) -> Targets:
+        return (numbers_of(names) - self.offset) / self.unit
+
+    def merits(self, scores: Floats, targets: Targets) -> Floats:
+        variance = float(targets.var())
+        merits: Floats = 1 - (scores[:, 0] - targets) ** 2 / (variance if variance > 1e-9 else 1)
+        return merits
+
+    def warnings(self, targets: Targets, originals: Indices, noun: str) -> list[str]:
+        """A code for a missing value, such as -9999, dwarfs all real targets."""
+        far = np.abs(targets - np.median(targets))
+        usual = np.quantile(far, 0.9)
+        is_extreme = far > 30 * usual
+        if not (usual and is_extreme.any()):
+            return []
+        example = self.offset + self.unit * targets[far.argmax()]
+        return [
+            f"the target is extreme in {count(int(is_extreme.sum()), noun)}, such as "
+            f"{example:.6g}, which then rule the fit and its R²: if they are mistakes or mean "
+            "'missing', take them out, or else predict the logarithm"
+        ]
+
+
+@dataclass
+class Novelty(_ValueTask):
+    """All samples are normal, and an input whose score is not positive is an outlier.
+
+    Scores count in standard deviations of the normal samples' scores. One that is far from the
+    threshold need not be exact, so errors are measured after an arsinh.
+
+    Args:
+        offset, unit: 0, and what makes a score an imported model's decision value.
+        false_alarms: The share of new normal samples to call outliers. None keeps the threshold.
+
+    >>> round(Novelty(false_alarms=0.1).threshold(np.arange(1.0, 100)[:, None], 99).score)
+    10
+    """
+
+    false_alarms: float | None = FALSE_ALARMS
+    name, measure, measure_title, intercepts = "novelty", "agreement", "agreement", "fixed"
+    is_supervised = False
+
+    def machines(self, penalty: float) -> list[Machine]:
+        return [OneClassMachine(nu=max(self.false_alarms or 0, _LEAST_NU))]
+
+    def targets(self, names: list[str]) -> Targets:
+        return np.zeros(len(names))
+
+    def merits(self, scores: Floats, targets: Targets) -> Floats:
+        merits: Floats = 1 - (np.arcsinh(scores[:, 0]) - np.arcsinh(targets)) ** 2
+        return merits
+
+    def loss(self, scores: Floats, aims: Floats, weights: Floats) -> tuple[float, Floats]:
+        return super().loss(scores, aims, weights / (1 + aims[:, 0] ** 2))
+
+    def agreement(self, scores: Floats, others: Floats) -> float:
+        return float(np.mean((scores > 0) == (others > 0)))
+
+    def threshold(self, scores: Floats, num_samples: int) -> Threshold:
+        """A new sample falls below the k-th lowest of n with a chance of k / (n + 1)."""
+        if (share := self.false_alarms) is None:
+            return Threshold()
+        level = max(share * (num_samples + 1) - 0.5, 0) / num_samples
+        score = float(np.quantile(scores, min(level, 1), method="hazen")) - _TIE
+        error = math.sqrt(share * (1 - share) / num_samples)
+        doubt = (
+            f"the threshold rests on only {count(num_samples, 'held-out sample')}, so false alarms "
+            f"may reach {min(max(share, 1 / (num_samples + 1)) + 2 * error, 1):.1%} in place of "
+            f"{share:.1%}: add normal samples"
+        )
+        is_loose = error > min(_LOOSE * share, 0.03)
+        return Threshold(score, (("false_alarms", share),), (doubt,) * is_loose)
