@@ -1,5 +1,7 @@
 """Random circuits and bundles, for tests that need no trained model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from eqs_serve.bundle import Baseline, Bundle, ReadoutCircuit
@@ -14,6 +16,22 @@ def random_qasm(num_qubits, seed, layers=2):
             lines.append(f"u3({theta:.6f},{phi:.6f},{lam:.6f}) q[{qubit}];")
         lines += [f"cx q[{qubit}],q[{qubit + 1}];" for qubit in range(num_qubits - 1)]
     return "\n".join(lines) + "\n"
+
+
+def value_bundle(task, **fields):
+    """A regression or a novelty model of one random circuit."""
+    classes = random_bundle(labels="ab")
+    circuit, kernel = classes.circuits[0], classes.baseline
+    return replace(
+        classes,
+        task=task,
+        labels=("value",),
+        circuits=(replace(circuit, weights=np.array([[3.0], [-2.0]])),),
+        bias=np.array([-0.1]),
+        eigenvalues=classes.eigenvalues[:1],
+        baseline=replace(kernel, coefficients=kernel.coefficients[:, :1], bias=kernel.bias[:1]),
+        **fields,
+    )
 
 
 def random_bundle(num_qubits=3, labels=("a", "b", "c"), seed=0, rank=2, support=4):

@@ -206,8 +206,11 @@ def compile_trained(
 
     `svm` has coefficients for all of the kernel's samples, and `generator` picks those to hold out.
     """
-    teacher, data = kernel.teacher(svm, kernel.context.data.everything), kernel.context.data
-    data = replace(data, targets=data.task.answers(teacher.scores), has_truth=False)
+    data, made_up = kernel.context.data, kernel.context.source.settings.get("made_up_samples", 0)
+    real = data.everything[: len(data) - cast(int, made_up)]
+    task = data.task.in_units_of(kernel.scores(svm, real))
+    teacher = kernel.teacher(svm.rescaled(1 / task.unit, -task.offset / task.unit), data.everything)
+    data = replace(data, task=task, targets=task.answers(teacher.scores), has_truth=False)
     kernel.context, (rows, held) = replace(kernel.context, data=data), data.split(generator)
     if len(held) == len(data) or np.ptp(data.targets) == 0:
         raise InputError("the model gives one answer to all of X, or X has too few samples")

@@ -6,7 +6,7 @@ import pytest
 from eqs_serve import load_bundle
 from eqs_serve.bundle import publish
 from eqs_serve.encoders import FEATURE_MAPS, Column, FeatureEncoder
-from tests.samples import random_bundle
+from tests.samples import random_bundle, value_bundle
 from tests.server.harness import Server
 
 ODD_LABELS = ("<img src=x onerror=alert(1)>", '猫"\n')
@@ -63,6 +63,9 @@ def table_server(tmp_path_factory):
     publish(replace(table, measured=imported, settings={"imported": "QSVC"}), folder, "imported")
     amplitude = FeatureEncoder("amplitude", np.ones(784), np.zeros(784))
     publish(replace(random_bundle(10), encoder=amplitude), folder, "images")
+    fits = {"r2": 0.85, "kernel_r2": 0.875, "rmse": 2.5}
+    publish(value_bundle("regress", measured=fits).rescaled(1000, 5e6), folder, "regression")
+    publish(value_bundle("novelty", measured={"false_alarms": 0.05}), folder, "novelty")
     with Server(folder, "--shadow", 1) as running:
         yield running
 

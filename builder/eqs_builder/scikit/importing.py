@@ -7,16 +7,32 @@ from typing import Any, cast
 
 import numpy as np
 
+from eqs_builder.arrays import Indices
 from eqs_builder.building import compile_trained, open_kernel
 from eqs_builder.distill.neighbours import made_up
 from eqs_builder.kernels.fidelity import FidelityKernel
-from eqs_builder.scikit.classifier import EQSClassifier, labels_of
+from eqs_builder.scikit.classifier import EQSClassifier
+from eqs_builder.scikit.novelty_detector import EQSNoveltyDetector
 from eqs_builder.scikit.originals import Original, read_original
+from eqs_builder.scikit.regressor import EQSRegressor
 from eqs_builder.scikit.training_data import TrainingData, read_training_data
-from eqs_builder.scikit.verification import Observation, Verdict, confirm_labels, observe, verify
-from eqs_builder.tasks import Classification
+from eqs_builder.scikit.verification import (
+    Observation,
+    Verdict,
+    confirm_labels,
+    confirm_values,
+    observe,
+    steadied,
+    verify,
+)
 from eqs_serve.errors import InputError
 
+Imported = EQSClassifier | EQSRegressor | EQSNoveltyDetector
+_ESTIMATORS: dict[str, type[Imported]] = {
+    "classify": EQSClassifier,
+    "regress": EQSRegressor,
+    "novelty": EQSNoveltyDetector,
+}
 _SETTINGS = {
     *("layout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots"),
     *("random_state", "n_jobs", "verbose"),
@@ -31,12 +47,13 @@ def import_model(
     kernel: Any = None,
     run_original: bool | None = None,
     **settings: Any,
-) -> EQSClassifier:
-    """Compile a fitted quantum kernel SVM without training it again, and check it on the original.
+) -> Imported:
+    """Compile a fitted quantum kernel model without new training, and check it on the original.
 
     Args:
-        model: A kernel SVM such as `QSVC`, `PegasosQSVC` or `SVC`, a multi-class set of them, or a
-            `Pipeline` of linear steps or a search that holds one.
+        model: A kernel SVM such as `QSVC`, `PegasosQSVC` or `SVC`, or a multi-class set of them;
+            a `QSVR`, `SVR`, `NuSVR`, `KernelRidge` or `QKRR`; a `OneClassSVM`; or a `Pipeline` of
+            linear steps or a search that holds one.
         X: What it was trained on, in the same order: circuits, or rows of shape
             (samples, features). A model with a kernel function and no pipeline remembers them.
         feature_map: What made a row's circuit, if the model's kernel does not show it: a Qiskit
@@ -48,8 +65,9 @@ def import_model(
         **settings: Those of `EQSClassifier` that concern the circuits and the shots.
 
     Returns:
-        A fitted `EQSClassifier`. Its `agreement_` is the share of held-out samples that get the
-        original's label, or None if that could not be measured. `verified_` says what was compared.
+        A fitted `EQSClassifier`, `EQSRegressor` or `EQSNoveltyDetector`. Its `agreement_` is the
+        share of held-out samples that get the original's label, or the R² for the original's
+        values, or None if that could not be measured. `verified_` says what was compared.
 
     Raises:
         InputError: The model is of another kind, its kernel is not the fidelity of these circuits,
@@ -63,11 +81,13 @@ def import_model(
     """
     if unknown := sorted(settings.keys() - _SETTINGS):
         raise TypeError(f"import_model takes no {unknown[0]!r}: use {', '.join(sorted(_SETTINGS))}")
-    original, estimator = read_original(model, _length(X)), EQSClassifier(**settings)
-    labels, build = labels_of(original.machine.classes), estimator.build_settings()
-    data = read_training_data(original, X, feature_map, labels[0], run_original)
+    original = read_original(model, _length(X))
+    task, classes = original.task, original.machine.classes
+    estimator = _ESTIMATORS[task.name](**settings)
+    build = replace(estimator.build_settings(), false_alarms=None)
+    label = task.labels[0] if len(classes) else "0"
+    data = read_training_data(original, X, feature_map, label, run_original)
     observed = observe(original, data.kernel_inputs, kernel, run_original, build.seed)
-    task = Classification(labels)
     with estimator.workers() as workers:
 
         def kernels() -> Iterator[FidelityKernel]:
@@ -97,7 +117,7 @@ def import_model(
         estimator.n_features_in_ = encoder.num_features
         if encoder.names is not None:
             estimator.feature_names_in_ = np.array(encoder.names, object)
-    return estimator.adopt(compiled, original.machine.classes)
+    return estimator.adopt(compiled, classes if len(classes) else None)
 
 
 def _length(X: Any) -> int:
@@ -121,10 +141,15 @@ def _verified(
         raise InputError(". ".join([refusals[0], *data.caveats]))
     kernel, verdict = min(found, key=lambda pair: pair[1].error)
     is_repeatable = not isinstance(observed, str) and observed.was_run and verdict.drift is not None
+    samples = kernel.context.source.samples
+
+    def inputs(picks: Indices) -> Any:
+        return data.model_inputs(samples, picks)
+
+    if original.machine.task == "regress" and not isinstance(observed, str):
+        verdict = steadied(original, verdict, kernel.gram, observed, inputs)
     if not (original.is_precomputed or is_repeatable):
         return kernel, verdict
-    samples = kernel.context.source.samples
     size = len(samples) if data.table else original.size  # A made-up state has no circuit.
-    return kernel, confirm_labels(
-        original, verdict, kernel.gram, lambda picks: data.model_inputs(samples, picks), size
-    )
+    confirm = confirm_labels if len(original.machine.classes) else confirm_values
+    return kernel, confirm(original, verdict, kernel.gram, inputs, size)

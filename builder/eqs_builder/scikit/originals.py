@@ -1,5 +1,6 @@
 """What a trained model computes from its kernel, read from the attributes that it offers."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,17 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_builder.arrays import Floats, Indices
+from eqs_builder.scikit.classifier import labels_of
 from eqs_builder.svm.machine import KernelSvm
+from eqs_builder.tasks import Classification, Novelty, Regression, Task
 from eqs_serve.errors import InputError
 
 _SUPPORTED = (
     "a kernel SVM such as QSVC, PegasosQSVC or SVC, a one-against-rest, one-against-one or "
-    "output-code set of such, or a Pipeline or a search that holds one"
+    "output-code set of such, a QSVR, SVR, NuSVR, KernelRidge, QKRR or OneClassSVM, or a Pipeline "
+    "or a search that holds one"
 )
+_NO_CLASSES = np.empty(0)
 
 
 @dataclass(frozen=True, slots=True)
-class Machine:
+class Fitted:
     """One SVM, or several side by side. Of two classes, a positive decision is for the second."""
 
     decisions: KernelSvm
@@ -29,11 +34,14 @@ class Machine:
     penalty: float
     slack: float | None  # how far its solver may miss a margin. None if it aims at no margin
     predict: Callable[[Any], Any]  # takes rows of the kernel if that is precomputed, or else X
+    task: str = "classify"  # Of the other two, `predict` gives values.
+    matrix: Any = None  # the precomputed kernel of its training, where the model keeps that
+    evaluate: Callable[[Any, Any], Any] | None = None  # runs a kernel that takes single rows
 
 
 @dataclass(frozen=True, slots=True)
 class Original:
-    machine: Machine
+    machine: Fitted
     svm: KernelSvm  # the scores that the machine's decisions make
     is_ordered: bool = True  # whether the machine has the samples in the order of X
     headings: list[Any] | None = None  # of the data frame that it was fitted on
@@ -45,6 +53,13 @@ class Original:
     @property
     def is_precomputed(self) -> bool:
         return not callable(self.machine.kernels[0])
+
+    @property
+    def task(self) -> Task:
+        """In the original's own units, and with its own threshold."""
+        if self.machine.task == "classify":
+            return Classification(labels_of(self.machine.classes))
+        return Regression() if self.machine.task == "regress" else Novelty(false_alarms=None)
 
 
 def read_original(model: Any, size: int = 0) -> Original:
@@ -60,11 +75,13 @@ def read_original(model: Any, size: int = 0) -> Original:
         original = _output_codes(core, size)
     elif hasattr(core, "pairwise_indices_"):
         original = _pairs(core)
+    elif hasattr(core, "regressor_"):
+        original = _in_target_units(core, size)
     else:
         original = _scored(_machine(core, size))
     machine = replace(original.machine, steps=(*steps, *original.machine.steps))
     if steps and not original.is_precomputed:
-        machine = replace(machine, predict=model.predict)
+        machine = replace(machine, predict=_answering(model, machine.task))
     first = machine.steps[0] if machine.steps else core
     headings = getattr(first, "feature_names_in_", None)
     if headings is None and not machine.steps:
@@ -83,11 +100,32 @@ def _unwrapped(model: Any) -> tuple[list[Any], Any]:
     return steps, model
 
 
-def _scored(machine: Machine) -> Original:
+def _answering(model: Any, task: str) -> Any:
+    return model.decision_function if task == "novelty" else model.predict
+
+
+def _scored(machine: Fitted) -> Original:
     svm = machine.decisions
-    if len(svm.bias) == 1:
+    if machine.task == "novelty":  # Its margin, at 0, is moved to where a classifier has it.
+        machine = replace(machine, decisions=svm.rescaled(1, 1))
+    elif machine.task == "classify" and len(svm.bias) == 1:
         svm = KernelSvm(svm.coefficients * [-1, 1], svm.bias * [-1, 1])
     return Original(machine, svm)
+
+
+def _in_target_units(model: Any, size: int) -> Original:
+    """A regressor that was fitted to a transformed target."""
+    inner, probes = read_original(model.regressor_, size), np.array([0, 1, -2.5, 0.3, 4])
+    with warnings.catch_warnings(action="ignore"):
+        values = np.ravel(model.transformer_.inverse_transform(probes[:, None]))
+    shift, factor = values[0], values[1] - values[0]
+    if not np.allclose(values - shift, factor * probes, rtol=1e-6, atol=1e-12 * abs(shift)):
+        raise InputError(
+            f"the {type(model).__name__} bends its target, and a bundle can only scale and shift "
+            "it: import its regressor_, and transform the answers yourself"
+        )
+    svm = inner.svm.rescaled(factor, shift)
+    return Original(replace(inner.machine, decisions=svm, predict=model.predict), svm)
 
 
 def _collection(members: Any, size: int) -> Original:
@@ -141,13 +179,13 @@ def _pairs(model: Any) -> Original:
     return replace(_scored(machine), is_ordered=seen is None)
 
 
-def _spread(machine: Machine, places: Indices, size: int, seen: Floats | None) -> Machine:
+def _spread(machine: Fitted, places: Indices, size: int, seen: Floats | None) -> Fitted:
     coefficients = np.zeros((size, 1))
     np.add.at(coefficients, places, machine.decisions.coefficients)
     return replace(machine, decisions=KernelSvm(coefficients, machine.decisions.bias), seen=seen)
 
 
-def _side_by_side(members: Any, classes: Any, predict: Any, size: int) -> Machine:
+def _side_by_side(members: Any, classes: Any, predict: Any, size: int) -> Fitted:
     machines = [_machine(member, size) for member in members]
     if any(len(machine.classes) != 2 for machine in machines):
         raise InputError("give two or more SVMs, each fitted on one class against the rest")
@@ -159,7 +197,7 @@ def _side_by_side(members: Any, classes: Any, predict: Any, size: int) -> Machin
     return _joined(machines, classes, predict)
 
 
-def _joined(machines: list[Machine], classes: Any, predict: Any) -> Machine:
+def _joined(machines: list[Fitted], classes: Any, predict: Any) -> Fitted:
     svms, slacks = [m.decisions for m in machines], [m.slack for m in machines]
     return replace(
         machines[0],
@@ -173,14 +211,21 @@ def _joined(machines: list[Machine], classes: Any, predict: Any) -> Machine:
     )
 
 
-def _machine(model: Any, size: int) -> Machine:
+def _machine(model: Any, size: int) -> Fitted:
     steps, svm = _unwrapped(model)
-    name, offers = type(svm).__name__, ("dual_coef_", "support_", "intercept_", "classes_")
+    name, offers = type(svm).__name__, ("dual_coef_", "support_", "intercept_")
     if _is_pegasos(svm):
         return replace(_pegasos(svm), steps=tuple(steps))
     if all(hasattr(svm, attribute) for attribute in offers):
         return replace(_dual_form(svm, size), steps=tuple(steps))
-    is_fitted = any(key.endswith("_") for key in getattr(svm, "__dict__", ()))
+    if hasattr(svm, "X_fit_") and hasattr(svm, "dual_coef_"):
+        ridge = _ridge(svm, _kernel_of(svm), svm.X_fit_, svm.dual_coef_)
+        return replace(ridge, steps=tuple(steps), evaluate=getattr(svm, "_get_kernel", None))
+    if getattr(svm, "dual_coeff_", None) is not None:  # sQUlearn's
+        kernel = getattr(svm._quantum_kernel, "evaluate", "precomputed")
+        return replace(_ridge(svm, kernel, svm.X_train, svm.dual_coeff_), steps=tuple(steps))
+    known = getattr(svm, "__dict__", {}).items()
+    is_fitted = any(key.endswith("_") and value is not None for key, value in known)
     if hasattr(svm, "fit") and (not is_fitted or hasattr(svm, "_alphas")):
         raise InputError(f"the {name} is not fitted")
     raise InputError(f"a {name} cannot be imported: give {_SUPPORTED}")
@@ -194,14 +239,17 @@ def _kernel_of(svm: Any) -> Any:
     return kernel
 
 
-def _dual_form(svm: Any, size: int) -> Machine:
+def _dual_form(svm: Any, size: int) -> Fitted:
     """As libsvm stores it: a support vector has a weight against each other class."""
-    kernel, classes = _kernel_of(svm), np.asarray(svm.classes_)
+    kernel, classes = _kernel_of(svm), np.asarray(getattr(svm, "classes_", _NO_CLASSES))
+    task = "classify" if len(classes) else "novelty" if hasattr(svm, "offset_") else "regress"
     packed, support = np.atleast_2d(svm.dual_coef_), np.asarray(svm.support_)
     pairs = list(zip(*np.triu_indices(len(classes), 1), strict=True))
+    if not len(support):
+        raise InputError("the model has no support vectors, so gives one answer to every input")
     size = svm.shape_fit_[0] if hasattr(svm, "shape_fit_") else max(size, support.max() + 1)
-    columns, ties = np.zeros((size, len(pairs))), None
-    if len(pairs) == 1:
+    columns, ties = np.zeros((size, len(pairs) or 1)), None
+    if len(pairs) <= 1:
         columns[support, 0] = packed[0]
     else:
         owners = np.repeat(np.arange(len(classes)), svm.n_support_)
@@ -212,17 +260,34 @@ def _dual_form(svm: Any, size: int) -> Machine:
     decisions = KernelSvm(columns, np.atleast_1d(svm.intercept_).astype(np.float64), ties)
     # A ν-SVM rescales its solution, and with it the solver's tolerance.
     scale = max(np.abs(packed).max(), 1) if getattr(svm, "nu", 0) else 1
-    has_converged = getattr(svm, "fit_status_", None) == 0
-    slack = 2 * getattr(svm, "tol", 1e-3) * scale if has_converged else None
+    # A regression's margins lie around its targets, which it does not keep.
+    has_margins = getattr(svm, "fit_status_", None) == 0 and task != "regress"
+    slack = 2 * getattr(svm, "tol", 1e-3) * scale if has_margins else None
     seen = getattr(svm, "_BaseLibSVM__Xfit", None) if callable(kernel) else None
-    return Machine(decisions, classes, (kernel,), seen, (), _penalty(svm), slack, svm.predict)
+    predict = _answering(svm, task)
+    return Fitted(decisions, classes, (kernel,), seen, (), _penalty(svm), slack, predict, task)
+
+
+def _ridge(model: Any, kernel: Any, given: Any, coefficients: Any) -> Fitted:
+    """`given` is what it was fitted on: the samples, or else their kernel."""
+    columns = np.asarray(coefficients, np.float64).reshape(len(coefficients), -1)
+    if columns.shape[1] > 1:
+        raise InputError(
+            f"the {type(model).__name__} predicts {columns.shape[1]} targets, and a bundle holds "
+            "one: fit and import a model for each"
+        )
+    seen, matrix = (given, None) if callable(kernel) else (None, given)
+    decisions = KernelSvm(columns, np.zeros(1))
+    return Fitted(
+        decisions, _NO_CLASSES, (kernel,), seen, (), 1.0, None, model.predict, "regress", matrix
+    )
 
 
 def _is_pegasos(svm: Any) -> bool:
     return isinstance(getattr(svm, "_alphas", None), Mapping) and hasattr(svm, "_y_train")
 
 
-def _pegasos(svm: Any) -> Machine:
+def _pegasos(svm: Any) -> Fitted:
     """It counts how often each sample was corrected. A constant in its kernel makes the bias."""
     kernel, (classes, codes) = _kernel_of(svm), np.unique(svm._y_train, return_inverse=True)
     column = np.zeros(len(codes))
@@ -230,7 +295,7 @@ def _pegasos(svm: Any) -> Machine:
     column *= 2 * codes - 1
     seen, offset = (svm._x_train, svm._kernel_offset) if callable(kernel) else (None, 0)
     decisions = KernelSvm(column[:, None], np.array([offset * column.sum()]))
-    return Machine(decisions, classes, (kernel,), seen, (), _penalty(svm), None, svm.predict)
+    return Fitted(decisions, classes, (kernel,), seen, (), _penalty(svm), None, svm.predict)
 
 
 def _penalty(svm: Any) -> float:

@@ -1,4 +1,4 @@
-"""Evidence that our kernel model is the original: its kernel values, its margins and its labels."""
+"""Evidence that our kernel model is the original: its kernel values, margins and answers."""
 
 import math
 import warnings
@@ -18,6 +18,7 @@ from eqs_builder.scikit.margins import ROUNDING, check_margins
 from eqs_builder.scikit.originals import Original
 from eqs_builder.svm.gram import Gram
 from eqs_builder.svm.machine import KernelSvm
+from eqs_builder.tasks.machines import KernelRidge
 from eqs_serve.errors import InputError, count, quote
 
 _RUN_SAMPLES, _NOISY_SAMPLES, _GIVEN_SAMPLES, _CLOSE_CALLS = 8, 50, 2000, 8
@@ -29,6 +30,9 @@ _RUN_NOISE, _GIVEN_NOISE = 0.02, 0.05
 # less in doubt than the caller's.
 _LEAST_SHOTS, _LEAST_SHOTS_OF_OWN = 300, 50
 _LEAST_ON_SIDE, _LEAST_MATCH = 0.8, 0.98
+_STEADY = 0.01  # of the spread of a regression's values: what rounding may move one by
+_RIDGE = 1e-6  # the least that outweighs the usual rounding of our kernel
+_FAITHFUL = 0.999  # an R² on training samples below which new ones may differ visibly
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,8 +60,9 @@ def observe(
     original: Original, inputs: Any, matrix: Any, may_run: bool | None, seed: int
 ) -> Observation | str:
     """Values of the training `matrix`, or of the kernel on its `inputs`; or why there are none."""
-    size, kernel = original.size, original.machine.kernels[0]
-    order = np.random.default_rng(seed).permutation(size)
+    size, machine, kernel = original.size, original.machine, original.machine.kernels[0]
+    order, evaluate = np.random.default_rng(seed).permutation(size), machine.evaluate or kernel
+    matrix = machine.matrix if matrix is None else matrix
     if matrix is not None:
         matrix = check_array(matrix, dtype=np.float64, input_name="kernel")
         if matrix.shape != (size, size):
@@ -73,12 +78,12 @@ def observe(
     try:
         # Some kernels treat a square matrix specially, so one sample is always left out.
         samples = order[: min(_RUN_SAMPLES, size - 1)]
-        values = _run(kernel, inputs, samples)
+        values = _run(evaluate, inputs, samples)
         is_noisy = _shots_of(values) is not None or unknown is not None
         if is_noisy and len(more := order[len(samples) : min(_NOISY_SAMPLES, size - 1)]):
             samples, values = (
                 np.append(samples, more),
-                np.vstack([values, _run(kernel, inputs, more)]),
+                np.vstack([values, _run(evaluate, inputs, more)]),
             )
     except Exception as error:  # The kernel is the user's code, and may raise anything.
         return f"it raised {type(error).__name__}: {quote(str(error), 200)}"
@@ -125,6 +130,76 @@ def verify(
     return replace(_by_margins(original, gram, why, is_own_map), svm=verdict.svm)
 
 
+def confirm_values(
+    original: Original, verdict: Verdict, gram: Gram, inputs: Callable[[Indices], Any], size: int
+) -> Verdict:
+    """As `confirm_labels`, for a model that gives values. The lowest and highest are asked for."""
+    svm = original.svm if original.is_precomputed else verdict.svm
+    ours = svm.decide(_products(gram, np.arange(size), svm.coefficients))
+    ranks = np.linspace(0, size - 1, 2 * _CLOSE_CALLS).astype(np.int64)
+    samples = np.unique(np.argsort(ours[:, 0])[ranks])
+    theirs = _answers(original, gram, inputs, samples)[:, None]
+    rounding = ROUNDING * np.linalg.norm(original.svm.coefficients)
+    if not (error := np.abs(theirs - ours[samples]).max()) <= 4 * (verdict.drift or 0) + rounding:
+        raise InputError(
+            f"the model's values are up to {error:.3g} from those of its support vectors and its "
+            "kernel: it predicts by a rule of its own, which a bundle cannot hold"
+        )
+    match = max(original.task.agreement(ours[samples], theirs), 0)
+    summary = f"its values on {len(samples)} samples are ours within {error:.2g}"
+    doubt = f"the model is so sensitive to rounding that {summary} only: regularize it more"
+    return replace(
+        verdict,
+        summary=f"{verdict.summary}; {summary}",
+        match=verdict.match and min(verdict.match, match),
+        doubts=verdict.doubts + (doubt,) * (match < _LEAST_MATCH),
+    )
+
+
+def steadied(
+    original: Original,
+    verdict: Verdict,
+    gram: Gram,
+    observed: Observation,
+    inputs: Callable[[Indices], Any],
+) -> Verdict:
+    """The same regression with smaller coefficients, if rounding would spoil its own.
+
+    With next to no ridge, they are huge and cancel, which single precision cannot follow. The
+    original's values on its training samples then say what it is.
+    """
+    samples = np.arange(original.size)
+    ours = _products(gram, samples, verdict.svm.coefficients)
+    if verdict.drift is None or verdict.drift <= _STEADY * ours.std():
+        return verdict
+    if len(observed.samples) == original.size:
+        theirs = original.svm.scores(observed.values)[:, 0]
+    elif observed.was_run:
+        theirs = _answers(original, gram, inputs, samples)
+    else:
+        doubt = f"rounding moves its values by up to {verdict.drift:.2g}: regularize it more"
+        return replace(verdict, match=None, doubts=(*verdict.doubts, doubt))
+    overlaps, ridge = _rows(gram, samples, original.size), KernelRidge(1 / _RIDGE)
+    column, bias = ridge.solve(overlaps, theirs, np.ones(original.size))
+    svm = KernelSvm(column[:, None], np.array([bias]))
+    match = max(original.task.agreement(svm.scores(overlaps), theirs[:, None]), 0)
+    summary = f"{verdict.summary}; its coefficients cancel, so were fitted anew to its values"
+    doubt = (
+        f"single precision follows the model only to an R² of {match:.3f} on its training samples, "
+        "and less on new ones: regularize it more"
+    )
+    doubts = verdict.doubts + (doubt,) * (match < _FAITHFUL)
+    return replace(verdict, svm=svm, summary=summary, match=match, doubts=doubts)
+
+
+def _answers(
+    original: Original, gram: Gram, inputs: Callable[[Indices], Any], samples: Indices
+) -> Any:
+    given = _rows(gram, samples, original.size) if original.is_precomputed else inputs(samples)
+    with warnings.catch_warnings(action="ignore"):  # They are of our own made-up samples.
+        return np.ravel(original.machine.predict(given))
+
+
 def _products(gram: Gram, samples: Indices, coefficients: Floats) -> Floats:
     """The rows `samples` of the kernel, times the coefficients of the training samples."""
     return gram[samples] @ np.pad(coefficients, ((0, len(gram) - len(coefficients)), (0, 0)))
@@ -164,14 +239,22 @@ def _by_values(original: Original, gram: Gram, observed: Observation) -> Verdict
     if is_exact:
         drift = np.abs((slope * exact + floor - observed.values) * is_pair @ svm.coefficients).max()
         return Verdict(teacher, f"{compared} within {_SAME:g}", error, 1.0, drift=float(drift))
-    labels = teacher.scores(exact).argmax(axis=1), svm.scores(observed.values).argmax(axis=1)
-    match = float(np.mean(labels[0] == labels[1]))
-    share = f"{match:.1%} of {count(len(samples), 'training sample')}"
-    doubt = (
-        f"on exact overlaps the model gives only {share} the label that it gives on the measured "
-        "kernel, and the surrogate follows the former"
+    match = max(original.task.agreement(teacher.scores(exact), svm.scores(observed.values)), 0)
+    tried = count(len(samples), "training sample")
+    kept, differs = (
+        f"{match:.1%} of {tried} keep their label",
+        f"gives only {match:.1%} of {tried} the label",
     )
-    summary = f"{compared} up to a noise of {error:.2g}, and {share} keep their label without it"
+    if original.machine.task == "regress":
+        kept, differs = (
+            f"{tried} keep their values to an R² of {match:.3f}",
+            f"has an R² of only {match:.3f} for the values",
+        )
+    doubt = (
+        f"on exact overlaps the model {differs} that it gives on the measured kernel, and the "
+        "surrogate follows the former"
+    )
+    summary = f"{compared} up to a noise of {error:.2g}, and {kept} without it"
     return Verdict(teacher, summary, error, match, (doubt,) * (match < _LEAST_MATCH))
 
 
@@ -264,9 +347,7 @@ def confirm_labels(
         raise InputError("the model's decisions are smaller than rounding errors: lower its C")
     others = np.linspace(0, len(order) - 1, _CLOSE_CALLS).astype(np.int64)
     samples = np.union1d(order[:_CLOSE_CALLS], order[others])
-    given = _rows(gram, samples, original.size) if original.is_precomputed else inputs(samples)
-    with warnings.catch_warnings(action="ignore"):  # They are of our own made-up samples.
-        theirs = np.ravel(original.machine.predict(given))
+    theirs = _answers(original, gram, inputs, samples)
     if wrong := int((theirs != original.machine.classes[scores[samples].argmax(axis=1)]).sum()):
         raise InputError(
             f"the model gives {wrong} of {len(samples)} samples another label than its support "

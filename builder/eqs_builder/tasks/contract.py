@@ -120,6 +120,10 @@ class Task(Protocol):
         """(samples, labels): whose mean each sample is part of, if the nearest mean is a rival."""
         return None
 
+    def in_units_of(self, scores: Floats) -> "Task":
+        """The task with the `offset` and `unit` that suit a trained model's scores."""
+        return self
+
     def threshold(self, scores: Floats, num_samples: int) -> Threshold:
         """What to take off all scores. These are repeated answers to samples never learned."""
         return Threshold()

@@ -1,7 +1,7 @@
 """The tasks with one score, which is fitted by least squares: regression and novelty."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from eqs_serve.sources.tables.numerals import numbers_of
 
 FALSE_ALARMS = 0.1
 _STRATA = 10
-_LEAST_NU = 0.1  # Below this, few samples carry the boundary, and the scores rank inputs badly.
+_LEAST_NU = 0.2  # Below this, few samples carry the boundary, and the scores rank inputs badly.
 _TIE = 1e-4  # Scores this close are the same but for rounding.
 _LOOSE = 0.5  # The standard error of the share of false alarms, over that share.
 
@@ -126,6 +126,9 @@ class Regression(_ValueTask):
         both = {"svr": SupportVectorRegressor(penalty, tube), "ridge": KernelRidge(penalty)}
         return [machine for name, machine in both.items() if self.regressor in ("auto", name)]
 
+    def in_units_of(self, scores: Floats) -> Task:
+        return self.of(scores[:, 0]) if np.ptp(scores) else self
+
     def classical(self, penalty: float) -> Machine:
         return SupportVectorRegressor(penalty)
 
@@ -134,7 +137,7 @@ class Regression(_ValueTask):
 
     def merits(self, scores: Floats, targets: Targets) -> Floats:
         variance = float(targets.var())
-        merits: Floats = 1 - (scores[:, 0] - targets) ** 2 / (variance if variance > 1e-9 else 1)
+        merits: Floats = 1 - (scores[:, 0] - targets) ** 2 / (variance if np.ptp(targets) else 1)
         return merits
 
     def warnings(self, targets: Targets, originals: Indices, noun: str) -> list[str]:
@@ -183,6 +186,9 @@ class Novelty(_ValueTask):
 
     def loss(self, scores: Floats, aims: Floats, weights: Floats) -> tuple[float, Floats]:
         return super().loss(scores, aims, weights / (1 + aims[:, 0] ** 2))
+
+    def in_units_of(self, scores: Floats) -> Task:
+        return replace(self, unit=float(scores.std()) or 1.0)
 
     def agreement(self, scores: Floats, others: Floats) -> float:
         return float(np.mean((scores > 0) == (others > 0)))

@@ -164,6 +164,21 @@ def test_an_accuracy_is_shown_with_its_kind_and_what_to_compare_it_with(browser,
     assert not element(browser, "quality").is_displayed()
 
 
+def test_a_value_is_shown_with_its_error_and_the_figures_of_its_task(browser, table_server):
+    visit(browser, table_server, "regression")
+    element(browser, "qasm").send_keys(QASM)
+    value, margin = map(float, press(browser)[0].split(" ± "))
+    exact = load_bundle(table_server.models / "regression").predict(QASM, shots=0).value
+    assert abs(value - exact) < 4 * margin < 1000
+    assert cells(browser, "#accuracy tr") == ["surrogate0.850", "kernel0.875"]
+    Select(element(browser, "model")).select_by_value("novelty")
+    element(browser, "shots").send_keys("0")
+    answer = load_bundle(table_server.models / "novelty").predict(QASM, shots=0)
+    assert float(press(browser)[0]) == pytest.approx(answer.value, rel=1e-4)
+    assert element(browser, "verdict").text.startswith(f"An {answer.label}, ")
+    assert "5% of normal inputs" in element(browser, "accuracy-note").text
+
+
 def test_labels_and_errors_stay_text(browser, server):
     visit(browser, server, "odd")
     element(browser, "example").click()

@@ -9,6 +9,8 @@ const KINDS = {
   balanced: "The mean over the labels of each one's share of right answers",
   weighted: "The share of right answers, with the build's weight for each label",
 };
+const FITS = { r2: "surrogate", kernel_r2: "kernel", rbf_r2: "RBF SVM" };
+const ANSWERS = { regress: "predicts a number", novelty: "tells inliers from outliers" };
 let models = [];
 let shownFeatures; // as JSON, so that polling leaves the form as the user filled it in
 let file = null; // sent as it is, so that the server undoes gzip and UTF-16
@@ -107,6 +109,21 @@ function showAccuracy({ accuracy, agreement, verified, warnings, features }) {
     (accuracy.constant == null ? "" : " The constant always answers the commonest label.");
 }
 
+// Follows showAccuracy, for the models that answer with a value.
+function showQuality({ quality }) {
+  if (quality.r2 != null) {
+    drawBars($("accuracy"), Object.entries(FITS).filter(([key]) => key in quality).map(([key, name]) => (
+      { name, value: quality[key], text: quality[key].toFixed(3), lead: key === "r2" }
+    )));
+    $("accuracy-title").textContent = "At the build: R²";
+    $("accuracy-note").textContent = "The share of the target's variance that a model explains.";
+  } else if (quality.false_alarms != null) {
+    const share = +(100 * quality.false_alarms).toPrecision(3);
+    $("accuracy-note").textContent = `The threshold is set to call ${share}% of normal inputs outliers.`;
+  } else return;
+  $("quality").hidden = false;
+}
+
 function showModel() {
   const model = chosen();
   if (!model) {
@@ -114,9 +131,10 @@ function showModel() {
     return;
   }
   $("about").textContent =
-    `Version ${model.version}, ${model.qubits} qubits, ${model.labels.length} labels`;
+    `Version ${model.version}, ${model.qubits} qubits, ${ANSWERS[model.task] ?? `${model.labels.length} labels`}`;
   if (JSON.stringify(model.features) !== shownFeatures) showFeatures(model.features);
   showAccuracy(model);
+  showQuality(model);
   $("shots").placeholder = model.default_shots;
   setOptions($("method"), model.methods);
   const rows = (values) => Object.entries(values).map(([name, value]) => (
@@ -131,16 +149,32 @@ function showModel() {
   drawBars($("circuits"), rows({ surrogate: model.circuits, kernel: model.kernel_circuits }));
 }
 
-function showAnswer(answer, labels) {
+function showLabel(answer, labels) {
   const probability = (100 * answer.probabilities[answer.label]).toFixed(1);
   const doubt = answer.resolved === false ? " Shot noise could change the winner: draw more shots." : "";
   $("verdict").textContent = `Label ${answer.label}, with probability ${probability}%.${doubt}`;
-  showWarnings($("warnings"), answer.warnings ?? []);
   drawBars($("scores"), labels.map((name) => {
     const [value, margin] = [answer.scores[name], 1.96 * (answer.standard_errors?.[name] ?? 0)];
     const text = value.toFixed(3) + (answer.shots ? ` ± ${margin.toFixed(3)}` : "");
     return { name, value, margin, text, lead: name === answer.label };
   }));
+}
+
+// A target may have any size, so the error decides how many digits are worth showing.
+function showValue({ label, value, standard_error: error, resolved }) {
+  const margin = 1.96 * error;
+  const digits = margin ? 2 + Math.floor(Math.log10(Math.abs(value))) - Math.floor(Math.log10(margin)) : 6;
+  const shown = +value.toPrecision(Math.min(Math.max(digits, 1), 17));
+  const text = shown + (margin ? ` ± ${+margin.toPrecision(2)}` : "");
+  const doubt = resolved === false ? " Shot noise could change that: draw more shots." : "";
+  $("verdict").textContent = label ? `An ${label}, with decision value ${text}.${doubt}` : `Value ${text}.`;
+  drawBars($("scores"), [{ name: "value", value, margin, text, lead: true }]);
+}
+
+function showAnswer(answer, labels) {
+  if ("value" in answer) showValue(answer);
+  else showLabel(answer, labels);
+  showWarnings($("warnings"), answer.warnings ?? []);
   $("scores-note").textContent = `Circuits: ${whole(answer.circuits)}. ` + (answer.shots
     ? `Shots for each: ${whole(answer.shots)}. Error bars are 95% intervals of the shot noise.`
     : "Exact probabilities, with no shot noise.");
