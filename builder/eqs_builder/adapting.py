@@ -17,6 +17,7 @@ from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.circuits.synthesis import from_qasm
 from eqs_builder.distill.context import Distillation
 from eqs_builder.distill.history import BuildHistory
+from eqs_builder.distill.neighbours import made_up
 from eqs_builder.distill.surrogate import Surrogate
 from eqs_builder.distill.tuning.gates import tune_gates
 from eqs_builder.distill.tuning.objective import Objective
@@ -32,7 +33,7 @@ from eqs_serve.errors import BundleError, InputError, quote
 from eqs_serve.inference import Model, Options, open_backend
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
-from eqs_serve.sources import Dataset
+from eqs_serve.sources import Dataset, Sample
 from eqs_serve.sources.reading import read_for_model
 
 _EPOCHS = 20
@@ -99,6 +100,7 @@ def adapt(
     """
     folder, name, version = locate(bundle)
     parent = read_bundle(folder)
+    BuildSettings(task=parent.task, class_weight=class_weight or "none")  # It may not apply.
     # A bundle that records no weighting dates from when all were balanced.
     class_weight = class_weight or parent.settings.get("class_weight", "balanced")
     fixed_shots = parent.settings.get("shots") and parent.default_shots
@@ -156,26 +158,30 @@ def adapt(
         )
         start = Surrogate(*parts) if gates else _Reweighted(*parts, parent.circuits, before)
 
-        if (
-            not task.is_supervised
-        ):  # The kernel model, or else the exact surrogate, says what to say.
-            exact = np.array([_probabilities(simulator, state) for state in states])
-            known = _kernel_reference(simulator, states).get(
-                "kernel", Reference(start.scores(exact))
-            )
-            training = replace(training, targets=task.answers(known.scores))
+        taught, seen, warnings = training, before, []
+        if not task.is_supervised:
+            # Normal samples alone would let it forget what is not. On a device, more would cost.
+            added = [] if device else made_up(data, np.random.default_rng(seed), workers, task)
+            taught, exact = _self_taught(simulator, start, training, data, added, workers)
+            training = replace(training, targets=taught.targets[: len(training)])
+            seen = before if device else exact
+            warnings = task.drift(start.scores(exact[: len(training)]))
+        expected = shots if device or fixed_shots else shots * task.shot_factor
+        noise = min(expected, _MAX_NOISE_SHOTS * task.shot_factor)
 
         def learn(rows: Indices) -> Surrogate:
-            targets = training.targets[rows]
+            rows = np.append(rows, taught.everything[len(training) :])
+            targets, fixed = taught.targets[rows], None
+            if task.intercepts == "fixed" and not device:
+                fixed = (parent.baseline or parent).bias
             # Noise adds a share of every outcome to every input, which only a bias can take away.
-            has_bias, noise = bool(device or parent.bias.any()), min(shots, _MAX_NOISE_SHOTS)
-            fixed = parent.bias if task.intercepts == "fixed" and not device else None
-            aims, is_free = task.aims_of_targets(targets), has_bias and fixed is None
-            objective = Objective(training, rows, aims, is_free, fixed_bias=fixed)
+            is_free = bool(device or parent.bias.any()) and fixed is None
+            aims = task.aims_of_targets(targets)
+            objective = Objective(taught, rows, aims, is_free, fixed_bias=fixed)
             # Start from the parent's scores at the confidence that they deserve on this data.
-            scale = 1 / task.temperature(start.scores(before[rows]), targets)
+            scale = 1 / task.temperature(start.scores(seen[rows]), targets)
             scaled = replace(start, weights=start.weights * scale, bias=start.bias * scale)
-            fitted = refit_weights(scaled, before, objective, noise, stay_close=True)
+            fitted = refit_weights(scaled, seen, objective, noise, stay_close=True)
             generator = np.random.default_rng(seed)
             return (
                 tune_gates(fitted, objective, noise, _EPOCHS, generator, workers)
@@ -190,7 +196,7 @@ def adapt(
             if training.has_truth and len(rows) < len(training)
             else validated
         )
-        distilled = Distillation(final, validated, BuildHistory())
+        distilled = Distillation(final, validated, BuildHistory(), warnings)
         references = _kernel_reference(simulator, states[held])
         references["parent"] = Reference(
             start.scores(before[held]),
@@ -201,6 +207,30 @@ def adapt(
         assemble = partial(replace, parent, parent=lineage, settings=recorded)
         child = assess(distilled, data, training, held, references, settings, workers, assemble)
     return publish(child.with_report(name), Path(os.path.normpath(folder / "../..")), name)
+
+
+def _self_taught(
+    model: Model,
+    surrogate: Surrogate,
+    training: TrainingSet,
+    data: Dataset,
+    added: list[Sample],
+    workers: Workers,
+) -> tuple[TrainingSet, Floats]:
+    """The samples and then those `added`, with the exact probabilities of the listed outcomes.
+
+    Their targets are the answers of the kernel model or, if there is none, of the surrogate.
+    """
+    states, task = training.states, training.task
+    if added:
+        more = TrainingSet.simulate(replace(data, samples=added), workers.quietly(), task=task)
+        if np.can_cast(more.states.dtype, states.dtype):  # Real states need real gates.
+            states = np.concatenate([states, more.states])
+    complex_states = states.astype(np.complex64, copy=False)
+    exact = np.array([_probabilities(model, state) for state in complex_states])
+    kernel = _kernel_reference(model, complex_states).get("kernel")
+    targets = task.answers(kernel.scores if kernel else surrogate.scores(exact))
+    return replace(training, states=states, targets=targets), exact
 
 
 def _measure(model: Model, data: Dataset, options: Options, workers: Workers) -> Floats:

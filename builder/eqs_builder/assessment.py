@@ -77,11 +77,14 @@ class Assessment:
                 f"{ours:.3f}): try another --encoder, or use that SVM"
             )
 
-    def against(self, name: str, reference: Reference) -> None:
-        """Compare with another model. Without true targets, only agreement is known."""
+    def against(self, name: str, reference: Reference, threshold: float = 0.0) -> None:
+        """Compare with another model. Without true targets, only agreement is known.
+
+        The `threshold` that is taken off our scores changes answers, but is no error of the fit.
+        """
         task = self._task
         if name == "kernel":
-            agreement = task.agreement(self._scores, reference.scores)
+            agreement = task.agreement(self._scores - threshold, reference.scores)
             self.measured["agreement"] = round(agreement, 6)
         ours, theirs = (task.quality(s, self._targets) for s in (self._scores, reference.scores))
         if self._data.has_truth:

@@ -187,7 +187,7 @@ def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compil
     )
     short = "the surrogate falls short of the SVM on {on} data ({ours} against {theirs}): "
     if not data.has_truth:
-        short = "the surrogate agrees with the kernel model on only {ours} of {on} samples: "
+        short = "the surrogate follows the kernel model loosely on {on} samples ({ours} of 1): "
     references = {"kernel": Reference(scores, short + _REMEDIES[settings.preset])}
     compiled = assess(
         distilled, context.source, data, held, references, settings, context.workers, assemble
@@ -243,17 +243,17 @@ def assess(
     repeated = probabilities[np.tile(held, -(-_DRAWS // len(held)))]
     noisy = final.shot_scores(repeated, shots, np.random.default_rng(settings.seed))
     threshold = task.threshold(noisy, len(held))
-    final, scores = replace(final, bias=final.bias - threshold.score), scores - threshold.score
+    final = replace(final, bias=final.bias - threshold.score)
 
     found, about_data = Assessment(data, held, scores, settings), list(source.warnings)
     found.measured |= dict(threshold.measured)
-    about_data += threshold.warnings
+    about_data += [*task.unused_labels([s.label for s in source.samples]), *threshold.warnings]
     if data.has_truth:
         found.against_truth(final.scores(probabilities), distilled.has_learned)
         found.against_classical(source, workers)
         about_data += data.warnings()
     for name, reference in references.items():
-        found.against(name, reference)
+        found.against(name, reference, threshold.score)
     made_up = cast(int, source.settings.get("made_up_samples", 0))
     found.measured["training_samples"] = len(data) - made_up
     found.measured["warnings"] = found.warnings + about_data + distilled.warnings
@@ -264,7 +264,7 @@ def assess(
         temperature=task.temperature(scores, targets),
         measured=found.measured | distilled.measured,
     )
-    diagnosis = Diagnosis(by_shots, task.comparison(scores, targets))
+    diagnosis = Diagnosis(by_shots, task.comparison(scores - threshold.score, targets))
     eigenvalues = [task.unit * values for values in distilled.history.eigenvalues]
     history = distilled.history._replace(eigenvalues=eigenvalues)
     return Compiled(bundle.rescaled(task.unit, task.offset), diagnosis, final.circuits, history)

@@ -136,6 +136,8 @@ class BuildSettings:
             if self.task not in (tasks := _TASKS_OF.get(name, TASKS)):
                 given = f"{flag_of(name)} {getattr(self, name)}"
                 raise InputError(f"{given} is for --task {' or '.join(tasks)}, not {self.task}")
+        if self.regressor == "ridge" and self.epsilon is not None:
+            raise InputError("--epsilon is for an SVR, and does not combine with --regressor ridge")
         unused = ", ".join(flag_of(name) for name in changed if name in _APPROXIMATING)
         if self.kernel == "projected" and unused:
             raise InputError(

@@ -1,6 +1,5 @@
 """A model's figures for a person: from a manifest's `measured`, or from an evaluation."""
 
-import math
 from typing import Any
 
 from eqs_serve.cli.output import print_table
@@ -46,15 +45,24 @@ def measured_lines(about: dict[str, Any]) -> list[str]:
     if "imported" in about["settings"] and not about["parent"]:
         lines = [f"imported from {about['settings']['imported']}, so its accuracy is unknown"]
         if "agreement" in measured:
-            lines.append(f"agreement with the original {measured['agreement']:.4f} on {samples}")
+            agreement = agreement_line("original", measured["agreement"], about["task"])
+            lines.append(f"{agreement} on {samples}")
         return [*lines, *filter(None, [measured.get("verified")])]
-    if "false_alarms" in measured:
-        return [
-            f"the threshold is set for false alarms on {measured['false_alarms']:.1%} of {samples}",
-            f"agreement with the kernel model {measured.get('agreement', math.nan):.4f}",
-        ]
+    if about["task"] == "novelty":
+        lines = []
+        if "false_alarms" in measured:
+            share = f"{100 * measured['false_alarms']:.3g}% of new normal inputs"
+            lines.append(f"the threshold is set on {samples}, for false alarms on {share}")
+        if "agreement" in measured:
+            lines.append(agreement_line("kernel model", measured["agreement"], about["task"]))
+        return lines
     # Bundles that name no kind are from when all labels were weighted equally.
     return quality_lines(measured, measured.get("accuracy_kind", "balanced"), samples)
+
+
+def agreement_line(other: str, agreement: float, task: str) -> str:
+    """Elsewhere than in a regression, it is the share of equal labels."""
+    return f"agreement with the {other} {agreement:.4f}" + " (R²)" * (task == "regress")
 
 
 def noun_of(has_rows: object) -> str:

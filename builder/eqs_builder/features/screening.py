@@ -37,7 +37,7 @@ def screen(
     task: str = "classify",
 ) -> tuple[tuple[Column, ...], list[str]]:
     """The columns, with identifiers out of use if `may_drop`, and warnings about them."""
-    kept, warnings, gives_away = list(columns), list[str](), _GIVES_AWAY[task]
+    kept, warnings, (misleads, how) = list(columns), list[str](), _MISLEADING[task]
     targets = numbers_of(labels) if task == "regress" else np.unique(labels, return_inverse=True)[1]
     for index, column in enumerate(columns):
         name, title = names[index] if names else None, column_title(names, index)
@@ -49,11 +49,8 @@ def screen(
                 warnings.append(ColumnLeftOut(f"{looks}: {effect}"))
             else:
                 warnings.append(f"{looks}, and yet the model uses it")
-        elif len(columns) > 1 and gives_away(column, cells[:, index], targets):
-            warnings.append(
-                f"{title} alone gives the target away: if it will not be known when you predict, "
-                "leave it out with --ignore"
-            )
+        elif len(columns) > 1 and misleads(column, cells[:, index], targets):
+            warnings.append(f"{title} {how}")
     return tuple(kept), warnings
 
 
@@ -109,10 +106,22 @@ def _gives_number_away(column: Column, cells: NDArray[Any], targets: NDArray[Any
     return bool(np.ptp(numbers) and abs(spearmanr(numbers, targets).statistic) > 0.999)
 
 
-_GIVES_AWAY: dict[str, Callable[[Column, NDArray[Any], NDArray[Any]], bool]] = {
-    "classify": _gives_label_away,
-    "regress": _gives_number_away,
-    "novelty": lambda *_: False,
+def _is_constant(column: Column, cells: NDArray[Any], targets: NDArray[Any]) -> bool:
+    return column.is_used and not np.ptp(expand([column], cells[:, None]), axis=0).any()
+
+
+_GIVES_AWAY = (
+    "alone gives the target away: if it will not be known when you predict, leave it out with "
+    "--ignore"
+)
+_CONSTANT = (
+    "is the same in all rows, so another value in it makes no outlier, and only gets a warning. "
+    "If it is the label, name it with --target"
+)
+_MISLEADING: dict[str, tuple[Callable[[Column, NDArray[Any], NDArray[Any]], bool], str]] = {
+    "classify": (_gives_label_away, _GIVES_AWAY),
+    "regress": (_gives_number_away, _GIVES_AWAY),
+    "novelty": (_is_constant, _CONSTANT),
 }
 
 

@@ -21,6 +21,7 @@ from eqs_serve.sources import Dataset
 Split = tuple[Indices, Indices]  # the samples to fit on, and those to judge on
 _PENALTIES = (1.0, 10.0, 100.0)
 _LEAST_SPREAD = 1e-3  # of scores, over their bias. No number of shots would resolve less.
+_FLAT = 1.01  # times the overlap of any state with the even mixture of all
 _SAME_LOSS = 1.03  # Other folds change a loss by more than this factor.
 
 
@@ -106,7 +107,15 @@ class Kernel(Protocol):
         self.context = replace(
             self.context, data=replace(data, targets=task.answers(teacher.scores))
         )
-        return Selection(machine, teacher, teacher, held)
+        # The machine is a mixture of states, and no sample within it overlaps less than its bias.
+        overlap = float(-svm.bias[0] / svm.coefficients.sum())
+        is_flat = overlap < _FLAT * 0.5**data.num_qubits
+        flat = (
+            "the samples point in all directions, so the one-class SVM gives every input about the "
+            "same score, and its answers are chance: use smaller angles (--feature-scale) or more "
+            "qubits"
+        )
+        return Selection(machine, teacher, teacher, held, warnings=[flat] * is_flat)
 
     def select(self) -> Selection:
         """The machine to compile."""
@@ -130,6 +139,8 @@ class Kernel(Protocol):
 
         for machine in (m for c in ((given,) if given else _PENALTIES) for m in task.machines(c)):
             fitted = [self.fit(machine, rows) for rows, _ in splits]
+            if not all(len(svm.support) for svm in fitted):
+                continue
             svm, scores = fitted[0], held_out_scores(fitted)
             for variant in variants:
                 others = held_out_scores(list(map(variant, fitted)))
@@ -144,6 +155,11 @@ class Kernel(Protocol):
             choice = Choice(machine, svm, quality, has_learned)
             smooth, loss = (f(scores, targets) for f in (task.smooth_quality, task.calibrated_loss))
             tried.append(_Trial(choice, scores, smooth, loss))
+        if not tried:
+            raise InputError(
+                "the target hardly varies, but for a few samples, so the machine has no support "
+                "vectors: check those samples, or lower --epsilon"
+            )
         least = max(trial.smooth for trial in tried) - AS_GOOD
         best = min((trial for trial in tried if trial.smooth >= least), key=lambda t: t.loss)
         return next(

@@ -36,8 +36,9 @@ def novelty(bundle: Bundle, comparison: Floats) -> str:
     measured, noun = bundle.measured, noun_of(bundle)
     text = "The threshold is the original's."
     if "false_alarms" in measured:
+        share = f"{100 * measured['false_alarms']:.3g}%"
         text = (
-            f"The threshold is set so that <b>{measured['false_alarms']:.1%}</b> of new normal "
+            f"The threshold is set so that <b>{share}</b> of new normal "
             f"{noun}s are called outliers, at {bundle.default_shots:,} shots."
         )
     if "agreement" in measured:

@@ -18,7 +18,6 @@ from eqs_builder.scikit.margins import ROUNDING, check_margins
 from eqs_builder.scikit.originals import Original
 from eqs_builder.svm.gram import Gram
 from eqs_builder.svm.machine import KernelSvm
-from eqs_builder.tasks.machines import KernelRidge
 from eqs_serve.errors import InputError, count, quote
 
 _RUN_SAMPLES, _NOISY_SAMPLES, _GIVEN_SAMPLES, _CLOSE_CALLS = 8, 50, 2000, 8
@@ -31,7 +30,7 @@ _RUN_NOISE, _GIVEN_NOISE = 0.02, 0.05
 _LEAST_SHOTS, _LEAST_SHOTS_OF_OWN = 300, 50
 _LEAST_ON_SIDE, _LEAST_MATCH = 0.8, 0.98
 _STEADY = 0.01  # of the spread of a regression's values: what rounding may move one by
-_RIDGE = 1e-6  # the least that outweighs the usual rounding of our kernel
+_FAINTEST = 1e-6  # A smaller eigenvalue of our kernel may be all rounding.
 _FAITHFUL = 0.999  # an R² on training samples below which new ones may differ visibly
 
 
@@ -179,10 +178,14 @@ def steadied(
     else:
         doubt = f"rounding moves its values by up to {verdict.drift:.2g}: regularize it more"
         return replace(verdict, match=None, doubts=(*verdict.doubts, doubt))
-    overlaps, ridge = _rows(gram, samples, original.size), KernelRidge(1 / _RIDGE)
-    column, bias = ridge.solve(overlaps, theirs, np.ones(original.size))
-    svm = KernelSvm(column[:, None], np.array([bias]))
-    match = max(original.task.agreement(svm.scores(overlaps), theirs[:, None]), 0)
+    overlaps = _rows(gram, samples, original.size)
+    svm = _interpolated(overlaps, theirs)
+    kept, match = (
+        max(original.task.agreement(tried.scores(overlaps), theirs[:, None]), 0)
+        for tried in (verdict.svm, svm)
+    )
+    if kept >= max(match, _FAITHFUL):
+        return verdict
     summary = f"{verdict.summary}; its coefficients cancel, so were fitted anew to its values"
     doubt = (
         f"single precision follows the model only to an R² of {match:.3f} on its training samples, "
@@ -190,6 +193,16 @@ def steadied(
     )
     doubts = verdict.doubts + (doubt,) * (match < _FAITHFUL)
     return replace(verdict, svm=svm, summary=summary, match=match, doubts=doubts)
+
+
+def _interpolated(overlaps: Floats, values: Floats) -> KernelSvm:
+    """Least squares, in the directions of the centred kernel that stand out from its rounding."""
+    means = overlaps.mean(axis=0)
+    sizes, directions = np.linalg.eigh(overlaps - means - means[:, None] + means.mean())
+    is_kept = sizes > max(-2 * sizes[0], _FAINTEST)  # Only rounding makes one negative.
+    sizes, directions = sizes[is_kept], directions[:, is_kept]
+    column = directions @ ((values - values.mean()) @ directions / sizes)
+    return KernelSvm(column[:, None], np.array([values.mean() - means @ column]))
 
 
 def _answers(

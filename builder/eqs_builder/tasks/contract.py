@@ -112,6 +112,14 @@ class Task(Protocol):
         """The answers that a model would unlearn on samples with only these labels."""
         return set()
 
+    def unused_labels(self, names: list[str]) -> list[str]:
+        """A warning, if samples have labels that tell them apart and the task reads none."""
+        return []
+
+    def drift(self, scores: Floats) -> list[str]:
+        """A warning, if a model's `scores` on new samples show more than adapting can mend."""
+        return []
+
     def classical(self, penalty: float) -> Machine:
         """The support vector machine that a table's user would try first."""
         return self.machines(penalty)[0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import betaincinv
 
 from eqs_builder.arrays import Floats, Indices, Targets
 from eqs_builder.tasks.contract import Task, Threshold
@@ -15,7 +16,7 @@ from eqs_builder.tasks.machines import (
     SupportVectorRegressor,
 )
 from eqs_serve.bundle.contents import MAX_SPREAD, VALUE
-from eqs_serve.errors import InputError, count
+from eqs_serve.errors import InputError, count, quote
 from eqs_serve.sources.tables.numerals import numbers_of
 
 FALSE_ALARMS = 0.1
@@ -118,6 +119,11 @@ class Regression(_ValueTask):
                 f"the targets run from {values.min():g} to {values.max():g}, and their spread must "
                 f"be between {1 / MAX_SPREAD:g} and {MAX_SPREAD:g}: give them in other units"
             )
+        if epsilon is not None and 2 * epsilon >= np.ptp(values):
+            raise InputError(
+                f"--epsilon is {epsilon:g}, and the targets run only from {values.min():g} to "
+                f"{values.max():g}: a constant would be close enough to all of them"
+            )
         return cls(float(values.mean()), unit, regressor, epsilon)
 
     def machines(self, penalty: float) -> list[Machine]:
@@ -150,7 +156,7 @@ class Regression(_ValueTask):
         example = self.offset + self.unit * targets[far.argmax()]
         return [
             f"the target is extreme in {count(int(is_extreme.sum()), noun)}, such as "
-            f"{example:.6g}, which then rule the fit and its R²: if they are mistakes or mean "
+            f"{example:.6g}. Such values rule the fit and its R²: if they are mistakes or mean "
             "'missing', take them out, or else predict the logarithm"
         ]
 
@@ -180,6 +186,24 @@ class Novelty(_ValueTask):
     def targets(self, names: list[str]) -> Targets:
         return np.zeros(len(names))
 
+    def unused_labels(self, names: list[str]) -> list[str]:
+        if len(labels := sorted(set(names))) < 2:
+            return []
+        return [
+            f"the data has {len(labels):,} labels, such as {quote(labels[0])} and "
+            f"{quote(labels[1])}, and all count as normal: take any outliers out"
+        ]
+
+    def drift(self, scores: Floats) -> list[str]:
+        share, usual = float(np.mean(scores <= 0)), self.false_alarms
+        if usual is None or share <= 2 * usual + 2 * math.sqrt(usual / len(scores)):
+            return []
+        return [
+            f"the previous version calls {share:.1%} of this data outliers. All of it counts as "
+            "normal, so the threshold moves to let it in: take any outliers out or, if what is "
+            "normal has changed, build anew"
+        ]
+
     def merits(self, scores: Floats, targets: Targets) -> Floats:
         merits: Floats = 1 - (np.arcsinh(scores[:, 0]) - np.arcsinh(targets)) ** 2
         return merits
@@ -200,10 +224,11 @@ class Novelty(_ValueTask):
         level = max(share * (num_samples + 1) - 0.5, 0) / num_samples
         score = float(np.quantile(scores, min(level, 1), method="hazen")) - _TIE
         error = math.sqrt(share * (1 - share) / num_samples)
+        rank = min(max(share * (num_samples + 1), 1), num_samples)
+        worst = betaincinv(rank, num_samples + 1 - rank, 0.975)
         doubt = (
             f"the threshold rests on only {count(num_samples, 'held-out sample')}, so false alarms "
-            f"may reach {min(max(share, 1 / (num_samples + 1)) + 2 * error, 1):.1%} in place of "
-            f"{share:.1%}: add normal samples"
+            f"may reach {worst:.1%} in place of {100 * share:.3g}%: add normal samples"
         )
         is_loose = error > min(_LOOSE * share, 0.03)
         return Threshold(score, (("false_alarms", share),), (doubt,) * is_loose)

@@ -20,7 +20,7 @@ from eqs_serve.cli.flags import (
     settings_from,
 )
 from eqs_serve.cli.output import print_json, print_lines, warn
-from eqs_serve.cli.quality import noun_of, print_per_label, quality_lines
+from eqs_serve.cli.quality import agreement_line, noun_of, print_per_label, quality_lines
 from eqs_serve.errors import count
 from eqs_serve.inference import Options, Prediction, load_bundle
 from eqs_serve.limits import Limits
@@ -105,7 +105,7 @@ def _print(result: dict[str, Any], noun: str) -> None:
         shots,
     )
     if result["agreement"] is not None:
-        print_lines(f"agreement with the kernel model {result['agreement']:.4f}")
+        print_lines(agreement_line("kernel model", result["agreement"], result["task"]))
 
 
 def _summed_up(samples: Sequence[Sample], predictions: Sequence[Prediction]) -> list[str]:

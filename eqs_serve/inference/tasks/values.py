@@ -134,7 +134,8 @@ class Novelty(_ValueTask):
 
     def review(self, truth: Sequence[str], inlier: str | None) -> list[str]:
         if are_normal(truth, inlier).all():
-            return ["all of the data counts as normal, so only false alarms are measured"]
+            advice = " (with labels, pass --inlier LABEL)" * (inlier is None)
+            return [f"all of the data counts as normal, so only false alarms are measured{advice}"]
         return []
 
     def evaluate(

@@ -120,12 +120,12 @@ def test_what_a_bundle_cannot_hold_is_refused(model, targets, message):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize(("kind", "options"), [("QSVR", {}), ("QKRR", {"alpha": 1e-3})])
-def test_squlearns_regressors_show_their_circuits(kind, options):
+@pytest.mark.parametrize("kind", ["QSVR", "QKRR"])
+def test_squlearns_regressors_show_their_circuits(kind):
     squlearn = pytest.importorskip("squlearn")
     circuit, kernels = squlearn.encoding_circuit.ChebyshevPQC(3, 1), squlearn.kernel
     kernel = kernels.FidelityKernel(circuit, squlearn.Executor("qulacs"))
-    model = getattr(kernels, kind)(kernel, **options).fit(X - 0.6, Y)
+    model = getattr(kernels, kind)(kernel).fit(X - 0.6, Y)
     surrogate, expected = imported(model), model.predict(NEW - 0.6)
     assert "values of the model's kernel" in surrogate.verified_
     assert r2_score(expected, kernel_values(surrogate, NEW - 0.6)) > 0.999

@@ -14,6 +14,7 @@ from eqs_builder.svm import decomposition, machine
 from eqs_builder.svm.gram import StreamedGram
 from eqs_builder.svm.machine import fit_svm
 from eqs_builder.tasks import Classification
+from eqs_builder.tasks.machines import KernelRidge, OneClassMachine, SupportVectorRegressor
 from eqs_serve import InputError, load_bundle
 from tests.datasets import accuracy, clusters
 from tests.server.harness import wait_for
@@ -49,6 +50,21 @@ def test_a_streamed_kernel_multiplies_as_the_matrix_does(dtype, size):
     coefficients[::3] = 0
     found = StreamedGram.of(states)[rows] @ coefficients
     np.testing.assert_allclose(found, dense(states)[rows] @ coefficients, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "kind", [SupportVectorRegressor(3), KernelRidge(3), OneClassMachine(nu=0.3)], ids=str
+)
+def test_solving_for_a_value_in_parts_finds_the_whole_matrixs_machine(monkeypatch, kind):
+    set_working_set(monkeypatch, 64)
+    states = np.abs(overlapping(300, 4, np.float32)[0])
+    matrix, targets = dense(states), np.sin(5 * states[:, :1].astype(float) ** 2)
+    with Workers(1) as workers:
+        ours, theirs = (
+            fit_svm(gram, targets, kind, workers).scores(matrix)
+            for gram in (StreamedGram.of(states), matrix)
+        )
+    np.testing.assert_allclose(ours, theirs, atol=0.05 * theirs.std())
 
 
 @pytest.mark.parametrize(("dtype", "penalty"), [(np.float32, 30), (np.complex64, 1)])

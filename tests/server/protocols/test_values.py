@@ -1,10 +1,14 @@
 """Regression and novelty models over both protocols, against Qiskit's probabilities."""
 
+import json
+
 import numpy as np
 import pytest
 from qiskit.quantum_info import Statevector
+from sklearn.metrics import r2_score
 
 from eqs_serve.bundle import read_bundle
+from eqs_serve.cli import main
 from tests.datasets import qiskit_circuit
 from tests.samples import random_qasm
 from tests.server.harness import wait_for
@@ -71,3 +75,20 @@ def test_metrics_count_outliers_and_the_distance_from_the_kernel_model(table_ser
     wanted = [len(TEXTS), (values <= 0).sum(), ((values - kernel) ** 2).sum()]
     assert 0 < wanted[1] < len(TEXTS)
     assert counted() - before == pytest.approx(wanted, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["regression", "novelty"])
+def test_a_load_test_judges_the_answers(table_server, name, tmp_path, capsys):
+    values = expected(table_server, name)
+    if name == "regression":
+        labels = values + values.std() * np.sin(np.arange(len(values)))
+        flags, figure = [], {"r2": r2_score(labels, values)}
+    else:
+        labels = np.array(["ok"] * 5 + ["odd"] * 3)
+        flags, figure = ["--inlier=ok"], {"accuracy": np.mean((labels == "ok") == (values > 0))}
+    rows = [json.dumps({"qasm": t, "label": str(y)}) for t, y in zip(TEXTS, labels, strict=True)]
+    (data := tmp_path / "data.jsonl").write_text("\n".join(rows))
+    flags += ["--shots=0", "--batch=8", "--duration=0.1", "--method=surrogate", "--json"]
+    assert main(["loadtest", table_server.url, "--model", name, f"--data={data}", *flags]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert {key: found[key] for key in figure} == pytest.approx(figure, abs=1e-4)
