@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+SLOW_FILES = ("test_portable.py", "test_real_data.py", "test_docs.py")
 
 
 @pytest.fixture(scope="session")
@@ -13,6 +14,11 @@ def shared():
     if not (folder / "data").is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no real data in {folder}")
     return folder
+
+
+def pytest_collection_modifyitems(items):
+    """A slow file that started last would leave the other test processes idle."""
+    items.sort(key=lambda item: item.path.name not in SLOW_FILES)
 
 
 def pytest_make_parametrize_id(val, argname):
