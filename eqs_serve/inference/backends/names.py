@@ -93,16 +93,15 @@ def _as_device(found: Any, settings: DeviceSettings, name: str | None) -> Device
     runtime = sys.modules.get("qiskit_ibm_runtime")
     if runtime and isinstance(found, runtime.IBMBackend):  # It takes jobs only from IBM's sampler.
         return Device(runtime.SamplerV2(mode=found), found, settings=settings, name=name)
-
-    def seeded(seed: int | None) -> Any:
-        return BackendSamplerV2(backend=found, options={"seed_simulator": seed})
-
     aer = sys.modules.get("qiskit_aer")
     is_simulator = (aer and isinstance(found, aer.AerSimulator)) or (
         runtime and isinstance(found, runtime.fake_provider.fake_backend.FakeBackendV2)
     )
-    reseed = seeded if is_simulator else None
-    return Device(seeded(None), found, settings=settings, name=name, reseed=reseed)
+    if not is_simulator:
+        return Device(BackendSamplerV2(backend=found), found, settings=settings, name=name)
+    from eqs_serve.inference.backends.devices.aer import AerDevice
+
+    return AerDevice(found, found, settings, name)
 
 
 def _aer(_: str) -> Any:

@@ -46,6 +46,7 @@ class DeviceBackend:
         from eqs_serve.inference.backends.devices.translation import to_qiskit
 
         measurements, width = bundle.measurements(), bundle.num_qubits
+        device = device.suited_to(bundle.simulator)
         self._available = None if device.target is None else device.target.num_qubits
         if self._available and self._available < width:
             has = count(self._available, "qubit")

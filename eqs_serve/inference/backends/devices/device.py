@@ -7,7 +7,10 @@ from typing import Any
 
 from eqs_serve.errors import DeviceError, InputError, needing_extra, quote, summarize
 from eqs_serve.inference.backends.devices.jobs import Tally, run_job
+from eqs_serve.inference.backends.devices.lines import find_line, is_line
 from eqs_serve.settings import Settings, setting
+
+_LONG_LINE = 25  # qubits. Qiskit's own search places shorter ones well.
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,26 +78,42 @@ class Device:
         if not (self.target is None or isinstance(self.target, Target)):
             raise InputError(f"target must be a Qiskit Target or BackendV2, not {quote(target)}")
         self._pass_manager = pass_manager
+        self._presets: dict[int, Any] = {}  # by the length of their line of qubits, or 0 for none
         self._transpiling = threading.Lock()  # A pass manager keeps its state in itself.
 
+    def suited_to(self, simulator: str) -> "Device":
+        """The device to run a model on that was built with `simulator`. Hardware suits them all."""
+        return self
+
     def transpile(self, circuit: Any) -> Any:
-        """The same circuit always gets the same qubits, and so the same noise."""
+        """The same circuit always gets the same qubits, and so the same noise.
+
+        So do all wide circuits of one width whose gates join only neighbours: a line, with no swap.
+        """
+        try:
+            is_long_line = circuit.num_qubits >= _LONG_LINE and is_line(circuit)
+            with self._transpiling:
+                if (manager := self._pass_manager) is None:
+                    manager = self._preset(circuit.num_qubits if is_long_line else 0)
+                return manager.run(circuit)
+        except Exception as error:
+            raise DeviceError(f"cannot transpile for {self.name}: {summarize(error)}") from error
+
+    def _preset(self, length: int) -> Any:
         from qiskit.transpiler import generate_preset_pass_manager
 
         from eqs_serve.inference.backends.devices.translation import PLAIN_GATES
 
-        try:
-            with self._transpiling:
-                if self._pass_manager is None:
-                    self._pass_manager = generate_preset_pass_manager(
-                        self.settings.optimization_level,
-                        target=self.target,
-                        basis_gates=PLAIN_GATES if self.target is None else None,
-                        seed_transpiler=0,
-                    )
-                return self._pass_manager.run(circuit)
-        except Exception as error:
-            raise DeviceError(f"cannot transpile for {self.name}: {summarize(error)}") from error
+        if length not in self._presets:
+            target = self.target
+            self._presets[length] = generate_preset_pass_manager(
+                self.settings.optimization_level,
+                target=target,
+                basis_gates=PLAIN_GATES if target is None else None,
+                initial_layout=find_line(target, length) if length and target is not None else None,
+                seed_transpiler=0,
+            )
+        return self._presets[length]
 
     def run(
         self,
