@@ -16,10 +16,14 @@ def setting(
     low: float = -math.inf,
     high: float = math.inf,
     choices: Sequence[str] | None = None,
+    word: str | None = None,
 ) -> Any:
-    """Declare a field. `kind` is needed only where the default is None."""
+    """Declare a field. `kind` is needed only where the default is None.
+
+    A `word` may stand in place of a number.
+    """
     about = {"help": help, "kind": kind or type(default), "range": (low, high), "choices": choices}
-    return field(default=default, metadata=about)
+    return field(default=default, metadata=about | {"word": word})
 
 
 def flag_of(name: str) -> str:
@@ -39,7 +43,8 @@ def check_settings(settings: Any) -> None:
     """Raise `InputError` for the first field whose value is outside its declaration."""
     for declared in fields(settings):
         value, about = getattr(settings, declared.name), declared.metadata
-        if value is None and declared.default is None:
+        is_word = isinstance(value, str) and value == about["word"]
+        if is_word or (value is None and declared.default is None):
             continue
         kind, (low, high) = about["kind"], about["range"]
         if about["choices"]:
@@ -48,6 +53,7 @@ def check_settings(settings: Any) -> None:
             valid = isinstance(value, int | kind) and low <= value <= high and value != math.inf
             wanted = "a whole number" if kind is int else "a number"
             wanted += f" of at least {low:,}" if high == math.inf else f" from {low:,} to {high:,}"
+            wanted += f", or {about['word']}" if about["word"] else ""
         else:
             valid, wanted = isinstance(value, kind), f"a {kind.__name__}"
         if not valid:

@@ -23,8 +23,11 @@ ORDERS = {
     "eqs_serve.server": "errors settings access telemetry request loaded scheduling registry call"
     " service protocols http process",
     "eqs_serve.cli": "output quality flags datasets commands",
-    "eqs_builder": "arrays standardizing runtime circuits tasks settings training_set svm"
-    " assessment distill kernels report features building adapting scikit studies digits",
+    "eqs_builder": "arrays standardizing runtime circuits tasks settings simulators training_set"
+    " svm assessment distill wide kernels report features building adapting scikit studies"
+    " digits",
+    "eqs_builder.wide": "staircases compression aqce eigenvectors gradients surrogate tuning"
+    " neighbours search paper",
 }
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,12 +14,9 @@ from eqs_builder.arrays import Floats, Indices, States
 from eqs_builder.assessment import Reference
 from eqs_builder.building import assess
 from eqs_builder.circuits.sequence import GateSequence
-from eqs_builder.circuits.synthesis import from_qasm
 from eqs_builder.distill.context import Distillation
 from eqs_builder.distill.history import BuildHistory
-from eqs_builder.distill.neighbours import made_up
 from eqs_builder.distill.surrogate import Surrogate
-from eqs_builder.distill.tuning.gates import tune_gates
 from eqs_builder.distill.tuning.objective import Objective
 from eqs_builder.distill.tuning.weights import refit_weights
 from eqs_builder.kernels import kernel_for
@@ -33,7 +30,7 @@ from eqs_serve.errors import BundleError, InputError, quote
 from eqs_serve.inference import Model, Options, open_backend
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
-from eqs_serve.sources import Dataset, Sample
+from eqs_serve.sources import Dataset
 from eqs_serve.sources.reading import read_for_model
 
 _EPOCHS = 20
@@ -107,7 +104,7 @@ def adapt(
     settings = BuildSettings(seed=seed, shots=fixed_shots, class_weight=class_weight)
     if folder.absolute().name != str(version):
         raise BundleError(f"{folder} is not a numbered version: move it to <models>/<name>/1 first")
-    if form := kernel_for(parent.settings).exact_form:
+    if form := (kind := kernel_for(parent.settings)).exact_form:
         raise BundleError(
             f"{folder} is the exact form of {form}, and has nothing to adapt: build it again from "
             "the new data"
@@ -133,22 +130,21 @@ def adapt(
     with Workers(jobs, show_progress) as workers:
         names = [sample.label for sample in data.samples]
         task = task_of(parent, names, class_weight)
-        training = TrainingSet.simulate(data, workers, limits, task)
+        training = TrainingSet.simulate(data, workers, limits, task, parent.simulator)
         parent = parent.rescaled(1 / task.unit, -task.offset / task.unit)
         if absent := task.absent(names):
             raise InputError(
                 f"the data has no {training.noun} labelled {quote(min(absent))}, which would be "
                 "unlearned"
             )
-        simulator, states = Model(parent), training.states.astype(np.complex64, copy=False)
+        simulator, states = Model(parent), training.simulator.each(training.states)
+        before = _probabilities(simulator, states)
         if device:
             model = Model(parent, name, version, backend=device, limits=limits)
             before = _measure(model, data, Options(shots, seed), workers)
-        else:
-            before = np.array([_probabilities(simulator, state) for state in states])
-        circuits = _gates_of(parent, required=gates)
+        circuits = _gates_of(parent, kind.surrogate, required=gates)
         if not all(circuit.is_real for circuit in circuits):
-            training = replace(training, states=states)
+            training = replace(training, states=training.simulator.stored(training.states))
         widths = tuple(len(circuit.outcomes) for circuit in parent.circuits)
         parts = (
             circuits,
@@ -156,13 +152,15 @@ def adapt(
             np.concatenate([c.weights for c in parent.circuits]),
             parent.bias,
         )
-        start = Surrogate(*parts) if gates else _Reweighted(*parts, parent.circuits, before)
+        start = kind.surrogate(*parts) if gates else _Reweighted(*parts, parent.circuits, before)
 
         taught, seen, warnings = training, before, []
         if not task.is_supervised:
             # Normal samples alone would let it forget what is not. On a device, more would cost.
-            added = [] if device else made_up(data, np.random.default_rng(seed), workers, task)
-            taught, exact = _self_taught(simulator, start, training, data, added, workers)
+            generator = np.random.default_rng(seed)
+            added = [] if device else kind.made_up(data, generator, workers, task, limits)
+            extended = training.states_with(replace(data, samples=added), workers, limits)
+            taught, exact = _self_taught(simulator, start, replace(training, states=extended))
             training = replace(training, targets=taught.targets[: len(training)])
             seen = before if device else exact
             warnings = task.drift(start.scores(exact[: len(training)]))
@@ -182,12 +180,8 @@ def adapt(
             scale = 1 / task.temperature(start.scores(seen[rows]), targets)
             scaled = replace(start, weights=start.weights * scale, bias=start.bias * scale)
             fitted = refit_weights(scaled, seen, objective, noise, stay_close=True)
-            generator = np.random.default_rng(seed)
-            return (
-                tune_gates(fitted, objective, noise, _EPOCHS, generator, workers)
-                if gates
-                else fitted
-            )
+            tune, generator = kind.tuner(parent.settings), np.random.default_rng(seed)
+            return tune(fitted, objective, noise, _EPOCHS, generator, workers) if gates else fitted
 
         rows, held = training.split(np.random.default_rng(seed))
         validated = learn(rows)
@@ -197,7 +191,7 @@ def adapt(
             else validated
         )
         distilled = Distillation(final, validated, BuildHistory(), warnings)
-        references = _kernel_reference(simulator, states[held])
+        references = _kernel_reference(simulator, [states[row] for row in held])
         references["parent"] = Reference(
             start.scores(before[held]),
             f"version {version} does better on this data ({{theirs}} against {{ours}}), unless "
@@ -210,27 +204,16 @@ def adapt(
 
 
 def _self_taught(
-    model: Model,
-    surrogate: Surrogate,
-    training: TrainingSet,
-    data: Dataset,
-    added: list[Sample],
-    workers: Workers,
+    model: Model, surrogate: Surrogate, training: TrainingSet
 ) -> tuple[TrainingSet, Floats]:
-    """The samples and then those `added`, with the exact probabilities of the listed outcomes.
+    """With targets for all its states, and their exact probabilities of the listed outcomes.
 
-    Their targets are the answers of the kernel model or, if there is none, of the surrogate.
+    The targets are the answers of the kernel model or, if there is none, of the surrogate.
     """
-    states, task = training.states, training.task
-    if added:
-        more = TrainingSet.simulate(replace(data, samples=added), workers.quietly(), task=task)
-        if np.can_cast(more.states.dtype, states.dtype):  # Real states need real gates.
-            states = np.concatenate([states, more.states])
-    complex_states = states.astype(np.complex64, copy=False)
-    exact = np.array([_probabilities(model, state) for state in complex_states])
-    kernel = _kernel_reference(model, complex_states).get("kernel")
-    targets = task.answers(kernel.scores if kernel else surrogate.scores(exact))
-    return replace(training, states=states, targets=targets), exact
+    states = training.simulator.each(training.states)
+    exact, kernel = _probabilities(model, states), _kernel_reference(model, states).get("kernel")
+    targets = training.task.answers(kernel.scores if kernel else surrogate.scores(exact))
+    return replace(training, targets=targets), exact
 
 
 def _measure(model: Model, data: Dataset, options: Options, workers: Workers) -> Floats:
@@ -244,30 +227,23 @@ def _measure(model: Model, data: Dataset, options: Options, workers: Workers) ->
     return np.array(rows)
 
 
-def _probabilities(model: Model, state: States) -> Floats:
-    """Those of the listed outcomes. A state is short of norm 1 if its input uses idle qubits."""
-    norm = float(np.linalg.norm(state)) if model.register else 1.0
-    listed: Floats = model.backend.distribution([state / (norm or 1.0)], None).probabilities[0]
-    return listed * norm**2
+def _probabilities(model: Model, states: Sequence[Any]) -> Floats:
+    """The exact ones: (samples, listed outcomes)."""
+    batches = (states[at : at + model.batch_size] for at in range(0, len(states), model.batch_size))
+    return np.concatenate([model.backend.distribution(b, None).probabilities for b in batches])
 
 
-def _gates_of(bundle: Bundle, required: bool) -> tuple[GateSequence, ...]:
+def _gates_of(bundle: Bundle, kind: type[Surrogate], required: bool) -> tuple[GateSequence, ...]:
     """The general gates behind the bundle's QASM, or none if another tool wrote it."""
     try:
-        for circuit in bundle.circuits:
-            if (
-                circuit.measured is not None
-                or (circuit.outcomes != np.arange(len(circuit.outcomes))).any()
-            ):
-                raise InputError("it lists other outcomes than the first few")
-        return tuple(from_qasm(circuit.qasm).inverse() for circuit in bundle.circuits)
+        return tuple(map(kind.gates_of, bundle.circuits))
     except InputError as error:
         if required:
             raise BundleError(f"this bundle's gates cannot be tuned: {error}") from None
         return ()
 
 
-def _kernel_reference(model: Model, states: States) -> dict[str, Reference]:
+def _kernel_reference(model: Model, states: Sequence[Any]) -> dict[str, Reference]:
     if model.bundle.baseline is None:
         return {}
     unread, options = Circuit.from_operations(model.num_qubits, []), Options(method="kernel")

@@ -29,10 +29,11 @@ from eqs_builder.runtime.checkpoints import Checkpoints
 from eqs_builder.runtime.memory_estimate import announce_memory
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
+from eqs_builder.simulators import SIMULATORS, simulator_for
 from eqs_builder.svm.machine import KernelSvm
 from eqs_builder.tasks import Task, task_for
 from eqs_builder.tasks.machines import Machine
-from eqs_builder.training_set import TrainingSet
+from eqs_builder.training_set import TrainingSet, state_size_of
 from eqs_serve import __version__
 from eqs_serve.batch import cluster
 from eqs_serve.bundle import Bundle, publish
@@ -42,6 +43,7 @@ from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset, read_dataset
 
 _REMEDIES = {"auto": "a higher --rank or --max-gates may help", "paper": "try --preset auto"}
+_LARGE_STATE = 1 << 18
 _DRAWS = 8000  # answers with shot noise, on which a threshold is set
 
 
@@ -135,28 +137,35 @@ def open_kernel(
 
     Without a `task`, that follows from the settings and the labels.
     """
-    settings = _with_task(settings, dataset)
+    settings = resolved(settings, dataset, limits)
     task = task or task_for([sample.label for sample in dataset.samples], asdict(settings))
     kind = kernel_for(asdict(settings))
     allowed = allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register)
     kind.check(dataset, settings, allowed)
-    workers.say(announce_memory(dataset, workers.threads))
-    data = TrainingSet.simulate(dataset, workers, limits, task)
+    size = state_size_of(dataset, SIMULATORS[settings.simulator], limits)
+    workers.say(announce_memory(dataset, workers.threads, size))
+    if (
+        size == 1 << dataset.num_qubits >= _LARGE_STATE
+        and replace(settings, simulator="auto").allows_wide
+    ):
+        workers.say("if the circuits are shallow, --simulator mps is far quicker at this width")
+    data = TrainingSet.simulate(dataset, workers, limits, task, settings.simulator)
     if models is not None:
         models.mkdir(parents=True, exist_ok=True)
     identity = (__version__, name, data.digest, settings, allowed.tolist())
     checkpoints = Checkpoints(models, repr(identity))
     if checkpoints.has_progress:
         workers.say("resuming an interrupted build")
-    return kind(BuildContext(dataset, data, settings, allowed, workers, checkpoints))
+    return kind(BuildContext(dataset, data, settings, allowed, workers, checkpoints, limits))
 
 
-def _with_task(settings: BuildSettings, dataset: Dataset) -> BuildSettings:
-    """A table's encoder was chosen for a task, which need not be named again."""
+def resolved(settings: BuildSettings, dataset: Dataset, limits: Limits) -> BuildSettings:
+    """With the simulator for the data's width, and the task that a table was read for."""
     read_for = cast(str | None, dataset.settings.get("task"))
     if read_for and settings.task not in (None, read_for):
         raise InputError(f"the table was read for the task {read_for}, not {settings.task}")
-    return replace(settings, task=settings.task or read_for or "classify")
+    simulator = simulator_for(settings.simulator, dataset.num_qubits, limits).name
+    return replace(settings, task=settings.task or read_for or "classify", simulator=simulator)
 
 
 def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compiled:
@@ -176,6 +185,7 @@ def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compil
     assemble = partial(
         Bundle,
         task=data.task.name,
+        simulator=data.simulator.name,
         labels=data.labels,
         num_qubits=data.num_qubits,
         eigenvalues=tuple(values[:rank] for values in distilled.history.eigenvalues),
@@ -266,5 +276,6 @@ def assess(
     )
     diagnosis = Diagnosis(by_shots, task.comparison(scores - threshold.score, targets))
     eigenvalues = [task.unit * values for values in distilled.history.eigenvalues]
-    history = distilled.history._replace(eigenvalues=eigenvalues)
+    squares = [task.unit**2 * total for total in distilled.history.squares]
+    history = distilled.history._replace(eigenvalues=eigenvalues, squares=squares)
     return Compiled(bundle.rescaled(task.unit, task.offset), diagnosis, final.circuits, history)

@@ -5,17 +5,19 @@ from dataclasses import dataclass, fields
 from eqs_builder.circuits.subsystems import MAX_WIDTH, parse_subsystems
 from eqs_builder.tasks.classification import weights_by_label
 from eqs_builder.tasks.values import FALSE_ALARMS
-from eqs_serve.bundle.contents import MAX_SHOTS, TASKS
+from eqs_serve.bundle.contents import MAX_SHOTS, SIMULATORS, TASKS
 from eqs_serve.errors import InputError
 from eqs_serve.moved import opens_older_pickles
 from eqs_serve.settings import check_settings, flag_of, setting
 
 MAX_BUILD_SHOTS = 10**15
+READOUT_ERROR = 0.01
 # The settings of approximate circuits, which a projected kernel does not have.
 _APPROXIMATING = (
     "layout", "rank", "max_gates", "fidelity", "initial_gates", "gates_per_round", "sweeps",
     "build_shots",
 )  # fmt: skip
+_SHAPING = ("preset", "layout", "kernel", "rank", "max_gates", "build_shots")
 _TASKS_OF = {
     "class_weight": ("classify",),
     "kernel": ("classify",),
@@ -23,6 +25,7 @@ _TASKS_OF = {
     "regressor": ("regress",),
     "epsilon": ("regress",),
     "false_alarms": ("novelty",),
+    "readout_error": ("classify",),
 }
 
 
@@ -122,6 +125,25 @@ class BuildSettings:
         low=1e-6,
         high=0.99,
     )
+    simulator: str = setting(
+        "auto",
+        "dense holds state vectors, and mps matrix product states; auto is dense up to 24 qubits",
+        choices=("auto", *SIMULATORS),
+    )
+    readout_error: float | None = setting(
+        None,
+        f"mps: the chance of misreading a bit that labels must survive (default: {READOUT_ERROR})",
+        kind=float,
+        low=0.0,
+        high=0.2,
+    )
+
+    @property
+    def allows_wide(self) -> bool:
+        """Whether these settings would suit a model of any width, too."""
+        usual = BuildSettings()
+        is_usual = all(getattr(self, name) == getattr(usual, name) for name in _SHAPING)
+        return is_usual and self.simulator != "dense" and self.coupling in ("all", "line", "ring")
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -144,6 +166,18 @@ class BuildSettings:
                 f"--kernel projected does not combine with {unused}: each label's circuit is "
                 "exact, at full rank, and not grown by AQCE"
             )
+        if self.simulator == "dense" and self.readout_error is not None:
+            raise InputError(
+                "--readout-error needs --simulator mps: fit a dense model to a device's noise "
+                "with eqs refit --backend"
+            )
+        dense_only = {"kernel": "projected", "layout": "single", "build_shots": self.build_shots}
+        for name, value in dense_only.items() if self.simulator == "mps" else ():
+            if value and getattr(self, name) == value:
+                raise InputError(
+                    f"{flag_of(name)} {value} needs state vectors, and so a model of few qubits "
+                    "with --simulator dense"
+                )
         if self.build_shots and (self.preset, self.layout) != ("paper", "per-label"):
             other = "--preset auto" if self.preset == "auto" else "--layout single"
             raise InputError(

@@ -9,18 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from eqs_builder.arrays import Floats, Indices, States, Targets, pieces
+from eqs_builder.arrays import Floats, Indices, Targets, pieces
 from eqs_builder.runtime.workers import Workers
+from eqs_builder.simulators import AnyStates, Simulator, simulator_for, simulator_of
 from eqs_builder.tasks import Task, task_for
 from eqs_serve.encoders import FeatureEncoder, to_circuit
-from eqs_serve.engine import simulate
-from eqs_serve.engine.dense.overlaps import as_real
-from eqs_serve.errors import count
+from eqs_serve.errors import QasmError, count
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Register
 from eqs_serve.sources import Dataset, Sample
 
-_CHUNK_SAMPLES, _CHUNK_AMPLITUDES = 100, 1 << 21
 _FOLDS, _FEW_COPIES = 5, 4
 
 
@@ -33,7 +31,7 @@ class SampleWarning(str):
 @dataclass(frozen=True, slots=True)
 class TrainingSet:
     task: Task
-    states: States  # (samples, 2**qubits)
+    states: AnyStates
     targets: Targets
     originals: Indices  # (samples,), the first sample with the same state
     digest: str
@@ -48,30 +46,41 @@ class TrainingSet:
         workers: Workers,
         limits: Limits = DEFAULT_LIMITS,
         task: Task | None = None,
+        simulator: str = "auto",
     ) -> "TrainingSet":
         """Run every circuit. Without a `task`, the labels are classes."""
         samples, width = dataset.samples, dataset.num_qubits
-        names = [sample.label for sample in samples]
+        names, chosen = (
+            [sample.label for sample in samples],
+            simulator_for(simulator, width, limits),
+        )
         task = task or task_for(names, {})
-        targets, states = task.targets(names), np.empty((len(samples), 1 << width), np.complex64)
+        targets, slots = task.targets(names), chosen.slots(len(samples), width, limits)
 
         def run(rows: Indices) -> list[bytes]:
-            inputs = [samples[row].parsed for row in rows]
-            states[rows] = workers.offload(
-                _states_of, inputs, encoder, limits, width, dataset.register
-            )
-            return [hashlib.sha256(states[row]).digest() for row in rows]
+            inputs = [(samples[row].name, samples[row].parsed) for row in rows]
+            shape = limits, width, dataset.register
+            found = workers.offload(_states_of, chosen, inputs, encoder, *shape)
+            for row, state in zip(rows, found, strict=True):
+                slots[row] = state
+            return [hashlib.sha256(chosen.contents(state).data).digest() for state in found]
 
-        chunks = pieces(np.arange(len(samples)), min(_CHUNK_SAMPLES, _CHUNK_AMPLITUDES >> width))
+        chunks = pieces(np.arange(len(samples)), chosen.chunk(width))
         with workers.sharing(dataset.encoder) as encoder:
             hashes = [key for keys in workers.map(run, chunks, "simulating") for key in keys]
         originals = first_of_each(hashes)
         digest = hashlib.sha256(b"".join(hashes) + repr(names).encode()).hexdigest()
-        real = as_real(states)
         noun = "circuit" if dataset.encoder is None else "row"
         reserved = None if task.is_supervised else _reserved(samples)
-        kept = states if real is None else real
-        return cls(task, kept, targets, originals, digest, noun, task.is_supervised, reserved)
+        states = chosen.pack(slots)
+        return cls(task, states, targets, originals, digest, noun, task.is_supervised, reserved)
+
+    def states_with(self, added: Dataset, workers: Workers, limits: Limits) -> AnyStates:
+        """Its states and then those of more samples, unless these would need other gates."""
+        if not added.samples:
+            return self.states
+        more = self.simulate(added, workers.quietly(), limits, self.task, self.simulator.name)
+        return self.simulator.extended(self.states, more.states)
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -81,8 +90,17 @@ class TrainingSet:
         return self.task.labels
 
     @property
+    def simulator(self) -> Simulator:
+        return simulator_of(self.states)
+
+    @property
     def num_qubits(self) -> int:
-        return int(self.states.shape[1]).bit_length() - 1
+        return self.simulator.num_qubits(self.states)
+
+    @property
+    def state_size(self) -> int:
+        """The numbers that make up one state."""
+        return self.simulator.size(self.states)
 
     @property
     def everything(self) -> Indices:
@@ -168,12 +186,26 @@ def _reserved(samples: list[Sample]) -> Indices:
 
 
 def _states_of(
-    inputs: list[Any],
+    simulator: Simulator,
+    inputs: list[tuple[str, Any]],
     encoder: FeatureEncoder | None,
     limits: Limits,
     num_qubits: int,
     register: Register | None,
-) -> States:
-    """Of an input that uses idle qubits, only the part in which they are |0⟩."""
-    circuits = (to_circuit(given, encoder, limits, num_qubits, register) for given in inputs)
-    return np.array([simulate(circuit)[: 1 << num_qubits].copy() for circuit in circuits])
+) -> list[Any]:
+    found = []
+    for name, given in inputs:
+        try:
+            circuit = to_circuit(given, encoder, limits, num_qubits, register)
+            found.append(simulator.state(circuit, num_qubits, limits))
+        except QasmError as error:
+            raise error.in_file(name) from None
+    return found
+
+
+def state_size_of(dataset: Dataset, simulator: Simulator, limits: Limits) -> int:
+    """`TrainingSet.state_size`, going by at most one sample."""
+    first, shape = dataset.samples[0], (limits, dataset.num_qubits, dataset.register)
+    return simulator.fixed_size(dataset.num_qubits, limits) or simulator.size(
+        simulator.pack(_states_of(simulator, [(first.name, first.parsed)], dataset.encoder, *shape))
+    )

@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +22,8 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
         about, default, kind = field.metadata, field.default, field.metadata["kind"]
         text, flag = about["help"].replace("%", "%%"), flag_of(field.name)
         how = {"type": kind, "choices": about["choices"], "metavar": _METAVARS.get(kind)}
+        if about["word"]:
+            how |= {"type": partial(_number_or_word, kind), "metavar": f"N|{about['word']}"}
         if kind is bool:
             flag = flag_of(("no_" if default else "") + field.name)
             how = {"action": "store_false" if default else "store_true"}
@@ -28,6 +31,14 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
             text += f" (default: {default})"
         group.add_argument(flag, dest=field.name, default=default, help=text, **how)
     return group
+
+
+def _number_or_word(kind: type, text: str) -> Any:
+    """The settings then refuse any word but their own."""
+    try:
+        return kind(text)
+    except ValueError:
+        return text.lower()
 
 
 def settings_from(arguments: argparse.Namespace, settings: type[Settings]) -> Settings:

@@ -1,7 +1,7 @@
 """The built-in feature maps, as OpenQASM 3 with one input a qubit."""
 
 from collections.abc import Callable
-from itertools import combinations
+from itertools import combinations, pairwise
 
 
 def angle(num_qubits: int) -> str:
@@ -15,10 +15,14 @@ def bounded_angle(num_qubits: int) -> str:
     return _program(num_qubits, gates)
 
 
-def zz(num_qubits: int) -> str:
-    """The map of Havlíček et al. (arXiv:1804.11326), as Qiskit's: two layers, on all pairs."""
-    layer = [f"h q[{i}];\np(2 * x{i}) q[{i}];" for i in range(num_qubits)]
-    for i, j in combinations(range(num_qubits), 2):
+def zz(num_qubits: int, entanglement: str = "full") -> str:
+    """The map of Havlíček et al. (arXiv:1804.11326), as Qiskit's, with two layers.
+
+    ``full`` entanglement joins all pairs, and ``linear`` only neighbours.
+    """
+    qubits = range(num_qubits)
+    layer = [f"h q[{i}];\np(2 * x{i}) q[{i}];" for i in qubits]
+    for i, j in pairwise(qubits) if entanglement == "linear" else combinations(qubits, 2):
         pair = f"cx q[{i}], q[{j}];"
         layer += [pair, f"p(2 * (pi - x{i}) * (pi - x{j})) q[{j}];", pair]
     return _program(num_qubits, 2 * layer)

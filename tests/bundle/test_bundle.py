@@ -60,6 +60,17 @@ def test_a_regression_has_format_3_and_opens_whole():
     assert json.loads(to_files(model.bundle)["manifest.json"])["format_version"] == 3
 
 
+def test_a_wide_model_has_format_3_and_opens_whole():
+    # The circuit flips the last of 70 qubits. "same" weighs the outcome in which only that is 1,
+    # and "near" all that are one flip from it. The one support state is that of the outcome.
+    model, text = load_bundle(FORMATS / "3-wide"), "qreg q[70]; ry(pi/3) q[69];"
+    assert model.predict(text, shots=0).scores == pytest.approx({"same": 0.85, "near": 0.5})
+    kernel = model.predict(text, method="kernel").scores
+    assert kernel == pytest.approx({"same": 0.25, "near": -0.75})
+    stored = {name: (FORMATS / "3-wide" / name).read_bytes() for name in to_files(model.bundle)}
+    assert to_files(model.bundle) == stored
+
+
 def test_reading_and_writing_again_gives_the_same_bytes(folder):
     assert all((folder / n).read_bytes() == d for n, d in to_files(read_bundle(folder)).items())
 

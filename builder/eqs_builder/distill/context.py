@@ -19,6 +19,7 @@ from eqs_builder.settings import BuildSettings
 from eqs_builder.svm.machine import KernelSvm
 from eqs_builder.tasks.machines import Machine
 from eqs_builder.training_set import TrainingSet
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset
 
 
@@ -64,6 +65,7 @@ class BuildContext:
     allowed: Pairs
     workers: Workers
     checkpoints: Checkpoints
+    limits: Limits = DEFAULT_LIMITS
 
     def spectra(self, svm: KernelSvm, rank: int) -> list[Spectrum]:
         with self.workers.sharing(self.data.states) as states:

@@ -1,6 +1,7 @@
 """Teaching a surrogate from a kernel model, and judging it on held-out samples."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ class Schedule:
     # An SVM puts a margin of 2 between a label and the rest. Divided by 0.3, a full margin is a
     # near certainty, and a sample inside the margin keeps its doubt.
     temperature: float = 0.3
+    tune: Callable[..., Surrogate] = tune_gates
+    close_calls: float = 0.0  # the share of the tolerance that any surrogate may lose on them
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,9 +58,10 @@ class Distiller:
                 probabilities = start.probabilities(context.data.states, workers)
                 start = refit_weights(start, probabilities, objective, self.shots)
             generator = np.random.default_rng([context.settings.seed, start.num_gates, effort])
-            return tune_gates(start, objective, self.shots, epochs, generator, workers).to_arrays()
+            tuned = self.schedule.tune(start, objective, self.shots, epochs, generator, workers)
+            return tuned.to_arrays()
 
-        return Surrogate.from_arrays(context.checkpoints.stage(f"tuned-{name}", run))
+        return surrogate.from_arrays(context.checkpoints.stage(f"tuned-{name}", run))
 
     def held_out_quality(self, scores: Floats) -> float:
         data = self.context.data

@@ -16,6 +16,7 @@ class BuildHistory(NamedTuple):
     by_rank: Curve = ()
     by_gates: Curve = ()
     is_agreement: bool = False  # whether both curves are of agreement with the kernel model
+    squares: Sequence[float] = ()  # each label's Σλ², if only its leading eigenvalues may be known
 
 
 class Diagnosis(NamedTuple):

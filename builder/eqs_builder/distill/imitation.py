@@ -3,20 +3,19 @@
 A few dozen held-out rows cannot tell a surrogate that follows the SVM from one that is lucky.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from eqs_builder.arrays import Floats, Indices, States
+from eqs_builder.arrays import Floats, Indices
 from eqs_builder.distill.context import BuildContext, Distillation, Selection, Teacher
 from eqs_builder.distill.distiller import Distiller
-from eqs_builder.distill.neighbours import made_up
-from eqs_builder.distill.search import search
 from eqs_builder.distill.surrogate import Surrogate
 from eqs_builder.distill.tuning.shots import allowed_changes, choose_shots
 from eqs_builder.svm.gram import StreamedGram
-from eqs_builder.training_set import TrainingSet
+from eqs_serve.sources import Sample
 
 _COSTLY = 1 << 22  # amplitudes times gates, over all outcomes
 
@@ -26,23 +25,32 @@ class _Imitator(Distiller):
     """Its targets are the teacher's answers, and its tolerance the share that may differ."""
 
     temperature: float  # that calibrates the teacher
-    harmless: float  # the expected quality that differing answers may cost
+    tolerance: float  # the expected quality that differing answers may cost
+    unsteadiness: float  # what the teacher's own cost, if it learns from other rows
 
     def is_matched_by(self, surrogate: Surrogate, probabilities: Floats) -> bool:
-        """A costly surrogate also matches if the answers that differ are mere close calls."""
+        """It also matches if the answers that differ are close calls: more so if it is costly."""
         data, scores = self.context.data, surrogate.scores(probabilities)
         if self.shortfall(scores) <= self.context.settings.tolerance:
             return True
-        if surrogate.num_gates * max(surrogate.widths) * data.states.shape[1] < _COSTLY:
-            return False
+        harmless = self.schedule.close_calls * self.tolerance
+        if surrogate.num_gates * max(surrogate.widths) * data.state_size >= _COSTLY:
+            harmless = max(self.tolerance, self.unsteadiness)
         aims = data.task.aims_of_scores(self.teacher.scores[self.held], self.temperature)
-        return data.task.regret(scores[self.held], aims) <= self.harmless
+        return data.task.regret(scores[self.held], aims) < harmless
 
 
-def imitate(context: BuildContext, selection: Selection) -> Distillation:
+def imitate(
+    context: BuildContext,
+    selection: Selection,
+    made_up: Callable[..., list[Sample]],
+    search: Callable[..., Distillation],
+) -> Distillation:
     """As `search`, but a surrogate matches when it gives the SVM's answers."""
     real, task, settings = context.data, context.data.task, context.settings
-    states = _with_made_up(context)
+    source, workers, limits = context.source, context.workers, context.limits
+    samples = made_up(source, np.random.default_rng(settings.seed), workers, task, limits)
+    states = real.states_with(replace(source, samples=samples), workers, limits)
     added = np.arange(len(real), len(states))
     gram, probes = StreamedGram.of(states)[added], added[::3]
 
@@ -64,25 +72,19 @@ def imitate(context: BuildContext, selection: Selection) -> Distillation:
     # The other half is for the shots.
     tolerance = allowed_changes(data, validated.scores, settings.tolerance) / 2
     temperature = task.temperature(validated.scores[held], real.targets[held])
-    # The SVM itself changes by so much when it learns from the held-out rows too.
     aims = task.aims_of_scores(validated.scores[probes], temperature)
     unsteadiness = task.regret(final.scores[probes], aims) if len(probes) else 0
     found = search(
         replace(context, data=data, settings=replace(settings, tolerance=tolerance)),
         Selection(selection.machine, final, validated, np.append(held, probes)),
-        partial(_Imitator, temperature=temperature, harmless=max(settings.tolerance, unsteadiness)),
+        partial(
+            _Imitator,
+            temperature=temperature,
+            tolerance=settings.tolerance,
+            unsteadiness=unsteadiness,
+        ),
     )
     data = replace(data, targets=task.answers(final.scores))
-    probabilities = found.final.probabilities(states, context.workers)
+    probabilities = found.final.probabilities(states, workers)
     shots, _ = choose_shots(found.final, probabilities, data, data.everything, settings)
     return replace(found, least_shots=shots)
-
-
-def _with_made_up(context: BuildContext) -> States:
-    data, generator = context.data, np.random.default_rng(context.settings.seed)
-    if rows := made_up(context.source, generator, context.workers, data.task):
-        source, workers = replace(context.source, samples=rows), context.workers.quietly()
-        added = TrainingSet.simulate(source, workers, task=data.task).states
-        if np.can_cast(added.dtype, data.states.dtype):  # Real states need real gates.
-            return np.concatenate([data.states, added])
-    return data.states

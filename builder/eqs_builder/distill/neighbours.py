@@ -18,6 +18,7 @@ from eqs_builder.tasks import Task
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.encoders import Column, expand, fit_columns
 from eqs_serve.errors import InputError
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
 from eqs_serve.sources import Dataset, Sample
 
@@ -28,7 +29,11 @@ _FEW_VALUES = 5  # Nothing lies between the numbers of a column that has no more
 
 
 def made_up(
-    dataset: Dataset, generator: np.random.Generator, workers: Workers, task: Task
+    dataset: Dataset,
+    generator: np.random.Generator,
+    workers: Workers,
+    task: Task,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> list[Sample]:
     """Rows if the data has an encoder, and otherwise states. Their labels mean nothing.
 
@@ -37,13 +42,11 @@ def made_up(
     samples, encoder, name = dataset.samples, dataset.encoder, "a made-up sample"
     room = min(_AMPLITUDES >> dataset.num_qubits, _PER_SAMPLE * len(samples))
     number = max(min(_SAMPLES, room) - len(samples), 0)
-    label, picks = samples[0].label, generator.integers(len(samples), size=(3, number))
-    picks[2, ::2] = picks[0, ::2]
-    amounts = _FARTHEST * generator.random(number)
+    label = samples[0].label
     if encoder is not None and all(sample.features is not None for sample in samples):
         table, found = np.array([sample.features for sample in samples]), []
         columns = encoder.columns or fit_columns(table)
-        rows = [*_moved(table, columns, picks, amounts, generator)] if number else []
+        rows = [*moved_rows(table, columns, number, generator)] if number else []
         if not task.is_supervised:
             rows += [*strays(table, columns, min(_STRAYS, room), generator)]
         for row in rows:
@@ -52,7 +55,8 @@ def made_up(
         return found
     if not number:
         return []
-    states = TrainingSet.simulate(dataset, workers.quietly(), task=task).states[picks]
+    picks, amounts = _moves(len(samples), number, generator)
+    states = TrainingSet.simulate(dataset, workers.quietly(), limits, task).states[picks]
     base, to, away = states * phases_of(np.vecdot(states, states[0]))[..., None]
     blank = Circuit.from_operations(dataset.num_qubits, [])
     moved = (base + amounts[:, None] * (to - away)).astype(np.complex64)
@@ -86,14 +90,18 @@ def strays(
     return rows
 
 
-def _moved(
-    table: NDArray[Any],
-    columns: tuple[Column, ...],
-    picks: Indices,
-    amounts: Floats,
-    generator: np.random.Generator,
+def _moves(size: int, number: int, generator: np.random.Generator) -> tuple[Indices, Floats]:
+    """The samples to start from, to move towards and to move away from, and how far."""
+    picks = generator.integers(size, size=(3, number))
+    picks[2, ::2] = picks[0, ::2]
+    return picks, _FARTHEST * generator.random(number)
+
+
+def moved_rows(
+    table: NDArray[Any], columns: tuple[Column, ...], number: int, generator: np.random.Generator
 ) -> NDArray[Any]:
     """Numbers stay in their range. A category cannot move part of the way, so it may change."""
+    picks, amounts = _moves(len(table), number, generator)
     changes = generator.random((len(amounts), len(columns))) < amounts[:, None]
     rows: NDArray[Any] = np.where(changes, table[picks[1]], table[picks[0]])
     for index, column in enumerate(columns):

@@ -43,7 +43,7 @@ _LEAST_SHORTFALL = 5  # held-out samples
 _CLEARLY = 2.5  # standard errors. Luck on the held-out part must not double the gates.
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     surrogate: Surrogate
     scores: Floats  # on all samples
     is_match: bool
@@ -71,7 +71,7 @@ def search(
     else:
         plans = [_plan(context, spectrum.truncated(rank)) for spectrum in spectra]
     by_gates: list[tuple[int, float]] = []
-    chosen = _choose_gates(distiller, _climb(distiller, plans, _ladder(context), by_gates))
+    chosen = choose_step(distiller, _climb(distiller, plans, _ladder(context), by_gates))
     fallback = replace(distiller, schedule=_FALLBACK)
     if larger := _try_largest(fallback, spectra, chosen, by_gates):
         distiller, chosen, rank = fallback, larger, max(larger.surrogate.widths)
@@ -111,7 +111,7 @@ def _plan(context: BuildContext, spectrum: Spectrum) -> tuple[Aqce, int]:
     return Aqce(spectrum.vectors, context.allowed, np.abs(spectrum.values[:width])), width
 
 
-def _choose_gates(distiller: Distiller, steps: Iterator[_Step]) -> _Step:
+def choose_step(distiller: Distiller, steps: Iterator[Step]) -> Step:
     """The first step that matches the SVM; failing that, the best."""
     data, settings, held = distiller.context.data, distiller.context.settings, distiller.held
     layout, best_loss, has_passed = _LAYOUTS[settings.layout], math.inf, False
@@ -132,8 +132,8 @@ def _choose_gates(distiller: Distiller, steps: Iterator[_Step]) -> _Step:
 
 
 def _try_largest(
-    distiller: Distiller, spectra: list[Spectrum], best: _Step, curve: list[tuple[int, float]]
-) -> _Step | None:
+    distiller: Distiller, spectra: list[Spectrum], best: Step, curve: list[tuple[int, float]]
+) -> Step | None:
     """All eigenvectors, more gates and more shots, if `best` is clearly short and that helps."""
     context, held, shortfall = distiller.context, distiller.held, distiller.shortfall(best.scores)
     settings, task, qubits = context.settings, context.data.task, context.data.num_qubits
@@ -161,7 +161,7 @@ def _climb(
     sizes: list[int],
     curve: list[tuple[int, float]],
     first_index: int = 0,
-) -> Iterator[_Step]:
+) -> Iterator[Step]:
     """A tuned surrogate of each size. Extends `curve`. Checkpoints count from `first_index`."""
     context, data = distiller.context, distiller.context.data
     circuits = [GateSequence.empty()] * len(plans)
@@ -170,13 +170,19 @@ def _climb(
         circuits = context.workers.map(lambda arguments: context.grow(*arguments), rounds)
         start = Surrogate.unweighted(circuits, [width for _, width in plans], len(data.labels))
         surrogate = distiller.tune(f"{first_index}-{size}", start)
-        probabilities = surrogate.probabilities(data.states, context.workers)
-        scores = surrogate.scores(probabilities)
-        curve.append((size, distiller.held_out_quality(scores)))
-        svm = f" (SVM {distiller.held_out_quality(distiller.teacher.scores):.4f})" * data.has_truth
-        measure = data.task.measure_title if data.has_truth else "agreement with the SVM"
-        context.workers.say(f"{size} gates a circuit: held-out {measure} {curve[-1][1]:.4f}{svm}")
-        yield _Step(surrogate, scores, distiller.is_matched_by(surrogate, probabilities))
+        step = judged(distiller, surrogate, f"{size} gates a circuit")
+        curve.append((size, distiller.held_out_quality(step.scores)))
+        yield step
+
+
+def judged(distiller: Distiller, surrogate: Surrogate, title: str) -> Step:
+    data, workers = distiller.context.data, distiller.context.workers
+    probabilities = surrogate.probabilities(data.states, workers)
+    scores = surrogate.scores(probabilities)
+    svm = f" (SVM {distiller.held_out_quality(distiller.teacher.scores):.4f})" * data.has_truth
+    measure = data.task.measure_title if data.has_truth else "agreement with the SVM"
+    workers.say(f"{title}: held-out {measure} {distiller.held_out_quality(scores):.4f}{svm}")
+    return Step(surrogate, scores, distiller.is_matched_by(surrogate, probabilities))
 
 
 def _ladder(context: BuildContext) -> list[int]:

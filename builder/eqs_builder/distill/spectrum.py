@@ -32,9 +32,9 @@ def truncation_error(values: Floats, rank: int) -> float:
     return float(np.abs(values[rank:]).max(initial=0))
 
 
-def shares(values: Floats) -> Floats:
-    """The share of Σλ² that each rank reaches."""
-    return np.cumsum(values**2) / max(float(np.sum(values**2)), 1e-300)
+def shares(values: Floats, total: float = 0.0) -> Floats:
+    """The share of Σλ² that each rank reaches. Give that `total` if some values are missing."""
+    return np.cumsum(values**2) / max(float(np.sum(values**2)), total, 1e-300)
 
 
 def ranks_up_to(highest: int) -> list[int]:
@@ -67,16 +67,23 @@ def diagonalize(states: States, coefficients: Floats, rank: int) -> Spectrum:
     for block in blocks:
         span = states[support, block].astype(double)
         gram += span.conj() @ span.T
-    scales, axes = scipy.linalg.eigh(gram, driver="evd")
-    kept = scales > _NOISE * scales[-1]
-    roots, axes = np.sqrt(scales[kept]), axes[:, kept]
-    coordinates = axes * roots
-    values, vectors = _by_magnitude((coordinates.conj().T * weights) @ coordinates)
-    mixture = ((axes / roots) @ vectors[:, :rank]).T
+    values, mixture = in_span(gram, weights, rank)
     found = np.empty((len(mixture), size), states.dtype)
     for block in blocks:
         found[:, block] = mixture @ states[support, block].astype(double)
     return Spectrum(values, found)
+
+
+def in_span(
+    gram: States, weights: Floats, rank: int, noise: float = _NOISE
+) -> tuple[Floats, States]:
+    """The eigenvalues, and `rank` eigenvectors as mixtures of the states with these overlaps."""
+    scales, axes = scipy.linalg.eigh(gram, driver="evd")
+    kept = scales > noise * scales[-1]
+    roots, axes = np.sqrt(scales[kept]), axes[:, kept]
+    coordinates = axes * roots
+    values, vectors = _by_magnitude((coordinates.conj().T * weights) @ coordinates)
+    return values, ((axes / roots) @ vectors[:, :rank]).T
 
 
 def joint_vectors(spectra: list[Spectrum], count: int) -> States:

@@ -7,9 +7,10 @@ import numpy as np
 
 from eqs_builder.arrays import Floats, States, pieces
 from eqs_builder.circuits.sequence import GateSequence, basis_states
-from eqs_builder.circuits.synthesis import to_qasm
+from eqs_builder.circuits.synthesis import from_qasm, to_qasm
 from eqs_builder.runtime.workers import Workers
 from eqs_serve.bundle import ReadoutCircuit
+from eqs_serve.errors import InputError
 
 _CHUNK_AMPLITUDES = 1 << 14  # States go through a circuit in chunks that stay in the cache.
 
@@ -43,6 +44,14 @@ class Surrogate:
         return cls(
             tuple(circuits), tuple(arrays["widths"].tolist()), arrays["weights"], arrays["bias"]
         )
+
+    @classmethod
+    def gates_of(cls, circuit: ReadoutCircuit) -> GateSequence:
+        """The C behind one of `readout_circuits`. Raises `InputError` for any other circuit."""
+        outcomes = circuit.outcomes.tolist()
+        if circuit.measured is not None or outcomes != [*range(len(outcomes))] or circuit.flips:
+            raise InputError("it lists other outcomes than the first few")
+        return from_qasm(circuit.qasm).inverse()
 
     def to_arrays(self) -> dict[str, States]:
         return {

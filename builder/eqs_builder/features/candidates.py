@@ -13,7 +13,7 @@ from eqs_builder.arrays import Floats
 from eqs_builder.features.settings import FeatureSettings
 from eqs_builder.standardizing import indicators_among, standardizing
 from eqs_serve.encoders import FEATURE_MAPS, Column, FeatureEncoder
-from eqs_serve.encoders.feature_maps import bounded_angle
+from eqs_serve.encoders.feature_maps import bounded_angle, zz
 from eqs_serve.errors import InputError, QasmError, count, quote
 from eqs_serve.limits import Limits
 from eqs_serve.qasm.placing import template_register
@@ -22,6 +22,7 @@ from eqs_serve.qasm.template import read_template
 from eqs_serve.sources.files.trees import read_file
 
 _MAX_AUTO_ANGLES, _MAX_UNREDUCED, _COMPONENTS = 12, 14, 8
+_MAX_AUTO_WIDE = 256  # features, to each of which `auto` may give a qubit
 # For angles, radians a standard deviation. For amplitudes, a row's length over the constant.
 _SCALES = {
     "amplitude": (0.5, 0.7, 1.0, 1.4, 2.0, 2.8),
@@ -39,6 +40,12 @@ class Candidate(NamedTuple):
     scaling: str
     feature_scale: float
     components: int | None
+    entanglement: str | None = None
+
+    @property
+    def is_shallow(self) -> bool:
+        """Whether its states have small bonds at any width."""
+        return self.encoder.kind == "angle" or self.entanglement == "linear"
 
 
 Family = list[Candidate]  # which differ only in their scale, in rising order
@@ -67,19 +74,28 @@ def inputs_of(qasm: str | bytes, limits: Limits) -> tuple[str, ...]:
 
 
 def candidates(
-    rows: Floats, columns: tuple[Column, ...], settings: FeatureSettings, limits: Limits
+    rows: Floats,
+    columns: tuple[Column, ...],
+    settings: FeatureSettings,
+    limits: Limits,
+    allow_wide: bool = False,
 ) -> list[Family]:
     """Those to choose among, the default first. `rows` is what `expand` makes of the cells."""
     qasm = circuit_of(settings, limits)
     is_indicator = indicators_among(columns)
 
-    def of_kind(kind: str) -> list[Family]:
+    def of_kind(kind: str, settings: FeatureSettings = settings) -> list[Family]:
         return _of_kind(kind, qasm, rows, is_indicator, settings, limits)
 
     if qasm or settings.encoder.lower() != "auto":
         return of_kind("circuit" if qasm else settings.encoder.lower())
-    is_narrow = (settings.components or rows.shape[1]) <= min(_MAX_AUTO_ANGLES, limits.dense_qubits)
-    return (of_kind("angle") if is_narrow else []) + of_kind("amplitude")[::-1]
+    size, amplitudes = settings.num_components or rows.shape[1], of_kind("amplitude")[::-1]
+    if size <= min(_MAX_AUTO_ANGLES, limits.dense_qubits) or settings.components == "all":
+        return of_kind("angle") + amplitudes
+    if allow_wide and limits.dense_qubits < size <= min(_MAX_AUTO_WIDE, limits.max_qubits):
+        whole = replace(settings, components=settings.components or "all")
+        return amplitudes + of_kind("angle", whole) * (settings.scaling != "none")
+    return amplitudes
 
 
 def without_look_alikes(families: list[Family]) -> list[Family]:
@@ -106,32 +122,50 @@ def _of_kind(
     limits: Limits,
 ) -> list[Family]:
     """The encoder of the rows as they are, and then those of the standardized rows."""
-    width, components, scale, found = rows.shape[1], settings.components, settings.feature_scale, []
-    if components is None and kind in FEATURE_MAPS and width > _MAX_UNREDUCED:
+    width, components, scale = rows.shape[1], settings.num_components, settings.feature_scale
+    if settings.components is None and kind in FEATURE_MAPS and width > _MAX_UNREDUCED:
         components = min(_COMPONENTS, len(rows))
     size = components or width
+    pairs, found = settings.entanglement if kind == "zz" else None, []
     _check_size(kind, qasm, size, rows, is_indicator.any(), limits)
+    if pairs == "full" and size > limits.dense_qubits:
+        raise InputError(
+            f"zz on all pairs of {size:,} qubits is too entangled to simulate: pass --entanglement "
+            f"linear, or at most {limits.dense_qubits} --components"
+        )
     register = template_register(qasm, limits) if qasm else None
-    qasm = FEATURE_MAPS[kind](size) if kind in FEATURE_MAPS else qasm
+    if kind in FEATURE_MAPS:
+        qasm = zz(size, pairs) if pairs else FEATURE_MAPS[kind](size)
     # Only amplitudes and a user's circuit have a meaning of their own for raw numbers.
     may_be_raw = kind not in FEATURE_MAPS and not (scale or components or is_indicator.any())
     if settings.scaling == "none" or (settings.scaling == "auto" and may_be_raw):
         factor = scale or 1.0
         weights, offset = _reduced(rows, np.ones(width), np.zeros(width), components)
         encoder = FeatureEncoder(kind, weights * factor, offset * factor, qasm, register=register)
-        found.append([Candidate(encoder, "none", factor, components)])
+        found.append([Candidate(encoder, "none", factor, components, pairs)])
     if settings.scaling == "none":
         return found
     weights, offset, length = _standardized(rows, is_indicator, components)
     unit, constant = (1 / length, 1.0) if kind == "amplitude" else (1.0, 0.0)
-    largest = max(1, math.sqrt(_MAX_SPREAD / size)) if kind == "angle" else math.inf
     for centre in _CENTRES[kind]:
         found.append([])
-        for factor in [scale] if scale else [s for s in _SCALES[kind] if s <= largest]:
+        for factor in [scale] if scale else _scales(kind, size, length):
             scaled = weights * factor * unit, offset * factor * unit + centre
             encoder = FeatureEncoder(kind, *scaled, qasm, constant, register=register)
-            found[-1].append(Candidate(encoder, "standard", factor, components))
+            found[-1].append(Candidate(encoder, "standard", factor, components, pairs))
     return found
+
+
+def _scales(kind: str, size: int, length: float) -> list[float]:
+    """Those worth trying for `size` standardized values, of a row that is usually so long.
+
+    An overlap is a product over the qubits, so a wide map needs smaller angles for the same one.
+    """
+    if kind in FEATURE_MAPS and size > _MAX_UNREDUCED:
+        shrinking = min(math.sqrt(_COMPONENTS) / length, 1)
+        return [float(f"{scale * shrinking:.2g}") for scale in _scales(kind, _COMPONENTS, length)]
+    largest = max(1, math.sqrt(_MAX_SPREAD / size)) if kind == "angle" else math.inf
+    return [scale for scale in _SCALES[kind] if scale <= largest]
 
 
 def _check_size(
@@ -146,9 +180,9 @@ def _check_size(
         advice = f": pass --components {inputs}, or --ignore some" if inputs < rows.shape[1] else ""
         raise InputError(f"the encoder has {count(inputs, 'input')}, and {has}{advice}")
     qubits = size if kind in FEATURE_MAPS else (size - 1).bit_length() * (qasm is None)
-    if qubits > limits.dense_qubits:
+    if qubits > limits.max_qubits:
         raise InputError(
-            f"the encoder would need {qubits:,} qubits, over the limit of {limits.dense_qubits} "
+            f"the encoder would need {qubits:,} qubits, over the limit of {limits.max_qubits:,} "
             "(--max-qubits): pass fewer --components"
         )
 

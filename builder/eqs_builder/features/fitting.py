@@ -28,6 +28,7 @@ def fit_encoder(
     limits: Limits,
     skip_bad: bool = False,
     task: Task | None = None,
+    allow_wide: bool = False,
 ) -> Dataset:
     """The rows in `found`, with the encoder that serves the `task` best: by default, classes."""
     if not found.samples:
@@ -36,22 +37,25 @@ def fit_encoder(
     labels = [sample.label for sample in found.samples]
     task = task or task_for(labels, {})
     # Each input of a user's own circuit is there on purpose.
-    has_inputs = circuit_of(settings, limits) is not None and not settings.components
+    has_inputs = circuit_of(settings, limits) is not None and not settings.num_components
     may_drop = settings.identifiers == "ignore" and not has_inputs
     columns, warnings = screen(fit_columns(cells), cells, labels, names, may_drop, task.name)
     if not (used := sum(column.is_used for column in columns)):
         raise InputError(f"{source}: every cell of its features is missing")
     rows = expand(columns, cells)
-    families = candidates(rows, columns, settings, limits)
+    families = candidates(rows, columns, settings, limits, allow_wide)
     if not task.is_supervised and settings.encoder.lower() == "auto":
         families = without_look_alikes(families)
-    chosen = select(families, cells, columns, labels, task, seed, workers)
+    chosen = select(families, cells, columns, labels, task, seed, workers, limits)
     encoder = replace(chosen.encoder, names=names, columns=columns)
     reduced = f" of {chosen.components} principal components" if chosen.components else ""
+    kind = "linear " * (chosen.entanglement == "linear") + encoder.kind
     found.notes.append(
-        f"{count(used, 'feature')} on {count(encoder.num_qubits, 'qubit')}: {encoder.kind} encoder"
+        f"{count(used, 'feature')} on {count(encoder.num_qubits, 'qubit')}: {kind} encoder"
         f"{reduced}, scaling {chosen.scaling}, feature scale {chosen.feature_scale:g}"
     )
+    if settings.entanglement == "linear" and not chosen.entanglement:
+        found.notes.append("--entanglement changes only the encoder zz, so it has no effect here")
     dataset = encodable(source, found, encoder, skip_bad)
     record = chosen._asdict() | {"encoder": encoder.kind}
     return replace(dataset, settings=record, warnings=[*dataset.warnings, *warnings])

@@ -15,6 +15,7 @@ from eqs_builder.arrays import Floats, Indices, Targets
 from eqs_builder.distill.neighbours import strays
 from eqs_builder.features.candidates import Candidate, Family
 from eqs_builder.runtime.workers import Workers
+from eqs_builder.simulators import simulator_for
 from eqs_builder.svm.gram import fidelity_gram
 from eqs_builder.svm.machine import fit_svm
 from eqs_builder.tasks.contract import AS_GOOD, Task
@@ -23,11 +24,13 @@ from eqs_builder.training_set import TrainingSet, first_of_each
 from eqs_serve.encoders import Column, expand
 from eqs_serve.errors import InputError
 from eqs_serve.inference.tasks.values import area_under_curve
+from eqs_serve.limits import Limits
 from eqs_serve.sources import Dataset, Sample
 
 _MAX_ROWS, _MAX_AMPLITUDES, _LEAST_ROWS = 1000, 1 << 24, 100
 # A larger C would favour scales so small that only very many shots could tell the states apart.
 _PENALTIES = (1.0, 10.0)
+_MAX_SHALLOW_DENSE = 14  # qubits
 _LEAST_GAIN = 0.01  # in quality, before the default is given up
 _SHOTS = 16_384  # that a novelty model may be expected to take
 
@@ -113,11 +116,13 @@ def select(
     task: Task,
     seed: int,
     workers: Workers,
+    limits: Limits,
 ) -> Candidate:
     """The best of the first family, unless another's is clearly better."""
     if sum(map(len, families)) == 1:
         return families[0][0]
-    affordable = _MAX_AMPLITUDES >> max(family[0].encoder.num_qubits for family in families)
+    dense = [f[0].encoder.num_qubits for f in families if _simulator(f[0], limits) == "dense"]
+    affordable = _MAX_AMPLITUDES >> max(dense, default=0)
     size, generator = min(_MAX_ROWS, max(affordable, _LEAST_ROWS)), np.random.default_rng(seed)
     taken = _subsample(task.strata(task.targets(labels)), size, generator)
     rows = expand(columns, cells[taken])
@@ -129,8 +134,9 @@ def select(
 
     def validate(candidate: Candidate) -> _Validation | None:
         dataset = Dataset(judge.samples, candidate.encoder.num_qubits, encoder=candidate.encoder)
+        simulator = _simulator(candidate, limits)
         try:
-            data = TrainingSet.simulate(dataset, workers.quietly(), task=task)
+            data = TrainingSet.simulate(dataset, workers.quietly(), limits, task, simulator)
         except InputError:  # Such as a value outside the domain of the circuit's functions.
             return None
         found = judge.judge(data, fidelity_gram(data.states, workers, None), workers)
@@ -142,6 +148,13 @@ def select(
         return families[0][len(families[0]) // 2]
     default, rival = bests[0], max(bests, key=lambda best: best.quality)
     return (rival if judge.is_clearly_better(rival, default) else default).candidate
+
+
+def _simulator(candidate: Candidate, limits: Limits) -> str:
+    """The quicker one. Both give the same kernel."""
+    qubits = candidate.encoder.num_qubits
+    is_quicker = candidate.is_shallow and qubits > _MAX_SHALLOW_DENSE
+    return simulator_for("mps" if is_quicker else "auto", qubits, limits).name
 
 
 def _best_scale(tried: list[_Validation]) -> _Validation:

@@ -28,15 +28,26 @@ class FeatureSettings(Settings):
     feature_scale: float | None = setting(
         None, "the factor after that (standard: chosen; none: 1)", kind=float, low=1e-12, high=1e12
     )
-    components: int | None = setting(
+    components: int | str | None = setting(
         None,
-        "first reduce the features to so many principal components "
-        "(angle and zz: 8 if there are over 14 features)",
+        "first reduce the features to so many principal components; all keeps every feature, with "
+        "one qubit each for angle and zz (their default: 8 if there are over 14 features)",
         kind=int,
         low=1,
+        word="all",
     )
     identifiers: str = setting(
         "ignore",
         "what to do with a column that looks like a row number, an identifier or free text",
         choices=("ignore", "keep"),
     )
+    entanglement: str = setting(
+        "full",
+        "zz: join all pairs of qubits, or only neighbours, which a wide model needs",
+        choices=("full", "linear"),
+    )
+
+    @property
+    def num_components(self) -> int | None:
+        """The principal components that were asked for, if any."""
+        return self.components if isinstance(self.components, int) else None

@@ -37,6 +37,7 @@ def read_features(
     jobs: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     false_alarms: float | None = None,
+    allow_wide: bool = False,
 ) -> Dataset:
     """Read a table whose labels are in column `target`, and fit an encoder to it, for `build`.
 
@@ -60,6 +61,8 @@ def read_features(
         seed: For the folds of the cross-validation.
         jobs: The number of threads. By default, one a core.
         limits: Bounds on the encoder.
+        allow_wide: Whether the encoder ``auto`` may give each of many features a qubit. Pass the
+            build's `BuildSettings.allows_wide`.
 
     >>> read_features("iris.csv", "species", FeatureSettings("angle")).num_qubits
     4
@@ -68,7 +71,7 @@ def read_features(
     path, settings = Path(path), settings or FeatureSettings()
     if not path.is_file():
         raise InputError(f"{path} is not a table" if path.exists() else f"{path} does not exist")
-    qasm = None if settings.components else circuit_of(settings, limits)
+    qasm = None if settings.num_components else circuit_of(settings, limits)
     wanted = Schema(
         None if target is None else str(target),
         inputs_of(qasm, limits) if qasm else None,
@@ -83,9 +86,8 @@ def read_features(
     if task is None:
         check_classes(f"{path}: column {quote(target)}", labels)
     with Workers(jobs) as workers:
-        dataset = fit_encoder(
-            path, found, names, settings, seed, workers, limits, skip_bad, task_for(labels, aim)
-        )
+        how = limits, skip_bad, task_for(labels, aim), allow_wide
+        dataset = fit_encoder(path, found, names, settings, seed, workers, *how)
     return replace(dataset, settings=dataset.settings | layout | ({"task": task} if task else {}))
 
 

@@ -7,9 +7,10 @@ from eqs_builder.kernels.contract import Kernel
 from eqs_builder.kernels.fidelity import FidelityKernel
 from eqs_builder.kernels.measured import MeasuredKernel
 from eqs_builder.kernels.projected import ProjectedKernel
+from eqs_builder.kernels.wide import WideKernel
 
 __all__ = ["Kernel", "kernel_for"]
-_KERNELS = {"fidelity": FidelityKernel, "measured": MeasuredKernel, "projected": ProjectedKernel}
+_KERNELS = {"measured": MeasuredKernel, "projected": ProjectedKernel}
 
 
 def kernel_for(settings: Mapping[str, Any]) -> type[Kernel]:
@@ -19,4 +20,4 @@ def kernel_for(settings: Mapping[str, Any]) -> type[Kernel]:
     'ProjectedKernel'
     """
     name = "measured" if settings.get("build_shots") else str(settings.get("kernel"))
-    return _KERNELS.get(name, FidelityKernel)
+    return _KERNELS.get(name, WideKernel if settings.get("simulator") == "mps" else FidelityKernel)

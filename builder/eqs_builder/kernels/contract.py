@@ -1,15 +1,18 @@
 """What the pipeline asks of a kernel, and the choice of C, which all kernels share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.circuits.passes import Pairs
 from eqs_builder.distill.context import BuildContext, Distillation, Selection, Teacher
+from eqs_builder.distill.neighbours import made_up
 from eqs_builder.distill.paper import SVM_C
+from eqs_builder.distill.surrogate import Surrogate
+from eqs_builder.distill.tuning.gates import tune_gates
 from eqs_builder.settings import BuildSettings
 from eqs_builder.svm.machine import KernelSvm
 from eqs_builder.tasks.contract import AS_GOOD
@@ -45,6 +48,8 @@ class Kernel(Protocol):
     context: BuildContext
     local_flag: ClassVar[str] = ""  # the flag that asks for it, if it cannot use a cluster
     exact_form: ClassVar[str] = ""  # what its surrogates are, if that leaves nothing to adapt
+    surrogate: ClassVar[type[Surrogate]] = Surrogate
+    made_up = staticmethod(made_up)  # more inputs to ask a machine about
 
     def __init__(self, context: BuildContext) -> None:
         self.context = context
@@ -56,6 +61,17 @@ class Kernel(Protocol):
     @staticmethod
     def describe_cost(bundle: Bundle) -> str:
         """A sentence or two on what a bundle's counts of circuits leave out, if anything."""
+
+    @staticmethod
+    def titles(bundle: Bundle) -> Sequence[str]:
+        """A heading for each of the first circuits that the report should draw."""
+        number = len(bundle.circuits)
+        return bundle.labels if number == len(bundle.labels) else ["All labels"] * number
+
+    @staticmethod
+    def tuner(settings: Mapping[str, Any]) -> Callable[..., Surrogate]:
+        """What tunes the gates of a published surrogate. It is called as `tune_gates` is."""
+        return tune_gates
 
     def fit(self, machine: Machine, rows: Indices) -> KernelSvm:
         """The machine, fitted to these samples."""

@@ -32,7 +32,7 @@ class FidelityKernel(Kernel):
     @cached_property
     def gram(self) -> Gram:
         data = self.context.data
-        if is_dense(len(data), data.num_qubits):
+        if is_dense(len(data), data.state_size):
             return fidelity_gram(data.states, self.context.workers)
         return StreamedGram.of(data.states)
 
@@ -95,10 +95,13 @@ class FidelityKernel(Kernel):
             return follow_paper(self.context, selection)
         source = self.context.source  # An import brings made-up samples of its own.
         is_table = source.encoder is not None and "imported" not in source.settings
-        return (imitate if is_table else search)(self.context, selection)
+        if not is_table:
+            return search(self.context, selection)
+        return imitate(self.context, selection, self.made_up, search)
 
     def baseline(self, svm: KernelSvm, temperature: float) -> Baseline:
-        states = self.context.data.states[svm.support].astype(np.complex64, copy=False)
+        data = self.context.data
+        states = data.simulator.stored(data.states[svm.support])
         return Baseline(states, svm.coefficients[svm.support], svm.bias, temperature, svm.ties)
 
     def warnings(self) -> list[str]:
@@ -115,7 +118,7 @@ class FidelityKernel(Kernel):
         if len(distinct) < 4 * len(data.labels):
             return []
         nearest = np.median(np.partition(gram, -2)[:, -2])
-        by_chance = 1 - len(distinct) ** (-1 / (data.states.shape[1] - 1))
+        by_chance = 1 - len(distinct) ** (-1 / (2**data.num_qubits - 1))
         if nearest > max(0.02, min(2 * by_chance, 0.4)):
             return []
         return [

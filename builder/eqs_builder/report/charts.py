@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from eqs_builder.arrays import Floats
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.distill.history import Curve
-from eqs_builder.distill.spectrum import shares
 
 _SHOWN_EIGENVALUES, _SHOWN_POINTS, _BINS = 40, 500, 30
 _STYLE: Any = {
@@ -34,15 +33,18 @@ def distance_colour(distance: float) -> str:
     return colors.to_hex(colormaps["viridis_r"](0.08 + 0.92 * float(distance)))
 
 
-def spectrum_charts(eigenvalues: Sequence[Floats], rank: int) -> list[str]:
+def spectrum_charts(
+    eigenvalues: Sequence[Floats], shares: Sequence[Floats], rank: int
+) -> list[str]:
     charts = []
-    for title in ("eigenvalue", "share of Σλ² up to here"):
+    for title, series, style in (
+        ("eigenvalue", eigenvalues, "."),
+        ("share of Σλ² up to here", shares, "-"),
+    ):
         with rc_context(_STYLE):
             figure, axes = _figure("rank", title)
-            for index, values in enumerate(eigenvalues):
-                is_share = title != "eigenvalue"
-                shown = (shares(values) if is_share else values)[:_SHOWN_EIGENVALUES]
-                style = "-" if is_share else "."
+            for index, values in enumerate(series):
+                shown = values[:_SHOWN_EIGENVALUES]
                 axes.plot(np.arange(len(shown)) + 1, shown, style, color=label_colour(index))
             axes.axvline(rank, color="grey", linestyle=":")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))

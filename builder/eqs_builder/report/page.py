@@ -94,7 +94,7 @@ def _cost(bundle: Bundle) -> str:
     ]
     if not kernel.exact_form:
         outcomes = sum(len(circuit.outcomes) for circuit in circuits)
-        rows.append(("Amplitudes needed on a simulator", f"{outcomes:,}", f"{support:,}"))
+        rows.append(("Probabilities needed on a simulator", f"{outcomes:,}", f"{support:,}"))
     return (
         f"<h2>Cost of one prediction</h2>{table(('', 'Surrogate', 'Kernel model'), rows)}"
         "<p>These are counts. On a simulator, both also pay for running the input once; "
@@ -109,7 +109,7 @@ def _accuracy(bundle: Bundle, history: BuildHistory, diagnosis: Diagnosis) -> st
     quality = (kernel, summary.measure_of(bundle))
     searched = (None, "agreement with the SVM") if history.is_agreement else quality
     curves = [
-        (history.by_rank, "exact eigenvectors a label", rank, *searched),
+        (history.by_rank, "eigenvectors a label", rank, *searched),
         (history.by_gates, "two-qubit gates a circuit", gates, *searched),
         (diagnosis.by_shots, "shots a circuit", bundle.default_shots, *quality),
     ]
@@ -125,17 +125,19 @@ def _accuracy(bundle: Bundle, history: BuildHistory, diagnosis: Diagnosis) -> st
 
 def _spectrum(bundle: Bundle, history: BuildHistory) -> str:
     rank, rows = history.rank or len(history.eigenvalues[0]), []
+    totals = history.squares or [0.0] * len(bundle.labels)
+    reached = list(map(shares, history.eigenvalues, totals))
     for index, (label, found) in enumerate(zip(bundle.labels, history.eigenvalues, strict=True)):
         rows.append(
             (
                 key(charts.label_colour(index)) + escape(label),
                 ", ".join(f"{value:.4g}" for value in found[:4]),
-                f"{shares(found)[:rank][-1]:.1%}",
+                f"{reached[index][:rank][-1]:.1%}",
                 f"{truncation_error(found, rank):.3g}",
             )
         )
     head = ("Label", "Leading eigenvalues", f"Share of Σλ² at rank {rank}", "Largest |λ| left out")
-    drawn = "".join(charts.spectrum_charts(history.eigenvalues, rank))
+    drawn = "".join(charts.spectrum_charts(history.eigenvalues, reached, rank))
     return f'<h2>Spectrum</h2><div class="charts">{drawn}</div>' + table(head, rows)
 
 
@@ -145,10 +147,7 @@ def _gate_maps(bundle: Bundle, circuits: Sequence[GateSequence]) -> str:
         "<h2>Where the gates sit</h2><p>Each C†, in the order it runs. The colour is a gate's "
         f"distance from the identity, 1 − |trace|/4: {keys}</p>"
     ]
-    titles = (
-        bundle.labels if len(circuits) == len(bundle.labels) else ["All labels"] * len(circuits)
-    )
-    for title, circuit in zip(titles, circuits, strict=True):
+    for title, circuit in zip(kernel_for(bundle.settings).titles(bundle), circuits, strict=False):
         drawn = charts.gate_map(circuit.inverse(), bundle.num_qubits)
         parts.append(f"<h3>{escape(title)}: {count(len(circuit), 'gate')}</h3>")
         parts.append(f'<div class="scroll">{drawn}</div>')

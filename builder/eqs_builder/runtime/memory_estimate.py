@@ -14,18 +14,18 @@ _INTERPRETER = 600e6  # with the libraries, compiled code and the smaller arrays
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def is_dense(num_samples: int, num_qubits: int) -> bool:
+def is_dense(num_samples: int, state_size: int) -> bool:
     """Whether the Gram matrix is kept: when it is small, or no larger than the states."""
-    return num_samples <= max(MAX_DENSE_SAMPLES, 1 << num_qubits)
+    return num_samples <= max(MAX_DENSE_SAMPLES, state_size)
 
 
 def memory_need(
-    num_samples: int, num_qubits: int, num_labels: int, threads: int, input_bytes: int
+    num_samples: int, size: int, num_labels: int, threads: int, input_bytes: int
 ) -> float:
-    """An estimate of the peak in bytes, for complex states that all become support vectors."""
-    size, threads = 1 << num_qubits, min(threads, num_labels)
+    """About the peak in bytes, for states of `size` complex numbers, all of them support."""
+    threads = min(threads, num_labels)
     states = 8 * num_samples * size
-    if is_dense(num_samples, num_qubits):
+    if is_dense(num_samples, size):
         kernel, solving = 8 * num_samples**2, 6 * num_samples**2 + threads * 100e6
     else:
         kernel, solving = 0, threads * WORKING_SET * (12 * WORKING_SET + 16 * size)
@@ -36,16 +36,16 @@ def memory_need(
     return _INTERPRETER + input_bytes + states + kernel + max(solving, spectra, tuning, writing)
 
 
-def announce_memory(dataset: Dataset, threads: int) -> str:
+def announce_memory(dataset: Dataset, threads: int, state_size: int) -> str:
     """A line for the user. Raises `InputError` if even the states cannot fit."""
     samples, num_samples, num_qubits = dataset.samples, len(dataset.samples), dataset.num_qubits
     held = sum(len(s.text) if s.features is None else s.features.nbytes for s in samples)
-    need = memory_need(num_samples, num_qubits, len({s.label for s in samples}), threads, held)
+    need = memory_need(num_samples, state_size, len({s.label for s in samples}), threads, held)
     what = f"{count(num_samples, 'sample')} of {count(num_qubits, 'qubit')}"
     line, total = f"{what}: the build needs up to about {need / 1e9:.1f} GB", _total_memory()
     if total is not None and need > total:
         line += f", and this machine has {total / 1e9:.1f} GB"
-        if 8 * num_samples << num_qubits > total:
+        if 8 * num_samples * state_size > total:
             raise InputError(f"{line}: use fewer samples or qubits")
     return line
 

@@ -32,7 +32,7 @@ from eqs_serve.bundle import Bundle, publish
 from eqs_serve.bundle.files import from_files, to_files
 from eqs_serve.errors import InputError
 from eqs_serve.inference import Model, Options, Prediction
-from eqs_serve.limits import DEFAULT_LIMITS
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
 from eqs_serve.sources import Dataset, Sample
 from eqs_serve.sources.samples import Findings
@@ -63,8 +63,10 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
             if isinstance(inputs, list):
                 dataset = circuit_dataset(inputs, labels)
             else:
-                dataset = self._encode(inputs, labels, task, settings.seed, workers)
-            compiled = compile_kernel(open_kernel(dataset, settings, workers, task=task))
+                dataset = self._encode(inputs, labels, task, settings, workers)
+            compiled = compile_kernel(
+                open_kernel(dataset, settings, workers, self.limits(), task=task)
+            )
         for warning in compiled.bundle.measured["warnings"]:
             # The user has heard of the first kind, and most tables have the second.
             if not isinstance(warning, ColumnLeftOut | SampleWarning):
@@ -93,7 +95,7 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         if files is not None:
             self._compiled = from_files(files.__getitem__)
             self.bundle_ = replace(self._compiled, attachments={})
-            self.model_ = Model(self.bundle_)
+            self.model_ = Model(self.bundle_, limits=self.limits())
 
     def _whole_bundle(self, name: str = "") -> Bundle:
         """With its report, which is drawn only when needed."""
@@ -112,6 +114,9 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         """The build's settings that go by scikit-learn's names here."""
         return {"svm_c": plain(self.C)}
 
+    def limits(self) -> Limits:
+        return Limits(**self._parameters_of(Limits))
+
     def workers(self) -> Workers:
         jobs = None if self.n_jobs is None or self.n_jobs < 1 else int(self.n_jobs)
         return Workers(jobs, bool(self.verbose))
@@ -119,7 +124,7 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
     def adopt(self, compiled: Compiled, classes: NDArray[Any] | None = None) -> Self:
         """Become the fitted estimator of a bundle, whose labels stand for any `classes`."""
         self._compiled, self.bundle_ = compiled, compiled.bundle
-        self.model_ = Model(self.bundle_)
+        self.model_ = Model(self.bundle_, limits=self.limits())
         if classes is not None:
             self.classes_ = classes
         return self
@@ -129,7 +134,12 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         return {f.name: plain(own[f.name]) for f in fields(settings) if f.name in own}
 
     def _encode(
-        self, rows: NDArray[Any], labels: list[str], task: Task, seed: int, workers: Workers
+        self,
+        rows: NDArray[Any],
+        labels: list[str],
+        task: Task,
+        settings: BuildSettings,
+        workers: Workers,
     ) -> Dataset:
         given = self._parameters_of(FeatureSettings)
         if library_of(self.encoder) == "qiskit":
@@ -140,7 +150,8 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         names = getattr(self, "feature_names_in_", None)
         names = None if names is None else tuple(map(str, names))
         features = FeatureSettings(**given)
-        dataset = fit_encoder("X", found, names, features, seed, workers, DEFAULT_LIMITS, task=task)
+        how = settings.seed, workers, self.limits(), False, task, settings.allows_wide
+        dataset = fit_encoder("X", found, names, features, *how)
         if dropped := [w for w in dataset.warnings if isinstance(w, ColumnLeftOut)]:
             warnings.warn("\n".join(dropped), stacklevel=4)
         return dataset

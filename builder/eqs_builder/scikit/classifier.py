@@ -18,6 +18,7 @@ from eqs_builder.arrays import Floats
 from eqs_builder.scikit.base import EQSEstimator, plain
 from eqs_builder.tasks import Classification
 from eqs_serve.errors import InputError
+from eqs_serve.limits import DEFAULT_LIMITS
 from eqs_serve.sources.samples import clean_label
 
 
@@ -30,11 +31,12 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
 
     Args:
         encoder: As in `FeatureSettings`, or OpenQASM 3 text, or a Qiskit circuit with parameters.
-        scaling, feature_scale, components, identifiers: As in `FeatureSettings`.
+        scaling, feature_scale, components, identifiers, entanglement: As in `FeatureSettings`.
         C: The SVM's penalty. None chooses it.
         class_weight: None, ``balanced`` to let every class count equally, or a weight by class.
         preset, layout, kernel, subsystems, rank, max_gates, tolerance, fidelity, coupling,
-            baseline: As in `BuildSettings`.
+            baseline, simulator: As in `BuildSettings`.
+        max_bond: As in `Limits`.
         shots: For each circuit, and the bundle's default. None predicts with exact probabilities.
         random_state: The seed.
         n_jobs: The number of threads. None is one a core.
@@ -54,7 +56,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         *,
         scaling: str = "auto",
         feature_scale: float | None = None,
-        components: int | None = None,
+        components: int | str | None = None,
         C: float | None = None,
         preset: str = "auto",
         layout: str = "per-label",
@@ -72,6 +74,9 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         verbose: bool = False,
         class_weight: str | Mapping[Any, float] | None = None,
         identifiers: str = "ignore",
+        entanglement: str = "full",
+        simulator: str = "auto",
+        max_bond: int = DEFAULT_LIMITS.max_bond,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -94,6 +99,9 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         self.verbose = verbose
         self.class_weight = class_weight
         self.identifiers = identifiers
+        self.entanglement = entanglement
+        self.simulator = simulator
+        self.max_bond = max_bond
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)

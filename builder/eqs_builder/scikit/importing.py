@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, cast
 
 import numpy as np
 
 from eqs_builder.arrays import Indices
-from eqs_builder.building import compile_trained, open_kernel
-from eqs_builder.distill.neighbours import made_up
+from eqs_builder.building import compile_trained, open_kernel, resolved
+from eqs_builder.kernels import kernel_for
 from eqs_builder.kernels.fidelity import FidelityKernel
 from eqs_builder.scikit.classifier import EQSClassifier
 from eqs_builder.scikit.novelty_detector import EQSNoveltyDetector
@@ -35,7 +35,7 @@ _ESTIMATORS: dict[str, type[Imported]] = {
 }
 _SETTINGS = {
     *("layout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots"),
-    *("random_state", "n_jobs", "verbose"),
+    *("random_state", "n_jobs", "verbose", "simulator", "max_bond"),
 }
 
 
@@ -92,10 +92,12 @@ def import_model(
 
         def kernels() -> Iterator[FidelityKernel]:
             for dataset in data.readings:
-                added = made_up(dataset, np.random.default_rng(build.seed), workers, task)
+                limits, generator = estimator.limits(), np.random.default_rng(build.seed)
+                kind = kernel_for(asdict(resolved(build, dataset, limits)))
+                added = kind.made_up(dataset, generator, workers, task, limits)
                 about = {"imported": type(model).__name__, "made_up_samples": len(added)}
                 dataset = replace(dataset, samples=dataset.samples + added, settings=about)
-                yield cast(FidelityKernel, open_kernel(dataset, build, workers, task=task))
+                yield cast(FidelityKernel, open_kernel(dataset, build, workers, limits, task=task))
 
         exact, verdict = _verified(original, data, kernels(), observed)
         padding = ((0, len(exact.context.data) - original.size), (0, 0))

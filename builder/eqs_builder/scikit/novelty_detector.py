@@ -9,6 +9,7 @@ from eqs_builder.arrays import Floats, Indices
 from eqs_builder.scikit.base import EQSEstimator, plain
 from eqs_builder.tasks import Novelty
 from eqs_builder.tasks.values import FALSE_ALARMS
+from eqs_serve.limits import DEFAULT_LIMITS
 
 
 class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
@@ -19,8 +20,8 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
     Args:
         nu: The share of new normal samples to call outliers.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
-            tolerance, coupling, baseline, shots, random_state, n_jobs, verbose: As in
-            `EQSClassifier`.
+            tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
+            simulator, max_bond: As in `EQSClassifier`.
 
     >>> X = np.random.default_rng(0).normal(size=(150, 2))
     >>> EQSNoveltyDetector(feature_scale=0.5).fit(X).predict([[0, 0], [5, -5]]).tolist()
@@ -35,7 +36,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         *,
         scaling: str = "auto",
         feature_scale: float | None = None,
-        components: int | None = None,
+        components: int | str | None = None,
         nu: float = FALSE_ALARMS,
         preset: str = "auto",
         fidelity: float = 0.6,
@@ -49,6 +50,9 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         n_jobs: int | None = None,
         verbose: bool = False,
         identifiers: str = "ignore",
+        entanglement: str = "full",
+        simulator: str = "auto",
+        max_bond: int = DEFAULT_LIMITS.max_bond,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -67,6 +71,9 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.identifiers = identifiers
+        self.entanglement = entanglement
+        self.simulator = simulator
+        self.max_bond = max_bond
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from samples that are all normal. `y` is ignored."""

@@ -14,6 +14,7 @@ from sklearn.utils.validation import (
 from eqs_builder.arrays import Floats
 from eqs_builder.scikit.base import EQSEstimator
 from eqs_builder.tasks import Regression
+from eqs_serve.limits import DEFAULT_LIMITS
 
 
 class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
@@ -27,8 +28,8 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
             target's standard deviation.
         regressor: ``svr``, ``ridge``, or ``auto`` for the better on held-out samples.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
-            tolerance, coupling, baseline, shots, random_state, n_jobs, verbose: As in
-            `EQSClassifier`.
+            tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
+            simulator, max_bond: As in `EQSClassifier`.
 
     >>> X = np.linspace(0, 3, 40)[:, None]
     >>> EQSRegressor("angle").fit(X, 100 * np.sin(X[:, 0])).predict([[0.5]]).round(-1).tolist()
@@ -43,7 +44,7 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         *,
         scaling: str = "auto",
         feature_scale: float | None = None,
-        components: int | None = None,
+        components: int | str | None = None,
         C: float | None = None,
         epsilon: float | None = None,
         regressor: str = "auto",
@@ -59,6 +60,9 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         n_jobs: int | None = None,
         verbose: bool = False,
         identifiers: str = "ignore",
+        entanglement: str = "full",
+        simulator: str = "auto",
+        max_bond: int = DEFAULT_LIMITS.max_bond,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -79,6 +83,9 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.identifiers = identifiers
+        self.entanglement = entanglement
+        self.simulator = simulator
+        self.max_bond = max_bond
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)

@@ -222,8 +222,7 @@ def _rows(gram: Gram, samples: Indices, size: int) -> Floats:
     """Of the first `size` columns."""
     if isinstance(gram, np.ndarray):
         return gram[samples, :size]
-    overlaps = gram.states[:size] @ gram.states[samples].conj().T
-    return np.asarray(np.abs(overlaps.T) ** 2, np.float64)
+    return gram.among(samples, slice(size)).astype(np.float64)
 
 
 def _by_values(original: Original, gram: Gram, observed: Observation) -> Verdict:

@@ -80,6 +80,11 @@ class Subject:
             )
         if unknown := {s.label for s in test.samples} - {s.label for s in train.samples}:
             raise InputError(f"only its test part has the label {quote(min(unknown))}")
+        if train.num_qubits > limits.dense_qubits:
+            raise InputError(
+                f"it has {train.num_qubits:,} qubits, and a study needs state vectors, whose limit "
+                f"is {limits.dense_qubits} (--max-qubits)"
+            )
         kernel = open_kernel(train, BuildSettings("paper", svm_c=settings.svm_c), workers, limits)
         self._context, self.train = kernel.context, kernel.context.data
         self._selection = kernel.fit_all()

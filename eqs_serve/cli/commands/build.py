@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_name(arguments.name)
     settings, jobs = settings_from(arguments, BuildSettings), jobs_from(arguments)
     folder = eqs_builder.build(
-        training_data_from(arguments),
+        training_data_from(arguments, settings.allows_wide),
         arguments.name,
         arguments.models,
         settings,
@@ -59,7 +59,7 @@ def names_table(arguments: argparse.Namespace) -> bool:
     return arguments.target is not None or is_table(arguments.data, arguments.encoding)
 
 
-def training_data_from(arguments: argparse.Namespace) -> Dataset:
+def training_data_from(arguments: argparse.Namespace, allow_wide: bool = False) -> Dataset:
     features, path = settings_from(arguments, FeatureSettings), arguments.data
     if not names_table(arguments):
         if features != FeatureSettings() or arguments.ignore or arguments.categorical:
@@ -81,6 +81,7 @@ def training_data_from(arguments: argparse.Namespace) -> Dataset:
         seed=arguments.seed,
         jobs=jobs_from(arguments),
         limits=settings_from(arguments, Limits),
+        allow_wide=allow_wide,
     )
     note(*dataset.notes)
     return dataset

@@ -47,14 +47,17 @@ class MpsEngine(Engine):
         windows, places = _windows(measurements), np.array(listed)
         staircases = Staircases(windows[[index for index, _ in lanes]], [k for _, k in lanes])
         starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
-        return lambda states: Multinomial(
-            np.array([staircases.probabilities(state).take(places) for state in states]), starts
-        )
+
+        def distribution(states: Any) -> Distribution:
+            found = staircases.probabilities(_joined(states, staircases.num_qubits))
+            return Multinomial(found.reshape(len(found), -1).take(places, axis=1), starts)
+
+        return distribution
 
     def overlaps(self, stored: MatrixProductStates) -> Callable[[Any], Floats]:
         bras = Bras(stored)
         return lambda states: np.square(
-            np.abs([bras(state)[0] for state in states]), dtype=np.float64
+            np.abs(bras(_joined(states, stored.num_qubits))), dtype=np.float64
         )
 
     def fidelity(self, first: Any, second: Any) -> float:
@@ -62,6 +65,12 @@ class MpsEngine(Engine):
 
     def reduced(self, states: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
         raise BundleError("a projected kernel needs the simulator dense")
+
+
+def _joined(states: Sequence[MatrixProductStates], num_qubits: int) -> MatrixProductStates:
+    """A batch as one, so that what it is compared with is fetched from memory once."""
+    parts = [state.leading(num_qubits) for state in states]
+    return parts[0] if len(parts) == 1 else MatrixProductStates.join(parts)
 
 
 def _windows(measurements: Sequence[Measurement]) -> NDArray[np.complex128]:

@@ -5,6 +5,8 @@ gate as `ket`, and the loss's gradient with respect to them as `bra`, the gradie
 Ω is the anti-Hermitian part of their environment. Real gates and states keep all of it real.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,29 +44,51 @@ def tune_gates(
     # About `epochs` passes, but enough for a small set, and fewer where each step is slow.
     steps = int(np.clip(epochs * len(states) // _BATCH, 12 * epochs, 100 * epochs))
     steps = max(steps // max(int((states.shape[1] >> 14) ** 0.5), 1), 1)
-    means, scales = feature_scales(surrogate.probabilities(states, workers)[objective.rows], shots)
+    size = int(np.clip(_BATCH_AMPLITUDES // states.shape[1], 16, _BATCH))
+    # With a weight on every outcome, the weights could learn the samples by heart.
+    batches = objective.varied(size, generator, blend=surrogate.reads_everything(states))
+    stacked = size if surrogate.reads_everything(states) else max(surrogate.widths)
+    is_small = stacked * states.shape[1] * len(surrogate.circuits[0]) < _WORTH_A_THREAD
+    stepping = workers.serially() if is_small else workers
+
+    def slopes_at(current: Surrogate) -> Gradient:
+        return gradient(current, next(batches), shots, generator, stepping)
+
+    return descend(surrogate, objective, shots, slopes_at, steps, workers)
+
+
+def descend(
+    surrogate: Surrogate,
+    objective: Objective,
+    shots: int,
+    slopes_at: Callable[[Surrogate], Gradient],
+    steps: int,
+    workers: Workers,
+    gate_rate: float = _RATE,
+) -> Surrogate:
+    """Take Adam's steps, at rates that rise quickly and then fall to zero."""
+    data = objective.data
+    probabilities = surrogate.probabilities(data.states, workers)[objective.rows]
+    means, scales = feature_scales(probabilities, shots)
     # Weights move in units of their outcome's spread, and about its mean, so that one rate suits
     # all data. A rare outcome gets no finer unit than the average one: it may become common.
     scales = np.maximum(scales, scales.mean())[:, None]
     means *= objective.intercepts
-    size = int(np.clip(_BATCH_AMPLITUDES // states.shape[1], 16, _BATCH))
-    # With a weight on every outcome, the weights could learn the samples by heart.
-    batches = objective.batches(size, generator, blend=surrogate.reads_everything(states))
-    stacked = size if surrogate.reads_everything(states) else max(surrogate.widths)
-    if stacked * states.shape[1] * len(surrogate.circuits[0]) < _WORTH_A_THREAD:
-        workers = workers.serially()
     gate_steps, weight_steps, bias_steps = _Adam(), _Adam(), _Adam()
+    is_one_qubit = data.num_qubits == 1
     for step in workers.bar("tuning", steps, range(steps), leave=False):
         rate = -_RATE * min(1, (step + 1) / 20) * (1 + np.cos(np.pi * step / steps)) / 2
-        found = gradient(surrogate, next(batches), shots, generator, workers)
-        turns = rate * gate_steps(found.gates, shared_axes=(1, 2))
-        if states.shape[1] == 2:
+        found = slopes_at(surrogate)
+        turns = rate * (gate_rate / _RATE) * gate_steps(found.gates, shared_axes=(1, 2))
+        if is_one_qubit:
             turns = np.kron(np.eye(2), turns[:, :2, :2])
         change = rate * weight_steps((found.frequencies - means).T @ found.scores / scales) / scales
         shift = rate * bias_steps(found.scores.sum(axis=0)) * objective.intercepts - means @ change
-        circuits = turned(surrogate.circuits, turns)
-        surrogate = Surrogate(
-            circuits, surrogate.widths, surrogate.weights + change, surrogate.bias + shift
+        surrogate = replace(
+            surrogate,
+            circuits=turned(surrogate.circuits, turns),
+            weights=surrogate.weights + change,
+            bias=surrogate.bias + shift,
         )
     return surrogate
 

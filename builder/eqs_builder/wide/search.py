@@ -1,0 +1,77 @@
+"""The fewest and shallowest staircases that do as well as a kernel model on held-out samples."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from eqs_builder.distill.context import BuildContext, Distillation, Selection
+from eqs_builder.distill.distiller import Distiller, Schedule
+from eqs_builder.distill.history import BuildHistory
+from eqs_builder.distill.search import Step, choose_step, judged
+from eqs_builder.distill.spectrum import ranks_up_to
+from eqs_builder.wide.eigenvectors import Spectra, most_layers
+from eqs_builder.wide.staircases import deepened, from_sequences
+from eqs_builder.wide.surrogate import StaircaseSurrogate
+from eqs_builder.wide.tuning import tuner_for
+from eqs_serve.errors import count
+
+_MAX_RANK, _MAX_CIRCUITS, _MAX_LAYERS = 32, 48, 2
+_NOISE_SHOTS, _EPOCHS, _TEMPERATURE = 8192, 14, 0.5
+_CLOSE_CALLS = 0.5  # Each step doubles the bill. The other half of the tolerance is for the shots.
+_FINAL_EFFORT = 8
+
+
+def search(
+    context: BuildContext, selection: Selection, kind: Callable[..., Distiller] = Distiller
+) -> Distillation:
+    """Add eigenvectors, and then layers, until the validated machine is matched.
+
+    The chosen surrogate then learns once more, from the final machine on all samples.
+    """
+    data, settings = context.data, context.settings
+    schedule = Schedule(
+        _NOISE_SHOTS, _EPOCHS, _TEMPERATURE, tuner_for(asdict(settings)), _CLOSE_CALLS
+    )
+    distiller = kind(context, schedule, selection.validated, selection.held, selection.quality)
+    spectra = Spectra.of(context, selection.validated.svm, settings.rank or _MAX_RANK)
+    highest = min(spectra.rank, max(_MAX_CIRCUITS // len(spectra.distinct), 1))
+    ranks = [spectra.rank] if settings.rank else ranks_up_to(highest)
+    tried: list[tuple[int, Step]] = []
+    chosen = choose_step(distiller, _climb(distiller, spectra, ranks, tried))
+    final = replace(distiller, teacher=selection.final).tune(
+        "final", chosen.surrogate, _FINAL_EFFORT
+    )
+    points = [
+        (rank, len(step.surrogate.circuits[0]), distiller.held_out_quality(step.scores))
+        for rank, step in tried
+    ]
+    spectra = Spectra.of(context, selection.final.svm, 1)
+    history = BuildHistory(
+        spectra.values,
+        next(rank for rank, step in tried if step is chosen),
+        [(rank, quality) for rank, gates, quality in points if gates == points[0][1]],
+        [(gates, quality) for rank, gates, quality in points if rank == points[-1][0]],
+        not data.has_truth,
+        spectra.squares,
+    )
+    return Distillation(final, chosen.surrogate, history)
+
+
+def _climb(
+    distiller: Distiller, spectra: Spectra, ranks: list[int], tried: list[tuple[int, Step]]
+) -> Iterator[Step]:
+    """Each step starts from the tuned circuits of the one before. Extends `tried`."""
+    context, labels = distiller.context, len(distiller.context.data.labels)
+    deepest = most_layers(context) if context.settings.max_gates else _MAX_LAYERS
+    rungs = [(rank, 1) for rank in ranks] + [(ranks[-1], n) for n in range(2, deepest + 1)]
+    gates, reached = np.empty((0, 1, context.data.num_qubits - 1, 4, 4)), 0
+    for rank, layers in rungs:
+        if rank > reached:
+            gates = np.concatenate([gates, spectra.staircases(range(reached, rank), 1)[0]])
+        start = StaircaseSurrogate.of(deepened(gates, layers), labels)
+        surrogate = distiller.tune(f"{rank}-{layers}", start)
+        gates, reached = from_sequences(surrogate.circuits), rank
+        title = f"{count(len(gates), 'circuit')} of {len(surrogate.circuits[0])} gates"
+        tried.append((rank, judged(distiller, surrogate, title)))
+        yield tried[-1][1]
