@@ -19,7 +19,7 @@ from eqs_builder.tasks.contract import AS_GOOD
 from eqs_builder.tasks.machines import Machine
 from eqs_serve.bundle import Baseline, Bundle
 from eqs_serve.errors import InputError, count
-from eqs_serve.sources import Dataset
+from eqs_serve.sources import Dataset, Sample
 
 Split = tuple[Indices, Indices]  # the samples to fit on, and those to judge on
 _PENALTIES = (1.0, 10.0, 100.0)
@@ -49,7 +49,8 @@ class Kernel(Protocol):
     local_flag: ClassVar[str] = ""  # the flag that asks for it, if it cannot use a cluster
     exact_form: ClassVar[str] = ""  # what its surrogates are, if that leaves nothing to adapt
     surrogate: ClassVar[type[Surrogate]] = Surrogate
-    made_up = staticmethod(made_up)  # more inputs to ask a machine about
+    # More inputs to ask a machine about.
+    made_up: ClassVar[Callable[..., list[Sample]]] = staticmethod(made_up)
 
     def __init__(self, context: BuildContext) -> None:
         self.context = context

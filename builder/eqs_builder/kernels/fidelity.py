@@ -97,7 +97,7 @@ class FidelityKernel(Kernel):
         is_table = source.encoder is not None and "imported" not in source.settings
         if not is_table:
             return search(self.context, selection)
-        return imitate(self.context, selection, self.made_up, search)
+        return imitate(self.context, selection, type(self).made_up, search)
 
     def baseline(self, svm: KernelSvm, temperature: float) -> Baseline:
         data = self.context.data

@@ -61,7 +61,7 @@ class WideKernel(FidelityKernel):
             return follow_paper(self.context, selection)
         if "imported" in self.context.source.settings:  # It has made-up samples already.
             return search(self.context, selection)
-        return imitate(self.context, selection, self.made_up, search)
+        return imitate(self.context, selection, type(self).made_up, search)
 
     def annotate(self, bundle: Bundle) -> Bundle:
         states = self.context.data.states

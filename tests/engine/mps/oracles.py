@@ -1,5 +1,7 @@
 """Matrix product states by other routes: dense algebra, and Aer."""
 
+import re
+
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
@@ -27,6 +29,14 @@ def squared_overlap(first, second):
     for bra, ket in zip(first, second, strict=True):
         left = np.einsum("ax,asb,xsy->by", left, bra.conj(), ket)
     return abs(left.item()) ** 2
+
+
+def slightly_turned(text):
+    """The circuit without its measurements, and then with a small turn on every qubit."""
+    plain = re.sub(r"(?m)^\s*(measure|barrier) .*$", "", text)
+    registers = [(name, int(size)) for name, size in re.findall(r"qreg (\w+)\[(\d+)\]", plain)]
+    angle = 1.5 / sum(size for _, size in registers) ** 0.5
+    return plain, plain + "".join(f"\nu3({angle},{angle / 4},0) {name};" for name, _ in registers)
 
 
 def zz_text(values, layers=2):

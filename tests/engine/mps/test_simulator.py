@@ -1,4 +1,3 @@
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,13 @@ from eqs_serve.engine.mps.states import MatrixProductStates
 from eqs_serve.engine.qulacs_route import run_qulacs
 from eqs_serve.qasm import Circuit, Operation, read_qasm
 from tests.engine.circuits import random_circuit, random_state
-from tests.engine.mps.oracles import aer_tensors, amplitudes, squared_overlap, zz_text
+from tests.engine.mps.oracles import (
+    aer_tensors,
+    amplitudes,
+    slightly_turned,
+    squared_overlap,
+    zz_text,
+)
 from tests.samples import random_qasm
 
 
@@ -143,14 +148,6 @@ def test_fidelity_takes_narrow_and_entangled_circuits_and_needs_one_width():
         fidelity("qreg q[30];", "qreg q[31];")
     with pytest.raises(QasmError, match="--max-qubits"):
         fidelity("qreg q[30];", "qreg q[30];", limits=Limits(max_qubits=29))
-
-
-def slightly_turned(text):
-    """The circuit without its measurements, and then with a small turn on every qubit."""
-    plain = re.sub(r"(?m)^\s*(measure|barrier) .*$", "", text)
-    registers = [(name, int(size)) for name, size in re.findall(r"qreg (\w+)\[(\d+)\]", plain)]
-    angle = 1.5 / sum(size for _, size in registers) ** 0.5
-    return plain, plain + "".join(f"\nu3({angle},{angle / 4},0) {name};" for name, _ in registers)
 
 
 @pytest.mark.parametrize("name", ["adder_n118", "bv_n140", "wstate_n118", "ising_n420"])
