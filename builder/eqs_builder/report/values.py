@@ -25,7 +25,8 @@ def regression(bundle: Bundle, comparison: Floats) -> str:
         results = (
             f"<h2>Results</h2>{table(('Model', 'R²'), rows)}<p>{sampled(bundle)}. R² is the share "
             "of the target's variance that a model explains. The surrogate's root mean squared "
-            f"error is {measured['rmse']:.4g}. {learned_from(bundle)}</p>"
+            f"error is {measured['rmse']:.4g}; an answer's <code>standard_error</code> is only the "
+            f"shot noise on top of that. {learned_from(bundle)}</p>"
         )
     drawn = "".join(charts.prediction_charts(comparison, truth))
     return f'{results}<h2>Predicted against true</h2><div class="charts">{drawn}</div>'
