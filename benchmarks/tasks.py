@@ -105,11 +105,11 @@ def mammography(data, folder, seed):
     )
 
 
-def qsvr(data, folder, seed):
-    """Four columns of scikit-learn's diabetes table, on Qiskit's ZZ map."""
+def qsvr(columns, data, folder, seed):
+    """Some columns of scikit-learn's diabetes table, on Qiskit's ZZ map."""
     X, y = load_diabetes(return_X_y=True)
     train, test = np.split(np.random.default_rng(seed).permutation(len(X)), [200])
-    X, kernel = X[:, [2, 3, 6, 8]], FidelityStatevectorKernel(feature_map=zz_feature_map(4))
+    X, kernel = X[:, columns], FidelityStatevectorKernel(feature_map=zz_feature_map(len(columns)))
     original = make_pipeline(MinMaxScaler(), QSVR(quantum_kernel=kernel, C=100))
     imported = import_model(original.fit(X[train], y[train]), X[train], random_state=seed)
     theirs, bundle = original.predict(X[test]), imported.bundle_
@@ -117,7 +117,8 @@ def qsvr(data, folder, seed):
     return (
         f"R² for the original's values {r2_score(theirs, imported.predict(X[test])):.4f}, and "
         f"{r2_score(theirs, sampled):.4f} at {bundle.default_shots:,} shots; 1 circuit of "
-        f"{bundle.circuits[0].two_qubit_gates} gates in place of {bundle.support_circuits}"
+        f"{bundle.circuits[0].two_qubit_gates} gates in place of {bundle.support_circuits}; "
+        f"agreement_ {imported.agreement_:.4f}"
     )
 
 
@@ -126,7 +127,8 @@ CASES = {
     "abalone": partial(table, "abalone", "last"),
     "energy": energy,
     "mammography": mammography,
-    "qsvr": qsvr,
+    "qsvr-4": partial(qsvr, [2, 3, 6, 8]),
+    "qsvr-6": partial(qsvr, [0, 2, 3, 6, 8, 9]),
 }
 
 

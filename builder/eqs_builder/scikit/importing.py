@@ -83,8 +83,9 @@ def import_model(
         raise TypeError(f"import_model takes no {unknown[0]!r}: use {', '.join(sorted(_SETTINGS))}")
     original = read_original(model, _length(X))
     task, classes = original.task, original.machine.classes
-    estimator = _ESTIMATORS[task.name](**settings)
-    build = replace(estimator.build_settings(), false_alarms=None)
+    kind, layout = _ESTIMATORS[task.name], settings.get("layout", "per-label")
+    estimator = kind(**{key: settings[key] for key in settings.keys() & kind().get_params().keys()})
+    build = replace(estimator.build_settings(), layout=layout, false_alarms=None)
     label = task.labels[0] if len(classes) else "0"
     data = read_training_data(original, X, feature_map, label, run_original)
     observed = observe(original, data.kernel_inputs, kernel, run_original, build.seed)

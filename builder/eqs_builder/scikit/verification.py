@@ -145,7 +145,7 @@ def confirm_values(
             "kernel: it predicts by a rule of its own, which a bundle cannot hold"
         )
     match = max(original.task.agreement(ours[samples], theirs), 0)
-    summary = f"its values on {len(samples)} samples are ours within {error:.2g}"
+    summary = f"its values on {len(samples)} samples are ours within {error:.3g}"
     doubt = f"the model is so sensitive to rounding that {summary} only: regularize it more"
     return replace(
         verdict,

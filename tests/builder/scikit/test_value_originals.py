@@ -89,6 +89,13 @@ def test_a_one_class_svm_keeps_its_threshold():
         imported(model, X[::-1], feature_map="angle")
 
 
+def test_the_layout_of_an_import_reaches_its_bundle():
+    surrogate = imported(
+        SVR(kernel=angle_kernel).fit(X, Y), X, feature_map="angle", layout="single"
+    )
+    assert len(surrogate.bundle_.circuits[0].outcomes) == 8
+
+
 def test_a_one_class_svm_in_a_pipeline():
     model = make_pipeline(MinMaxScaler(), OneClassSVM(kernel=angle_kernel, nu=0.3)).fit(X)
     assert_same_values(imported(model, X, feature_map="angle"), model.decision_function(NEW))
