@@ -25,7 +25,7 @@ from eqs_serve.engine.mps.staircase import Staircases
 
 _BATCH = 64
 _EPOCH_SHARE, _EPOCH_STEPS = 0.25, (5, 40)  # An epoch takes this share of the samples, in bounds.
-_RATE = 0.04  # over the root of the qubits, as the turns of all gates add up
+_RATE, _FEWEST_QUBITS = 0.25, 12  # The rate is shared among the qubits, as all turns add up.
 _MISREAD_SHARE = 0.3  # of the samples in a batch
 _MOST_FLIPS = 1.5  # in a shot, on average. Beyond that, two weights cannot make up for them.
 
@@ -56,7 +56,8 @@ def tune_staircases(
         return gradient(current, batch, shots, errors, generator)
 
     steps = epochs * int(np.clip(_EPOCH_SHARE * len(objective.rows) / _BATCH, *_EPOCH_STEPS))
-    return descend(surrogate, objective, shots, slopes_at, steps, workers, _RATE / qubits**0.5)
+    rate = _RATE / max(qubits, _FEWEST_QUBITS)
+    return descend(surrogate, objective, shots, slopes_at, steps, workers, rate)
 
 
 def gradient(
