@@ -57,8 +57,8 @@ def search(
     The chosen surrogate then learns once more, from the final machine on all samples.
     """
     data, settings, teacher = context.data, context.settings, selection.validated
-    schedule = _LAYOUTS[settings.layout].schedule
-    distiller = kind(context, schedule, teacher, selection.held, selection.quality)
+    layout = _LAYOUTS[settings.layout]
+    distiller = kind(context, layout.schedule, teacher, selection.held, selection.quality)
     affordable = max(MAX_VECTOR_BYTES // (len(data.labels) * data.states[0].nbytes), 1)
     spectra = context.spectra(teacher.svm, settings.rank or min(_MAX_RANK, affordable))
     rank, by_rank = _choose_rank(distiller, spectra)
@@ -71,7 +71,8 @@ def search(
     else:
         plans = [_plan(context, spectrum.truncated(rank)) for spectrum in spectra]
     by_gates: list[tuple[int, float]] = []
-    chosen = choose_step(distiller, _climb(distiller, plans, _ladder(context), by_gates))
+    steps = _climb(distiller, plans, _ladder(context), by_gates)
+    chosen = choose_step(distiller, steps, layout.patience, layout.least_gain)
     fallback = replace(distiller, schedule=_FALLBACK)
     if larger := _try_largest(fallback, spectra, chosen, by_gates):
         distiller, chosen, rank = fallback, larger, max(larger.surrogate.widths)
@@ -111,10 +112,12 @@ def _plan(context: BuildContext, spectrum: Spectrum) -> tuple[Aqce, int]:
     return Aqce(spectrum.vectors, context.allowed, np.abs(spectrum.values[:width])), width
 
 
-def choose_step(distiller: Distiller, steps: Iterator[Step]) -> Step:
-    """The first step that matches the SVM; failing that, the best."""
+def choose_step(
+    distiller: Distiller, steps: Iterator[Step], patience: int, least_gain: float
+) -> Step:
+    """The first step that matches the SVM; failing that, the best, as `_Layout` explains."""
     data, settings, held = distiller.context.data, distiller.context.settings, distiller.held
-    layout, best_loss, has_passed = _LAYOUTS[settings.layout], math.inf, False
+    best_loss, has_passed = math.inf, False
     for height, step in enumerate(steps):
         if step.is_match:
             # With no error in n samples, the error rate may still be 3/n. Then two steps in a row
@@ -124,9 +127,9 @@ def choose_step(distiller: Distiller, steps: Iterator[Step]) -> Step:
             return above if above.is_match else step
         has_passed = distiller.is_as_good(step.scores, distiller.teacher.scores)
         loss = data.task.calibrated_loss(step.scores[held], data.targets[held])
-        if loss < (1 - layout.least_gain) * best_loss:
+        if loss < (1 - least_gain) * best_loss:
             best, best_loss, best_height = step, loss, height
-        elif height - best_height >= layout.patience:
+        elif height - best_height >= patience:
             break
     return best
 

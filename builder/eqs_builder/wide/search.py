@@ -18,7 +18,8 @@ from eqs_serve.errors import count
 
 _MAX_RANK, _MAX_CIRCUITS, _MAX_LAYERS = 32, 48, 2
 _NOISE_SHOTS, _EPOCHS, _TEMPERATURE = 8192, 14, 0.5
-_CLOSE_CALLS = 0.5  # Each step doubles the bill. The other half of the tolerance is for the shots.
+_CLOSE_CALLS = 0.5  # of the tolerance. The other half is for the shots.
+_PATIENCE, _LEAST_GAIN = 2, 0.15  # Each step doubles the bill, so it must gain much.
 _FINAL_EFFORT = 8
 
 
@@ -38,7 +39,9 @@ def search(
     highest = min(spectra.rank, max(_MAX_CIRCUITS // len(spectra.distinct), 1))
     ranks = [spectra.rank] if settings.rank else ranks_up_to(highest)
     tried: list[tuple[int, Step]] = []
-    chosen = choose_step(distiller, _climb(distiller, spectra, ranks, tried))
+    chosen = choose_step(
+        distiller, _climb(distiller, spectra, ranks, tried), _PATIENCE, _LEAST_GAIN
+    )
     final = replace(distiller, teacher=selection.final).tune(
         "final", chosen.surrogate, _FINAL_EFFORT
     )
