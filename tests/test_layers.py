@@ -12,14 +12,15 @@ from tests.conftest import ROOT
 ORDERS = {
     "eqs_serve": "moved cancellation errors settings limits jit qasm engine encoders bundle sources"
     " inference batch server loadtest cli",
+    "eqs_serve.jit": "compiler cache process head_start interpreter",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
-    "eqs_serve.engine": "streams contract multinomial dense mps qulacs_route",
+    "eqs_serve.engine": "streams contract multinomial dense mps qulacs_route stand_in",
     "eqs_serve.engine.mps": "states factoring fusion chain gates simulator cost lanes overlaps"
     " staircase engine",
     "eqs_serve.sources": "samples text headings files tables reader reading",
     "eqs_serve.inference": "prediction scoring shots race precision counts baseline tasks backends"
-    " checksums groups export model",
+    " checksums groups export model warming",
     "eqs_serve.server": "errors settings access telemetry request loaded scheduling registry call"
     " service protocols http process",
     "eqs_serve.cli": "output quality flags datasets commands",

@@ -23,6 +23,7 @@ COMMANDS = {
     "predict": "classify a table's rows, or circuit files",
     "export": "write a bundle's circuits, ready to run on another stack",
     "serve": "answer predictions over HTTP",
+    "warm": "fill this machine's compile cache with all that some bundles need",
     "pin": "serve one version of a model, whatever is newer",
     "rollback": "pin the version before the one that is serving",
     "alias": "give a version a name, such as stable",

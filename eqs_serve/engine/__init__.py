@@ -2,14 +2,17 @@
 
 import importlib
 from collections.abc import Callable
+from typing import Any
 
 from eqs_serve.engine.contract import Engine
+from eqs_serve.engine.dense import simd_in_python as simd_in_python
 from eqs_serve.engine.dense.engine import DenseEngine
 from eqs_serve.engine.dense.simulator import State, simulate
 from eqs_serve.engine.mps.engine import MpsEngine
 from eqs_serve.engine.mps.overlaps import squared_norms as squared_norms
 from eqs_serve.engine.mps.states import MatrixProductStates as MatrixProductStates
 from eqs_serve.errors import InputError, QasmError, count
+from eqs_serve.jit.head_start import is_plain
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import read_qasm
 
@@ -17,9 +20,13 @@ __all__ = ["ENGINES", "Engine", "State", "fidelity", "simulate", "statevector"]
 
 # By the name that --backend takes. Only those who ask for Qulacs pay for its import.
 ENGINES: dict[str, Callable[[], Engine]] = {
-    "tuned": DenseEngine,
-    "qulacs": lambda: importlib.import_module("eqs_serve.engine.qulacs_route").QulacsEngine(),
+    "tuned": lambda: _imported("stand_in").StandInEngine() if is_plain() else DenseEngine(),
+    "qulacs": lambda: _imported("qulacs_route").QulacsEngine(),
 }
+
+
+def _imported(name: str) -> Any:
+    return importlib.import_module(f"eqs_serve.engine.{name}")
 
 
 def engine_for(name: str, simulator: str) -> Engine:

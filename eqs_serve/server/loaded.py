@@ -11,6 +11,7 @@ from pathlib import Path
 from eqs_serve.bundle import read_bundle
 from eqs_serve.inference import Device, Model, Options
 from eqs_serve.inference.prediction import METHODS
+from eqs_serve.jit.head_start import is_plain
 from eqs_serve.limits import Limits
 from eqs_serve.server.request import INLINE_BYTES
 from eqs_serve.server.telemetry.counters import Counters, CounterTable
@@ -31,34 +32,53 @@ class LoadedModel:
 
 
 def load(folder: Path, backend: str | Device, limits: Limits, table: CounterTable) -> LoadedModel:
-    """Load `folder`, and time each stage on the only circuit that a bundle has: its own first."""
-    bundle = read_bundle(folder)
-    # The operator's limits are for requests, and may be too tight for the warm-up.
-    model = Model(bundle, folder.parent.name, int(folder.name), backend=backend)
-    model.warm_up()
-    read = partial(bundle.circuits[0].read, bundle.num_qubits)
-    circuit = read()
-    state = model.prepare(circuit)
-    state_seconds = _time(lambda: model.prepare(read()))
-    score_seconds = dict.fromkeys(METHODS if bundle.baseline else METHODS[:1], math.inf)
+    model = Model(read_bundle(folder), folder.parent.name, int(folder.name), backend=backend)
+    times = _warm(model, limits)
     device_methods = ("surrogate",) if model.backend.has_jobs else ()
-    for method in score_seconds:
-        if method not in device_methods:
-            options = Options(method=method)
-            score_seconds[method] = _time(partial(model.score, circuit, state, options))
-    encode_seconds = _time(bundle.encoder.warm_up) if bundle.encoder else 0.0
-    model.set_limits(limits)
-    counters = table.open(model.name, model.version)
-    counters.set("probe_state_seconds", state_seconds)
-    counters.set("probe_score_seconds", [score_seconds.get(method, 0.0) for method in METHODS])
     inline_limits = replace(
         model.limits,
         max_bytes=min(limits.max_bytes, INLINE_BYTES),
         max_input_gates=min(limits.max_input_gates, _INLINE_GATES),
     )
-    return LoadedModel(
-        model, counters, score_seconds, encode_seconds, device_methods, inline_limits
-    )
+    counters = table.open(model.name, model.version)
+    loaded = LoadedModel(model, counters, {}, 0.0, device_methods, inline_limits)
+    _note(loaded, times)
+    return loaded
+
+
+def warm_again(loaded: LoadedModel, backend: str | Device, limits: Limits) -> None:
+    """Replace a model that was made for the plain route. Its folder may have changed since."""
+    bundle, name, version = loaded.model.bundle, loaded.model.name, loaded.model.version
+    encoder = bundle.encoder and replace(bundle.encoder)  # which reads its circuit again
+    model = Model(replace(bundle, encoder=encoder), name, version, backend=backend)
+    _note(loaded, _warm(model, limits))
+    loaded.model = model
+
+
+def _warm(model: Model, limits: Limits) -> dict[str, float]:
+    """Time each stage on the only circuit that a bundle has: its own first."""
+    bundle = model.bundle
+    times = dict.fromkeys(METHODS if bundle.baseline else METHODS[:1], math.inf)
+    if not is_plain():
+        model.warm_up()
+        read = partial(bundle.circuits[0].read, bundle.num_qubits)
+        circuit = read()
+        state = model.prepare(circuit)
+        for method in times:
+            if method != "surrogate" or not model.backend.has_jobs:
+                times[method] = _time(partial(model.score, circuit, state, Options(method=method)))
+        times["state"] = _time(lambda: model.prepare(read()))
+        times["encode"] = _time(bundle.encoder.warm_up) if bundle.encoder else 0.0
+    # The operator's limits are for requests, and may be too tight for the warm-up.
+    model.set_limits(limits)
+    return times
+
+
+def _note(loaded: LoadedModel, times: dict[str, float]) -> None:
+    loaded.score_seconds = {method: times[method] for method in METHODS if method in times}
+    loaded.encode_seconds = times.get("encode", 0.0)
+    loaded.counters.set("probe_state_seconds", times.get("state", 0.0))
+    loaded.counters.set("probe_score_seconds", [times.get(method, 0.0) for method in METHODS])
 
 
 def _time(function: Callable[[], object]) -> float:

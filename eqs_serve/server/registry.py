@@ -10,6 +10,7 @@ import gc
 import math
 import time
 import weakref
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,9 +20,10 @@ from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.bundle.pointers import Pointers, read_pointers
 from eqs_serve.errors import BundleError, EqsError, quote
 from eqs_serve.inference import Device
+from eqs_serve.jit.head_start import by_any_route, is_compiling
 from eqs_serve.limits import Limits
 from eqs_serve.server.errors import NotFound, Overloaded
-from eqs_serve.server.loaded import LoadedModel, load
+from eqs_serve.server.loaded import LoadedModel, load, warm_again
 from eqs_serve.server.scheduling import allocator
 from eqs_serve.server.settings import ServerSettings
 from eqs_serve.server.telemetry.counters import CounterTable
@@ -56,6 +58,7 @@ class Registry:
         self._pointers: dict[str, Pointers] = {}
         self._complaints: dict[str, str] = {}
         self._has_garbage = False
+        self._early: list[LoadedModel] = []  # loaded while compiling; a request may outlast a swap
 
     def listing(self, name: str | None) -> Listing:
         """The model with that name; for None, the only model."""
@@ -108,6 +111,29 @@ class Registry:
 
     async def refresh(self) -> None:
         await asyncio.wrap_future(self._thread.submit(self._refresh))
+
+    def folders(self) -> list[Path]:
+        """Of the versions that are being served."""
+        return [
+            self._settings.models / name / str(loaded.model.version)
+            for name, listing in self.listings.items()
+            for loaded in listing.by_version.values()
+        ]
+
+    def warm_again(self, then: Callable[[], None]) -> None:
+        """Put every model on machine code, and call `then` before any other is loaded."""
+
+        def warm_all() -> None:
+            while self._early:
+                loaded = self._early.pop()
+                try:
+                    warm_again(loaded, self._backend, self._limits)
+                except Exception as error:  # The other models must not be left behind.
+                    log("bug", "error", model=loaded.model.name, **describe_bug(error))
+                weakref.finalize(loaded.model, setattr, self, "_has_garbage", True)
+            then()
+
+        self._thread.submit(warm_all).result()
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
@@ -216,7 +242,7 @@ class Registry:
             return loaded
         start, self._has_garbage = time.perf_counter(), True
         try:
-            loaded = load(folder, self._backend, self._limits, self._table)
+            loaded = by_any_route(lambda: load(folder, self._backend, self._limits, self._table))
         except Exception as error:  # Whatever is wrong with one bundle, the others go on serving.
             expected = isinstance(error, EqsError)
             reason = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__
@@ -226,6 +252,8 @@ class Registry:
             log("refused", "error", model=name, version=version, reason=reason, **details)
             return loaded
         self._loaded[key] = manifest, loaded
+        if is_compiling():
+            self._early.append(loaded)
         # Requests under way may keep a version alive for some time after it is unloaded.
         weakref.finalize(loaded.model, setattr, self, "_has_garbage", True)
         self._refused.pop(key, None)

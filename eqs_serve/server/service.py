@@ -14,6 +14,7 @@ from typing import Any
 
 from eqs_serve.errors import DeviceError, DeviceTimeout, InputError
 from eqs_serve.inference import Device
+from eqs_serve.jit.head_start import is_compiling
 from eqs_serve.limits import Limits
 from eqs_serve.server import errors
 from eqs_serve.server.call import Call
@@ -137,7 +138,8 @@ class InferenceService:
         if call.is_answered:
             return
         try:
-            if call.loaded is None or call.num_bytes > INLINE_BYTES or call.is_compressed():
+            is_slow = call.num_bytes > INLINE_BYTES or call.is_compressed() or is_compiling()
+            if call.loaded is None or is_slow:
                 self.spawn(call, self._decode_and_answer(call))
                 return
             start, model = perf_counter(), call.loaded.model
@@ -198,7 +200,8 @@ def _lateness(call: Call, within: str) -> errors.ServiceError:
         return errors.SlowUpload(f"the body did not arrive {within}")
     if call.loaded and call.method in call.loaded.device_methods:
         return errors.DeviceLate(f"the device did not answer {within}")
-    return errors.PastDeadline(f"the request was not done {within}")
+    why = ": the simulator is still being compiled, so try again soon" * is_compiling()
+    return errors.PastDeadline(f"the request was not done {within}{why}")
 
 
 def _explain(error: BaseException, request_id: str) -> errors.ServiceError:

@@ -17,4 +17,5 @@ def run(arguments: argparse.Namespace) -> None:
         settings_from(arguments, ServerSettings),
         settings_from(arguments, Limits),
         device_settings=settings_from(arguments, DeviceSettings),
+        head_start=True,
     )

@@ -2,6 +2,7 @@
 
 from starlette.types import Message
 
+from eqs_serve.jit.head_start import by_any_route
 from eqs_serve.server.access import ApiKeys
 from eqs_serve.server.errors import Abandoned
 from eqs_serve.server.http.exchange import Exchange, PostOnly
@@ -20,7 +21,7 @@ class Gateway:
     def __init__(self, service: InferenceService, keys: ApiKeys) -> None:
         self.service, self._keys = service, keys
         self._routes = create_routes(service, keys.required)
-        long_json.warm_up()
+        by_any_route(long_json.warm_up)
 
     def open(self, exchange: Exchange) -> None:
         """The head has arrived."""

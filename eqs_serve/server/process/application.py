@@ -24,6 +24,8 @@ from eqs_serve.server.telemetry.counters import CounterTable, allocate
 class Deployment:
     """What is to be served, checked once. It can be handed to a process as that process starts."""
 
+    has_head_start = False
+
     def __init__(
         self, settings: ServerSettings, limits: Limits, device: Any, device_settings: DeviceSettings
     ) -> None:

@@ -32,6 +32,7 @@ def serve(
     *,
     device: Any = None,
     device_settings: DeviceSettings = DEFAULT_DEVICE_SETTINGS,
+    head_start: bool = False,
 ) -> None:
     """Serve until SIGTERM or SIGINT, and return once every accepted request is answered.
 
@@ -41,6 +42,8 @@ def serve(
         on_ready: Called with the base URL once every worker listens.
         device: A live `Device`, `SamplerV2` or `BackendV2`, in place of `settings.backend`.
         device_settings: How jobs are sent to a device.
+        head_start: With an empty compile cache, listen at once and answer slowly while another
+            process compiles, as ``eqs serve`` does.
 
     Raises:
         EqsError: If the folder, the keys, the certificate, the port or the back end is unusable.
@@ -58,6 +61,7 @@ def serve(
             "backend='MODULE:FUNCTION' for each to open its own"
         )
     deployment = Deployment(settings, limits, device, device_settings)
+    deployment.has_head_start = head_start and device is None and settings.backend == "tuned"
     tls_context(settings)  # Fail now, in one message, rather than in every worker.
     _allow_many_connections()
     with _bind(settings) as listener, logs.writing():

@@ -12,9 +12,13 @@ from collections.abc import Callable, Iterator
 
 from threadpoolctl import threadpool_limits
 
+from eqs_serve.inference.warming import job_to_warm
+from eqs_serve.jit.head_start import HeadStart
 from eqs_serve.server.http.gateway import Gateway
 from eqs_serve.server.process.application import Deployment
 from eqs_serve.server.process.transports import TRANSPORTS
+from eqs_serve.server.protocols import long_json
+from eqs_serve.server.registry import Registry
 from eqs_serve.server.telemetry.counters import CounterTable
 from eqs_serve.server.telemetry.logs import log
 
@@ -44,15 +48,32 @@ def run_worker(
 ) -> None:
     """Serve until a signal, and then drain. A further SIGINT cuts that short."""
     sys.setswitchinterval(_SWITCH_SECONDS)
-    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+    head_start = HeadStart(deployment.has_head_start)
+    with asyncio.Runner(loop_factory=new_event_loop) as runner, head_start:
         with threadpool_limits(1):
             gateway = runner.run(deployment.start(table))
         # Again, for any BLAS that loading brought in. Freezing keeps the libraries' objects
         # out of every later collection, each of which would stall all requests.
         with threadpool_limits(1), contextlib.closing(gateway.service):
             gc.freeze()
-            with catching_stop_signals([]) as signals:
+            with catching_stop_signals([]) as signals, contextlib.ExitStack() as stack:
+                stack.callback(head_start.end)  # before the registry closes
+                _compile_elsewhere(head_start, gateway.service.registry)
                 runner.run(_serve(gateway, listener, ready, signals))
+
+
+def _compile_elsewhere(head_start: HeadStart, registry: Registry) -> None:
+    def change_route() -> None:
+        long_json.warm_up()
+        registry.warm_again(then=head_start.end)
+        log("compiled")
+
+    if head_start.is_cold:
+        log("compiling", "warning", reason="answers are slow, and seeded ones wait, until compiled")
+        jobs = [*map(job_to_warm, registry.folders()), long_json.warm_up]
+        head_start.compile_elsewhere(jobs, change_route)
+    else:
+        head_start.end()
 
 
 async def _serve(

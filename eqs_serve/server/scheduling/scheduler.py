@@ -8,13 +8,16 @@
 A batch takes one place in one queue at a time, for a few items, so it holds up nobody.
 """
 
+import asyncio
 import threading
+from contextlib import suppress
 from functools import partial
 from time import perf_counter
 
 import scipy.linalg  # noqa: F401  Else the reader imports it, at some request's cost.
 
 from eqs_serve.errors import InputError
+from eqs_serve.jit.head_start import NotCompiled, is_compiling, without_waiting
 from eqs_serve.qasm import scan_qasm
 from eqs_serve.server.request import Results
 from eqs_serve.server.scheduling.batch import Batch, Item
@@ -24,6 +27,7 @@ from eqs_serve.server.settings import ServerSettings
 from eqs_serve.server.telemetry.counters import QUEUES
 
 _TURN_SECONDS, _INLINE_SECONDS, _SHORT_SECONDS = 0.0005, 0.003, 0.1
+_PLAIN_SECONDS = 5.0  # An input that takes longer without machine code waits for it.
 
 
 class Scheduler:
@@ -57,6 +61,8 @@ class Scheduler:
 
     async def complete(self, batch: Batch) -> None:
         """Only a request's first input can be turned away: work once begun is not wasted."""
+        if is_compiling():
+            await self._use_plain_route(batch)
         if batch.needs_device:
             await self._use_device(batch)
         while len(batch.results) < len(batch.request.inputs):
@@ -89,7 +95,7 @@ class Scheduler:
         times = max(batch.since - since - sum(item.seconds), 0), *item.seconds
         kernel_circuits = loaded.model.bundle.support_circuits
         loaded.counters.count_prediction(method, prediction, kernel_circuits, times)
-        if method == "surrogate":
+        if method == "surrogate" and not is_compiling():
             self._shadow.offer(item, prediction)
 
     def _try_inline(self, item: Item) -> None:
@@ -127,6 +133,29 @@ class Scheduler:
             await self.long.admit(may_refuse).run(read())
             return False
         return True
+
+    async def _use_plain_route(self, batch: Batch) -> None:
+        """Answer what can be answered without machine code, and wait for that if any is left."""
+        inputs, options, results = batch.request.inputs, batch.request.options, batch.results
+
+        def predict(item: Item) -> None:
+            with without_waiting():
+                item.read()
+                item.predict()
+
+        with suppress(NotCompiled, OverBudget):
+            # The plain route rounds otherwise, which a seed's answers must not show.
+            while options.seed is None and len(results) < len(inputs) and is_compiling():
+                item = Item(batch.loaded, inputs[len(results)], options)
+                step = Cancellable(partial(predict, item), self.inline)
+                try:
+                    await self.long.admit(not results).run(step, _PLAIN_SECONDS)
+                except InputError as error:
+                    results.append(batch.reject(len(results), error))
+                else:
+                    self._record(batch, item)
+        while len(results) < len(inputs) and is_compiling():
+            await asyncio.sleep(0.1)
 
     async def _use_device(self, batch: Batch) -> None:
         """Every input is checked before a job is paid for, and read again when its job is due."""

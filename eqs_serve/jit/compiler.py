@@ -1,25 +1,15 @@
-"""The project's Numba options, in one place."""
+"""The project's Numba options and compiler passes: all that shapes machine code, but its source."""
 
-import contextlib
-import functools
-import hashlib
-import inspect
-import re
-from collections.abc import Callable
-from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 from numba.core import ir
-from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NopythonRewrites
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add is allowed, but no reordering, and NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -28,30 +18,6 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 # In the helpers of these packages, a computed index never counts from the end of its array.
 _WITHOUT_NEGATIVE_INDICES = ("eqs_serve.engine.", "eqs_serve.qasm.")
-_IMPORT = re.compile(r"^from (eqs_\w+)\.([\w.]+) import", re.MULTILINE)
-
-
-def compiled(function: Function) -> Function:
-    """An entry point: callable from Python, releases the GIL, and is cached on disk.
-
-    It frees an array after the last line that names it, and a record such as ``cells[0]`` does not
-    keep it alive. So hand a helper the array, and take the record there.
-    """
-    options = {"no_cfunc_wrapper": True, "pipeline_class": _EntryCompiler, **_OPTIONS}
-    dispatcher = numba.njit(**options)(function)
-    with contextlib.suppress(RuntimeError):  # No writable folder: compile on each start instead.
-        dispatcher._cache = _ImportAwareCache(function)
-    return cast(Function, dispatcher)
-
-
-def helper(function: Function) -> Function:
-    """A function for compiled callers only. It must not allocate, or hand back an array."""
-    return cast(Function, _HelperDispatcher(function, forceinline=False))
-
-
-def inline(function: Function) -> Function:
-    """A helper that is always inlined, so that constant arguments specialize its body."""
-    return cast(Function, _HelperDispatcher(function, forceinline=True))
 
 
 class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -127,7 +93,13 @@ def _unsigned(index: Any) -> Any:
     return numba.uint64 if isinstance(index, numba.types.Integer) else index
 
 
-class _HelperDispatcher(CPUDispatcher):  # type: ignore[misc]
+class EntryDispatcher(CPUDispatcher):  # type: ignore[misc]
+    def __init__(self, function: Any) -> None:
+        options = {"nopython": True, "no_cfunc_wrapper": True, **_OPTIONS}
+        super().__init__(function, targetoptions=options, pipeline_class=_EntryCompiler)
+
+
+class HelperDispatcher(CPUDispatcher):  # type: ignore[misc]
     def __init__(self, function: Any, forceinline: bool) -> None:
         options = {"nopython": True, "forceinline": forceinline, **_OPTIONS, **_HELPER}
         super().__init__(function, targetoptions=options, pipeline_class=_HelperCompiler)
@@ -143,23 +115,3 @@ class _HelperDispatcher(CPUDispatcher):  # type: ignore[misc]
 def _widen(argument: Any) -> Any:
     plain = numba.types.unliteral(argument)
     return numba.int64 if plain in numba.types.signed_domain else plain
-
-
-class _ImportAwareCache(FunctionCache):  # type: ignore[misc]
-    """Numba's key covers one file, but machine code also holds helpers from imported files."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        sources = _digest_with_imports(Path(inspect.getfile(self._py_func)))
-        return super()._index_key(sig, codegen), sources, bool(numba.config.BOUNDSCHECK)
-
-
-@functools.cache
-def _digest_with_imports(path: Path) -> str:
-    source = path.read_text(encoding="utf-8")
-    digest = hashlib.sha256(source.encode())
-    for package, module in _IMPORT.findall(source):
-        root = Path(inspect.getfile(__import__(package))).parent
-        imported = root.joinpath(*module.split(".")).with_suffix(".py")
-        if imported.is_file():
-            digest.update(_digest_with_imports(imported).encode())
-    return digest.hexdigest()
