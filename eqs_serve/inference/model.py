@@ -111,6 +111,8 @@ class Model:
         options = Options(shots, seed, method, confidence, standard_error)
         if (features is None) == (qasm is None):
             raise InputError("give either a circuit as qasm, or a row of numbers as features")
+        if not isinstance(qasm, str | bytes | None) and hasattr(qasm, "__len__"):
+            raise InputError("qasm must be OpenQASM text or bytes: pass a row as features=…")
         if features is None or self.bundle.encoder is None or isinstance(features, str | bytes):
             circuit = self.read(qasm or b"") if features is None else self.encode(features)
             return self.score(circuit, self.prepare(circuit), options)

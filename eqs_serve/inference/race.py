@@ -14,7 +14,8 @@ DEFAULT_CONFIDENCE = 0.99  # what `resolved` means when a request names no confi
 _FEWEST_SHOTS = 32
 _PARTS = 4  # A round gives out shots in units of this part of its step, so that a job stays simple.
 _MARGIN = 0.6  # standard errors beyond the lead that would just do, as leads are noisy
-TUNE = np.array([2.0, 0.6, 0.25])
+_FIRST_ROUND = 2.0  # times the root of the most shots
+_SLACK = 0.25  # of a unit, which a circuit may lack without getting another
 
 
 class Race:
@@ -33,16 +34,16 @@ class Race:
         rule, wanted, plan = self._rule, np.zeros(tally.shots.shape, np.int64), (0.0, 0, 0)
         if done < self.rounds:
             total, below = self._totals[done], NormalDist().inv_cdf
-            aim = max(TUNE[1] - below(self._allowed), -below(self._allowed / len(rule.bias)))
+            aim = max(_MARGIN - below(self._allowed), -below(self._allowed / len(rule.bias)))
             plan = aim, total, (total - self._totals[done - 1]) // _PARTS
         constants = rule.starts, rule.weights, rule.bias, float(self._allowed), *plan
-        _review(*constants, tally.counts, tally.shots, tally.resolved, wanted, TUNE)
+        _review(*constants, tally.counts, tally.shots, tally.resolved, wanted)
         return wanted
 
 
 def _ladder(shots: int) -> tuple[int, ...]:
     """The most shots that a circuit may have after each round. They grow by one factor."""
-    first, totals = max(TUNE[0] * math.sqrt(shots), _FEWEST_SHOTS), [shots]
+    first, totals = max(_FIRST_ROUND * math.sqrt(shots), _FEWEST_SHOTS), [shots]
     steps = min(int(math.log2(max(shots / first, 1))), MAX_ROUNDS - 1)
     for step in reversed(range(steps)):
         total = first * (shots / first) ** (step / steps)
@@ -133,7 +134,6 @@ def _review(
     shots: Integers,
     resolved: Flags,
     wanted: Integers,
-    tune: Floats,
 ) -> None:
     """Resolve an input if the chances of such leads at a tie add up to no more than `allowed`.
 
@@ -168,6 +168,6 @@ def _review(
             scale = needed / square if needed * widest < total * square else total / widest
             for circuit in range(num_circuits):
                 had = shots[row, circuit]
-                units = math.ceil((scale * spreads[circuit, score] - had) / unit - tune[2])
+                units = math.ceil((scale * spreads[circuit, score] - had) / unit - _SLACK)
                 more = unit * min(units, (total - had) // unit)
                 wanted[row, circuit] = max(wanted[row, circuit], more)

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from itertools import chain
 from numbers import Integral
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -17,6 +18,7 @@ from sklearn.utils.validation import (
     check_is_fitted,
 )
 
+from eqs_builder.arrays import Floats
 from eqs_builder.building import Compiled, compile_kernel, open_kernel
 from eqs_builder.features.fitting import fit_encoder
 from eqs_builder.features.screening import ColumnLeftOut
@@ -31,7 +33,8 @@ from eqs_builder.training_set import SampleWarning
 from eqs_serve.bundle import Bundle, publish
 from eqs_serve.bundle.files import from_files, to_files
 from eqs_serve.errors import InputError
-from eqs_serve.inference import Model, Options, Prediction
+from eqs_serve.inference import Model, Options
+from eqs_serve.inference.groups import Errors
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
 from eqs_serve.sources import Dataset, Sample
@@ -156,23 +159,35 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
             warnings.warn("\n".join(dropped), stacklevel=4)
         return dataset
 
-    def _predictions(self, X: Any) -> list[Prediction]:
-        check_is_fitted(self)
+    def _scores(self, X: Any, as_probabilities: bool = False) -> Floats:
+        """(samples, scores). No answer is made for a single sample, as that would take longest."""
+        if "model_" not in vars(self):
+            check_is_fitted(self)
         model, circuits = self.model_, as_circuits(X)
+        inputs: Any
         if circuits is not None:
             shape = model.limits, model.num_qubits, model.register
             inputs = _each(circuits, lambda value: to_circuit(value, *shape))
         elif self.bundle_.encoder is None:
             raise InputError("this model was fitted on circuits, so it takes no numbers")
         else:
-            inputs = _each(rows_for(self, X, self.bundle_.encoder.columns), model.encode)
+            inputs = rows_for(self, X, self.bundle_.encoder.columns)
         options = Options(plain(self.shots) or 0, self.bundle_.settings["seed"])
-        answers = [model.score(circuit, model.prepare(circuit), options) for circuit in inputs]
-        if unusual := [index for index, answer in enumerate(answers) if answer.warnings]:
+        errors: Errors = {}
+        parts, places, unusual = [], [], {}
+        for group in model.groups(inputs, [options], errors):
+            found = model.estimate(group, options)
+            parts.append(model.task.probabilities(found) if as_probabilities else found.scores)
+            places.append(group.places)
+            unusual |= group.warnings
+        if errors:
+            raise InputError(f"X[{min(errors)}]: {errors[min(errors)]}")
+        if unusual:
             more = f" ({len(unusual):,} rows have warnings)" * (len(unusual) > 1)
-            first = "; ".join(answers[unusual[0]].warnings)
-            warnings.warn(f"X[{unusual[0]}]: {first}{more}", stacklevel=3)
-        return answers
+            first = "; ".join(unusual[min(unusual)])
+            warnings.warn(f"X[{min(unusual)}]: {first}{more}", stacklevel=3)
+        scores: Floats = np.concatenate(parts)[np.argsort([*chain(*places)], kind="stable")]
+        return scores
 
 
 def as_circuits(X: Any) -> list[Any] | None:

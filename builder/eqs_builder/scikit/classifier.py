@@ -117,18 +117,18 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:
-        winners = [self.bundle_.labels.index(p.label) for p in self._predictions(X)]
+        winners = self._scores(X).argmax(axis=1)
         chosen: NDArray[Any] = self.classes_[winners]
         return chosen
 
     def decision_function(self, X: Any) -> Floats:
         """The scores, (samples, classes); for two classes, the second's lead, (samples,)."""
-        scores = np.array([list(p.scores.values()) for p in self._predictions(X)])
+        scores = self._scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict_proba(self, X: Any) -> Floats:
         """Class probabilities, calibrated on held-out training samples."""
-        return np.array([list(p.probabilities.values()) for p in self._predictions(X)])
+        return self._scores(X, as_probabilities=True)
 
     def _renamed_settings(self) -> dict[str, Any]:
         return super()._renamed_settings() | {"class_weight": _weighting(self.class_weight)}

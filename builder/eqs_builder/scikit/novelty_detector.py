@@ -88,7 +88,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
 
     def decision_function(self, X: Any) -> Floats:
         """Positive for an inlier."""
-        return np.array([prediction.value for prediction in self._predictions(X)])
+        return self._scores(X)[:, 0]
 
     def score_samples(self, X: Any) -> Floats:
         """The decision values before `offset_` is taken off."""

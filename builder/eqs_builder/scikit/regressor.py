@@ -99,4 +99,4 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
 
     def predict(self, X: Any) -> Floats:
         """The values, in the target's units. `model_` also gives their standard errors."""
-        return np.array([prediction.value for prediction in self._predictions(X)])
+        return self._scores(X)[:, 0]
