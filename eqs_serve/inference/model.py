@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from threading import Event
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -111,10 +111,8 @@ class Model:
         options = Options(shots, seed, method, confidence, standard_error)
         if (features is None) == (qasm is None):
             raise InputError("give either a circuit as qasm, or a row of numbers as features")
-        if not isinstance(qasm, str | bytes | None) and hasattr(qasm, "__len__"):
-            raise InputError("qasm must be OpenQASM text or bytes: pass a row as features=…")
         if features is None or self.bundle.encoder is None or isinstance(features, str | bytes):
-            circuit = self.read(qasm or b"") if features is None else self.encode(features)
+            circuit = self.read(cast(bytes, qasm)) if features is None else self.encode(features)
             return self.score(circuit, self.prepare(circuit), options)
         (answer,) = self.score_batch([features], options)
         if isinstance(answer, InputError):

@@ -123,7 +123,7 @@ def test_one_unlabelled_file_will_do(server, tmp_path, capsys):
     assert command(server, tmp_path / "x.qasm.gz", "--rate", 50) == 0
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert rows[:3] == [["surrogate", "kernel"], ["requests", "15", "15"], ["errors", "0", "0"]]
-    assert ["accuracy", "(plain)", "-", "-"] in rows
+    assert "accuracy" not in [row[0] for row in rows if row]
 
 
 def test_mistakes_are_reported_before_any_load(server):

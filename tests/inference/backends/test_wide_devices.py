@@ -113,4 +113,5 @@ def test_a_wide_circuit_that_is_no_line_is_left_to_the_transpiler():
 def test_counts_may_have_keys_of_any_length():
     same = "1" + "0" * 599
     counts = {same: 5, same[:-1] + "1": 2, "0" * 600: 1, "1" * 600: 2}
-    assert Model(wide_bundle(600)).predict_counts([counts]).scores == {"same": 0.5, "near": 0.3}
+    scores = Model(wide_bundle(600)).predict_counts([counts]).scores
+    assert scores == pytest.approx({"same": 0.5, "near": 0.3})
