@@ -52,7 +52,19 @@ def create_app(bundle):
         }
         return Response(orjson.dumps(answer), media_type="application/json")
 
-    return app
+    async def with_bare_route(scope, receive, send):
+        """`/bare` only decodes the body, with no framework in between."""
+        if scope.get("path") != "/bare":
+            return await app(scope, receive, send)
+        parts = [await receive()]
+        while parts[-1].get("more_body"):
+            parts.append(await receive())
+        body = b"%d" % len(orjson.loads(b"".join(part["body"] for part in parts))["qasm"])
+        headers = [(b"content-length", b"%d" % len(body))]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        return await send({"type": "http.response.body", "body": body})
+
+    return with_bare_route
 
 
 if __name__ == "__main__":

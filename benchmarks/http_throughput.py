@@ -48,7 +48,10 @@ def main():
         np.testing.assert_allclose(*scores, atol=1e-3)
         routes = {
             "decode only": lambda: wrk(f"{peer}/decode", bodies, seconds),
+            "bare ASGI": lambda: wrk(f"{peer}/bare", bodies, seconds),
             "surrogate": lambda: wrk(ours, bodies, seconds),
+            "with a seed": lambda: wrk(f"{ours}?seed=1", bodies, seconds),
+            "with a confidence": lambda: wrk(f"{ours}?confidence=0.99", bodies, seconds),
             "surrogate, by eqs loadtest": lambda: (
                 load(server, "real", inputs, concurrency=16, duration=seconds).throughput
             ),
@@ -68,6 +71,8 @@ def main():
 
     targets = {
         "decode only": (0.5,),
+        "bare ASGI": (0.35,),
+        "with a seed": (0, 1 / 0.9),
         "FastAPI and Qulacs": (10,),
         "surrogate, by eqs loadtest": (0.85, 1.15),
         "kernel": (3,),

@@ -13,8 +13,7 @@ from eqs_serve.jit import compiled, helper
 DEFAULT_CONFIDENCE = 0.99  # what `resolved` means when a request names no confidence
 _FEWEST_SHOTS = 32
 _PARTS = 4  # A round gives out shots in units of this part of its step, so that a job stays simple.
-_MARGIN = 0.6  # standard errors beyond the lead that would just do, as leads are noisy
-_FIRST_ROUND = 2.0  # times the root of the most shots
+_FIRST_ROUND = 3.0  # times the root of the most shots
 _SLACK = 0.25  # of a unit, which a circuit may lack without getting another
 
 
@@ -33,8 +32,7 @@ class Race:
     def review(self, done: int, tally: Tally) -> Integers:
         rule, wanted, plan = self._rule, np.zeros(tally.shots.shape, np.int64), (0.0, 0, 0)
         if done < self.rounds:
-            total, below = self._totals[done], NormalDist().inv_cdf
-            aim = max(_MARGIN - below(self._allowed), -below(self._allowed / len(rule.bias)))
+            total, aim = self._totals[done], -NormalDist().inv_cdf(self._allowed)
             plan = aim, total, (total - self._totals[done - 1]) // _PARTS
         constants = rule.starts, rule.weights, rule.bias, float(self._allowed), *plan
         _review(*constants, tally.counts, tally.shots, tally.resolved, wanted)

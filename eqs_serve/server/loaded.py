@@ -28,6 +28,7 @@ class LoadedModel:
     encode_seconds: float  # for a row of features; 0 without an encoder
     device_methods: tuple[str, ...]  # those that run on a device
     inline_limits: Limits  # on a text that the event loop reads itself
+    row_seconds: float = math.inf  # to encode and to simulate one
     last_named: float = 0.0  # when a request last asked for this version by number
 
 
@@ -71,12 +72,16 @@ def _warm(model: Model, limits: Limits) -> dict[str, float]:
         times["encode"] = _time(bundle.encoder.warm_up) if bundle.encoder else 0.0
     # The operator's limits are for requests, and may be too tight for the warm-up.
     model.set_limits(limits)
+    if bundle.encoder and "encode" in times:
+        gates = bundle.encoder.no_circuits().blank
+        times["row"] = times["encode"] + model.simulation_seconds(gates)
     return times
 
 
 def _note(loaded: LoadedModel, times: dict[str, float]) -> None:
     loaded.score_seconds = {method: times[method] for method in METHODS if method in times}
     loaded.encode_seconds = times.get("encode", 0.0)
+    loaded.row_seconds = times.get("row", math.inf)
     loaded.counters.set("probe_state_seconds", times.get("state", 0.0))
     loaded.counters.set("probe_score_seconds", [times.get(method, 0.0) for method in METHODS])
 

@@ -144,8 +144,19 @@ class InferenceService:
                 return
             start, model = perf_counter(), call.loaded.model
             batch = _begin(call, call.loaded, call.decode(model), start)
-            if self.scheduler.advance(batch):
-                self._succeed(call, batch, call.encode(model, batch.request, batch.results))
+            self.scheduler.advance(batch, partial(self._after_turn, call, batch))
+        except Exception as error:
+            self.fail(call, error)
+
+    def _after_turn(self, call: Call, batch: Batch, failure: Exception | None) -> None:
+        if call.is_answered:
+            return
+        try:
+            if failure:
+                self.fail(call, failure)
+            elif self.scheduler.collect(batch):
+                answer = call.encode(batch.loaded.model, batch.request, batch.results)
+                self._succeed(call, batch, answer)
             else:
                 self.spawn(call, self._answer(call, batch))
         except Exception as error:

@@ -58,8 +58,8 @@ class Queue:
             raise Overloaded(OVERLOADED)
         return self
 
-    def _took(self, seconds: float) -> None:
-        self._mean_seconds += (seconds - self._mean_seconds) / 8
+    def _took(self, seconds: float, steps: int = 1) -> None:
+        self._mean_seconds += (seconds - self._mean_seconds) * (1 - (7 / 8) ** steps)
 
 
 class InlineQueue(Queue):
@@ -70,9 +70,13 @@ class InlineQueue(Queue):
     also run faster back to back than between system calls, which evict them from the caches.
     """
 
-    def __init__(self, max_queue: int, max_wait: float) -> None:
+    def __init__(
+        self, max_queue: int, max_wait: float, finish: Callable[[], None] = lambda: None
+    ) -> None:
+        """`finish` ends each slice, with the work that its steps have put off."""
         super().__init__(max_queue, max_wait)
         self._steps: deque[Callable[[], None]] = deque()
+        self._finish = finish
         self.is_busy = False
 
     def submit(self, step: Callable[[], None]) -> None:
@@ -97,14 +101,18 @@ class InlineQueue(Queue):
         return future
 
     def _run_slice(self) -> None:
-        now = perf_counter()
+        now, times = perf_counter(), []
         # In a flood, work and refusals both cost less in long runs, with their code in the caches.
         end = now + (_FLOOD_SLICE_SECONDS if self.is_full() else _SLICE_SECONDS)
         while self._steps and now < end:
             self.num_waiting -= 1
             self._steps.popleft()()
             start, now = now, perf_counter()
-            self._took(min(now - start, _LONGEST_STEP_SECONDS))
+            times.append(min(now - start, _LONGEST_STEP_SECONDS))
+        self._finish()
+        # One step may have done the work of several, so each counts with their mean.
+        seconds = sum(times) + min(perf_counter() - now, _LONGEST_STEP_SECONDS)
+        self._took(seconds / max(len(times), 1), len(times))
         self.is_busy = bool(self._steps)
         if self._steps:
             asyncio.get_running_loop().call_soon(self._run_slice)
@@ -129,12 +137,15 @@ class ThreadQueue(Queue):
         budget: float | None = None,
         *,
         in_background: bool = False,
+        on_start: Callable[[], None] | None = None,
     ) -> Result:
         self.num_waiting += 1
         try:
             await self._turn.acquire()
         finally:
             self.num_waiting -= 1
+        if on_start is not None:
+            on_start()
         start = perf_counter()
 
         def finish(future: asyncio.Future[Result]) -> None:

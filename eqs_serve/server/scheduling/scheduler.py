@@ -3,13 +3,13 @@
     inline  on the event loop: rows, texts that the scanner reads whole, and 3 ms of simulation
     short   on a thread: large or compressed bodies, and up to 0.1 s of reading or simulation
     long    on another thread: the rest
-    device  on a third: a device's jobs, for one request at a time
+    device  on a third: a device's jobs, shared by the requests that wait
 
 A batch takes one place in one queue at a time, for a few items, so it holds up nobody.
 """
 
 import asyncio
-import threading
+import math
 from contextlib import suppress
 from functools import partial
 from time import perf_counter
@@ -17,12 +17,14 @@ from time import perf_counter
 import scipy.linalg  # noqa: F401  Else the reader imports it, at some request's cost.
 
 from eqs_serve.errors import InputError
+from eqs_serve.inference import Prediction
 from eqs_serve.jit.head_start import NotCompiled, is_compiling, without_waiting
 from eqs_serve.qasm import scan_qasm
-from eqs_serve.server.request import Results
-from eqs_serve.server.scheduling.batch import Batch, Item
+from eqs_serve.server.scheduling.batch import Batch, Item, score_together
+from eqs_serve.server.scheduling.pool import Pool, Sequel
 from eqs_serve.server.scheduling.queues import Cancellable, InlineQueue, OverBudget, ThreadQueue
 from eqs_serve.server.scheduling.shadow import Shadow
+from eqs_serve.server.scheduling.shared_jobs import SharedJobs
 from eqs_serve.server.settings import ServerSettings
 from eqs_serve.server.telemetry.counters import QUEUES
 
@@ -32,32 +34,32 @@ _PLAIN_SECONDS = 5.0  # An input that takes longer without machine code waits fo
 
 class Scheduler:
     def __init__(self, settings: ServerSettings) -> None:
-        self.inline = InlineQueue(settings.max_queue, settings.max_wait)
+        self._pool = Pool(_INLINE_SECONDS)
+        self.inline = InlineQueue(settings.max_queue, settings.max_wait, self._pool.empty)
         self.short = ThreadQueue("short", settings.max_queue, settings.max_wait)
         # A queue as long as the deadline would start each step just in time to abandon it.
         self.long = ThreadQueue("long", settings.max_queue, settings.timeout / 4)
         self.device = ThreadQueue("device", settings.max_queue, settings.timeout / 2)
+        self._jobs = SharedJobs(self.device)
         self._shadow = Shadow(settings.shadow, self.inline)
 
-    def advance(self, batch: Batch) -> bool:
-        """Take one inline turn, up to the first expensive input. True if all is done."""
-        if batch.needs_device:
-            return False
-        inputs, results, end = batch.request.inputs, batch.results, perf_counter() + _TURN_SECONDS
-        while len(results) < len(inputs):
-            item = Item(batch.loaded, inputs[len(results)], batch.request.options)
-            try:
-                self._try_inline(item)
-            except InputError as error:
-                results.append(batch.reject(len(results), error))
+    def advance(self, batch: Batch, sequel: Sequel) -> None:
+        """Take one inline turn, up to the first expensive input. `sequel` must then `collect`."""
+        if not batch.needs_device:
+            self._gather(batch)
+        self._pool.add(batch, sequel)
+
+    def collect(self, batch: Batch) -> bool:
+        """Take the results of a turn that has been scored. True if all is done."""
+        turn, batch.turn, now = batch.turn, [], perf_counter()
+        busy = sum(item.read_seconds + item.simulate_seconds + item.score_seconds for item in turn)
+        waited, batch.since = max(now - batch.since - busy, 0), now
+        for item in turn:
+            if isinstance(item.result, InputError):
+                batch.results.append(batch.reject(len(batch.results), item.result))
             else:
-                if item.prediction is None:
-                    batch.expensive = item
-                    break
-                self._record(batch, item)
-            if perf_counter() > end:
-                break
-        return len(results) == len(inputs)
+                self._record(batch, item, waited)
+        return len(batch.results) == len(batch.request.inputs)
 
     async def complete(self, batch: Batch) -> None:
         """Only a request's first input can be turned away: work once begun is not wasted."""
@@ -65,17 +67,14 @@ class Scheduler:
             await self._use_plain_route(batch)
         if batch.needs_device:
             await self._use_device(batch)
-        while len(batch.results) < len(batch.request.inputs):
+        while not self.collect(batch):
             item, batch.expensive = batch.expensive, None
             if item is None:
-                await self.inline.run(partial(self.advance, batch))
+                await self.inline.run(partial(self._take_turn, batch))
                 continue
-            try:
+            with item.keeping_refusal():
                 await self._use_threads(item, may_refuse=not batch.results)
-            except InputError as error:
-                batch.results.append(batch.reject(len(batch.results), error))
-            else:
-                self._record(batch, item)
+            batch.turn = [item]
 
     def tidy(self) -> list[int]:
         """Return the memory of idle threads. Gives the number waiting in each of `QUEUES`."""
@@ -87,32 +86,63 @@ class Scheduler:
         for part in (self.short, self.long, self.device, self._shadow):
             part.close()
 
-    def _record(self, batch: Batch, item: Item) -> None:
-        prediction, loaded, method = item.prediction, item.loaded, item.options.method
-        assert prediction is not None
+    def _record(self, batch: Batch, item: Item, waited: float) -> None:
+        prediction, loaded, method = item.result, item.loaded, item.options.method
+        assert isinstance(prediction, Prediction)
         batch.results.append(prediction)
-        since, batch.since = batch.since, perf_counter()
-        times = max(batch.since - since - sum(item.seconds), 0), *item.seconds
+        times = waited, item.read_seconds, item.simulate_seconds, item.score_seconds
         kernel_circuits = loaded.model.bundle.support_circuits
         loaded.counters.count_prediction(method, prediction, kernel_circuits, times)
         if method == "surrogate" and not is_compiling():
             self._shadow.offer(item, prediction)
 
-    def _try_inline(self, item: Item) -> None:
-        model, engine = item.loaded.model, item.loaded.model.backend.engine
-        if isinstance(item.input, bytes):
-            start = perf_counter()
-            item.circuit = scan_qasm(
-                item.input,
-                item.loaded.inline_limits,
-                num_qubits=model.num_qubits,
-                register=model.register,
-            )
-            item.seconds[0] = perf_counter() - start
-        elif item.loaded.encode_seconds < _INLINE_SECONDS or isinstance(item.input, InputError):
-            item.read()
-        if item.circuit is not None and engine.is_compiled and item.cost() < _INLINE_SECONDS:
-            item.predict()
+    def _take_turn(self, batch: Batch) -> None:
+        self._gather(batch)
+        if waiting := [item for item in batch.turn if item.result is None]:
+            score_together(waiting)
+
+    def _gather(self, batch: Batch) -> None:
+        """Fill the batch's turn with the next cheap inputs, which then only need scoring."""
+        loaded, options, inputs = batch.loaded, batch.request.options, batch.request.inputs
+        end, first, batch.turn_seconds = perf_counter() + _TURN_SECONDS, len(batch.results), 0.0
+        for given in inputs[first : first + loaded.model.batch_size]:
+            item = Item(loaded, given, options)
+            try:
+                seconds = self._try_inline(item)
+            except InputError as error:
+                item.result, seconds = error.with_traceback(None), 0.0
+            if seconds >= _INLINE_SECONDS:
+                batch.expensive = item
+                return
+            batch.turn.append(item)
+            batch.turn_seconds += seconds
+            if batch.turn_seconds + seconds > _INLINE_SECONDS or perf_counter() > end:
+                return
+
+    def _try_inline(self, item: Item) -> float:
+        """Simulate a cheap text. Returns about the seconds that are left to spend on the input.
+
+        A row is left as it is, since rows are quicker to encode and to simulate together.
+        """
+        loaded, model = item.loaded, item.loaded.model
+        if isinstance(item.input, InputError):
+            raise item.input
+        if not model.backend.engine.is_compiled:
+            return math.inf
+        scoring = loaded.score_seconds[item.options.method]
+        if not isinstance(item.input, bytes):
+            if loaded.encode_seconds < _INLINE_SECONDS <= loaded.row_seconds + scoring:
+                item.read()
+            return loaded.row_seconds + scoring
+        start = perf_counter()
+        item.circuit = scan_qasm(
+            item.input, loaded.inline_limits, num_qubits=model.num_qubits, register=model.register
+        )
+        item.read_seconds = perf_counter() - start
+        if item.circuit is None or item.cost() >= _INLINE_SECONDS:
+            return math.inf
+        item.simulate()
+        return scoring
 
     async def _use_threads(self, item: Item, may_refuse: bool) -> None:
         if item.circuit is None:
@@ -139,7 +169,7 @@ class Scheduler:
         inputs, options, results = batch.request.inputs, batch.request.options, batch.results
 
         def predict(item: Item) -> None:
-            with without_waiting():
+            with without_waiting(), item.keeping_refusal():
                 item.read()
                 item.predict()
 
@@ -148,40 +178,25 @@ class Scheduler:
             while options.seed is None and len(results) < len(inputs) and is_compiling():
                 item = Item(batch.loaded, inputs[len(results)], options)
                 step = Cancellable(partial(predict, item), self.inline)
-                try:
-                    await self.long.admit(not results).run(step, _PLAIN_SECONDS)
-                except InputError as error:
-                    results.append(batch.reject(len(results), error))
-                else:
-                    self._record(batch, item)
+                await self.long.admit(not results).run(step, _PLAIN_SECONDS)
+                batch.turn = [item]
+                self.collect(batch)
         while len(results) < len(inputs) and is_compiling():
             await asyncio.sleep(0.1)
 
     async def _use_device(self, batch: Batch) -> None:
         """Every input is checked before a job is paid for, and read again when its job is due."""
         loaded, options, inputs = batch.loaded, batch.request.options, batch.request.inputs
-        self.device.admit()
-        for index, given in enumerate(inputs):
-            item = Item(loaded, given, options)
-            try:
+        items = [Item(loaded, given, options) for given in inputs]
+        if items:
+            self._jobs.admit(items)
+        for index, item in enumerate(items):
+            with item.keeping_refusal():
                 await self._read_aside(item, may_refuse=index == 0)
                 loaded.model.check(options, item.circuit)
-            except InputError as error:
-                inputs[index] = batch.reject(index, error)
-        circuits, cancel = map(loaded.model.try_circuit_of, inputs), threading.Event()
-
-        def run_jobs() -> tuple[Results, float]:
-            start = perf_counter()
-            return loaded.model.score_batch(circuits, options, cancel), perf_counter() - start
-
-        try:
-            results, seconds = await self.device.admit().run(run_jobs)
-        finally:
-            cancel.set()
-        for given, result in zip(inputs, results, strict=True):
-            if isinstance(result, InputError):
-                batch.results.append(result)
-            else:
-                item = Item(loaded, given, options)
-                item.prediction, item.seconds[2] = result, seconds / len(inputs)
-                self._record(batch, item)
+            item.circuit = None
+            if isinstance(item.result, InputError):
+                batch.check(index, item.result)
+        if waiting := [item for item in items if item.result is None]:
+            await self._jobs.score(waiting)
+        batch.turn = items
