@@ -58,7 +58,7 @@ def main():
         rounds = [{name: seconds(route) for name, route in routes.items()} for _ in range(ROUNDS)]
     bundle = model.bundle
     print(
-        f"{sum(len(c.outcomes) for c in bundle.circuits)} outcomes at {bundle.default_shots:,} shots, "
+        f"{len(bundle.circuits)} circuits at {bundle.default_shots:,} shots, "
         f"{bundle.support_circuits} support circuits, and {len(peer[1].support_)} for the RBF SVM"
     )
     for name in routes:

@@ -20,7 +20,7 @@ ORDERS = {
     " staircase engine",
     "eqs_serve.sources": "samples text headings files tables reader reading",
     "eqs_serve.inference": "prediction scoring shots race precision counts baseline tasks backends"
-    " checksums groups export model warming",
+    " checksums groups export model curves warming",
     "eqs_serve.server": "errors settings access telemetry request loaded scheduling registry call"
     " service protocols http process",
     "eqs_serve.cli": "output quality flags datasets commands",

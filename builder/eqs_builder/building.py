@@ -202,7 +202,9 @@ def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compil
     compiled = assess(
         distilled, context.source, data, held, references, settings, context.workers, assemble
     )
-    return replace(compiled, bundle=kernel.annotate(compiled.bundle))
+    curve = kernel.under_shots(selection.validated, held)
+    diagnosis = compiled.diagnosis._replace(kernel_by_shots=curve)
+    return replace(compiled, bundle=kernel.annotate(compiled.bundle), diagnosis=diagnosis)
 
 
 def compile_trained(

@@ -3,13 +3,16 @@
 import asyncio
 import contextlib
 
-from eqs_serve.inference import Options
+import pytest
+
+from eqs_serve.inference import Device, Model, Options
 from eqs_serve.limits import DEFAULT_LIMITS
 from eqs_serve.server import ServerSettings, errors
 from eqs_serve.server.call import Call
 from eqs_serve.server.request import InferenceRequest
 from eqs_serve.server.service import InferenceService
 from eqs_serve.server.telemetry.counters import CounterTable, allocate
+from tests.devices import Recording
 from tests.samples import random_qasm
 
 QASM = random_qasm(3, seed=0)
@@ -18,10 +21,10 @@ QASM = random_qasm(3, seed=0)
 class DirectCall(Call):
     is_complete = True
 
-    def __init__(self, service, name, text=QASM):
+    def __init__(self, service, name, text=QASM, seed=1):
         super().__init__()
         self.target, self.outcome = (name, None), asyncio.get_running_loop().create_future()
-        self._request = InferenceRequest([text.encode()], Options(seed=1), is_batch=False)
+        self._request = InferenceRequest([text.encode()], Options(seed=seed), is_batch=False)
         service.admit(self)
         if not self.is_answered:
             service.submit(self)
@@ -54,3 +57,42 @@ def test_each_call_ends_in_a_prediction_or_a_typed_error(models, model):
     assert prediction == model.predict(QASM, seed=1)
     reasons = [error.reason for error in (missing, bad, cancelled, shed)]
     assert reasons == ["not_found", "bad_input", "abandoned", "overloaded"]
+
+
+def answers_at_once(models, backend, asked):
+    """The outcomes of calls that all arrive in one turn of the event loop."""
+
+    async def outcomes():
+        settings = ServerSettings(models, only="small", shadow=0)
+        service = InferenceService(settings, DEFAULT_LIMITS, backend, CounterTable(allocate(1), 0))
+        await service.start()
+        with contextlib.closing(service):
+            calls = [DirectCall(service, "small", text, seed) for text, seed in asked]
+            return await asyncio.gather(*(call.outcome for call in calls))
+
+    return asyncio.run(outcomes())
+
+
+def test_requests_that_are_scored_together_get_the_answers_that_they_get_alone(
+    models, model, monkeypatch
+):
+    asked, sizes = [(random_qasm(3, seed % 4), seed) for seed in range(24)], []
+    expected, estimate = [model.predict(text, seed=seed) for text, seed in asked], Model.estimate
+
+    def noted(self, group, *rest):
+        sizes.append(len(group.places))
+        return estimate(self, group, *rest)
+
+    monkeypatch.setattr(Model, "estimate", noted)
+    found = answers_at_once(models, "tuned", [*asked[:5], ("qreg q[4];", 0), *asked[5:]])
+    assert found.pop(5).reason == "bad_input"
+    assert found == expected
+    assert max(sizes) > 1
+
+
+def test_requests_that_wait_for_a_device_share_its_jobs(models, model):
+    sampler, texts = Recording(), [random_qasm(3, seed) for seed in range(12)]
+    found = answers_at_once(models, Device(sampler), [(text, None) for text in texts])
+    assert sum(circuits for circuits, _ in sampler.sizes) == 3 * len(texts) > 6 * len(sampler.jobs)
+    for text, answer in zip(texts, found, strict=True):
+        assert answer.scores == pytest.approx(model.predict(text, shots=0).scores, abs=0.35)

@@ -24,3 +24,4 @@ class Diagnosis(NamedTuple):
 
     by_shots: Curve
     comparison: Targets  # the task's: a confusion matrix, or each target beside its answer
+    kernel_by_shots: Curve = ()  # the kernel model's, by the shots of all its circuits together

@@ -9,6 +9,7 @@ import numpy as np
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.circuits.passes import Pairs
 from eqs_builder.distill.context import BuildContext, Distillation, Selection, Teacher
+from eqs_builder.distill.history import Curve
 from eqs_builder.distill.neighbours import made_up
 from eqs_builder.distill.paper import SVM_C
 from eqs_builder.distill.surrogate import Surrogate
@@ -91,6 +92,10 @@ class Kernel(Protocol):
 
     def baseline(self, svm: KernelSvm, temperature: float) -> Baseline:
         """The machine as a bundle stores it."""
+
+    def under_shots(self, teacher: Teacher, rows: Indices) -> Curve:
+        """Its quality against total shots, if a device would run a circuit a support vector."""
+        return ()
 
     def annotate(self, bundle: Bundle) -> Bundle:
         """Add to the manifest what only this kernel knows."""

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from eqs_builder.arrays import Floats, Indices
-from eqs_builder.distill.context import Distillation, Selection
+from eqs_builder.arrays import Floats, Indices, pieces
+from eqs_builder.distill.context import Distillation, Selection, Teacher
+from eqs_builder.distill.history import Curve
 from eqs_builder.distill.imitation import imitate
 from eqs_builder.distill.paper import follow_paper
 from eqs_builder.distill.search import search
@@ -17,9 +18,11 @@ from eqs_builder.svm.gram import Gram, StreamedGram, fidelity_gram, square_part
 from eqs_builder.svm.machine import KernelSvm, fit_svm
 from eqs_builder.tasks.machines import Machine
 from eqs_serve.bundle import Baseline, Bundle
+from eqs_serve.inference.curves import KERNEL_SHOTS, sampled_products
 
 _ENOUGH_HELD_OUT = 1000  # Smaller data sets try C on further folds, until so many were held out.
 _MAX_COMPARED = 2000
+_MAX_SAMPLED = 1 << 20  # overlaps, for each point of a curve
 _TO_SPREAD = {"circuit": "encode the inputs with larger angles", "row": "raise --feature-scale"}
 _TO_GATHER = {"circuit": "use shallower circuits or smaller angles", "row": "lower --feature-scale"}
 
@@ -103,6 +106,19 @@ class FidelityKernel(Kernel):
         data = self.context.data
         states = data.simulator.stored(data.states[svm.support])
         return Baseline(states, svm.coefficients[svm.support], svm.bias, temperature, svm.ties)
+
+    def under_shots(self, teacher: Teacher, rows: Indices) -> Curve:
+        data, svm = self.context.data, teacher.svm
+        generator = np.random.default_rng(self.context.settings.seed)
+        rows = generator.permutation(rows)[: max(_MAX_SAMPLED // max(len(svm.support), 1), 100)]
+        parts = pieces(svm.support, data.simulator.block(data.states))
+        overlaps = [data.simulator.fidelities(data.states[rows], data.states[p]) for p in parts]
+        table = np.hstack([np.empty((len(rows), 0)), *overlaps])
+        found = sampled_products(table, svm.coefficients[svm.support], generator)
+        return [
+            (len(svm.support) * shots, data.task.quality(svm.decide(products), data.targets[rows]))
+            for shots, products in zip(KERNEL_SHOTS, found, strict=True)
+        ]
 
     def warnings(self) -> list[str]:
         """A kernel tells nothing when all states are as far apart as random ones, or all alike."""

@@ -53,15 +53,24 @@ def spectrum_charts(
 
 
 def accuracy_chart(
-    curve: Curve, quantity: str, chosen: float | None, svm: float | None, measure: str = "accuracy"
+    curve: Curve,
+    quantity: str,
+    chosen: float | None,
+    svm: float | None,
+    measure: str = "accuracy",
+    rival: Curve = (),
 ) -> str:
     with rc_context(_STYLE):
         figure, axes = _figure(quantity, measure)
         amounts, accuracies = zip(*curve, strict=True)
         axes.plot(amounts, accuracies, "o-", markersize=4)
         axes.set_xscale("log")
-        ticks = amounts[:: -(-len(amounts) // 5)]
-        axes.set_xticks(ticks, [f"{amount:,}" for amount in ticks])
+        if rival:
+            axes.plot(*zip(*rival, strict=True), "s-", markersize=3, color="tab:orange")
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], min(*accuracies, 0)))  # R² has no floor.
+        else:
+            ticks = amounts[:: -(-len(amounts) // 5)]
+            axes.set_xticks(ticks, [f"{amount:,}" for amount in ticks])
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.tick_params(which="minor", bottom=False)
         if svm is not None:

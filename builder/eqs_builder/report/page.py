@@ -111,14 +111,18 @@ def _accuracy(bundle: Bundle, history: BuildHistory, diagnosis: Diagnosis) -> st
     curves = [
         (history.by_rank, "eigenvectors a label", rank, *searched),
         (history.by_gates, "two-qubit gates a circuit", gates, *searched),
-        (diagnosis.by_shots, "shots a circuit", bundle.default_shots, *quality),
     ]
     drawn = "".join(charts.accuracy_chart(*curve) for curve in curves if curve[0])
+    circuits, rival = len(bundle.circuits), diagnosis.kernel_by_shots
+    if totals := [(circuits * shots, found) for shots, found in diagnosis.by_shots]:
+        chosen = circuits * bundle.default_shots
+        drawn += charts.accuracy_chart(totals, "total shots a prediction", chosen, *quality, rival)
     dashed = "" if quality[0] is None else ", and the dashed line the kernel model"
+    squares = " Squares are the kernel model with shots, as on a noiseless device." * bool(rival)
     made_up = " Agreement is on held-out and made-up samples." * history.is_agreement
     return (
         f"<h2>The choice of {'rank, gates and ' * bool(history.by_rank)}shots</h2>"
-        f"<p>The dotted line is this bundle's choice{dashed}.{made_up}</p>"
+        f"<p>The dotted line is this bundle's choice{dashed}.{squares}{made_up}</p>"
         f'<div class="charts">{drawn}</div>'
     )
 

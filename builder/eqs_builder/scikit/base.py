@@ -174,7 +174,8 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
             inputs = rows_for(self, X, self.bundle_.encoder.columns)
         options = Options(plain(self.shots) or 0, self.bundle_.settings["seed"])
         errors: Errors = {}
-        parts, places, unusual = [], [], {}
+        unusual: dict[int, tuple[str, ...]] = {}
+        parts, places = [], []
         for group in model.groups(inputs, [options], errors):
             found = model.estimate(group, options)
             parts.append(model.task.probabilities(found) if as_probabilities else found.scores)

@@ -1,6 +1,7 @@
 """``eqs evaluate``"""
 
 import argparse
+import random
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -19,10 +20,12 @@ from eqs_serve.cli.flags import (
     options_from,
     settings_from,
 )
-from eqs_serve.cli.output import print_json, print_lines, warn
+from eqs_serve.cli.output import print_json, print_lines, print_table, warn
 from eqs_serve.cli.quality import agreement_line, noun_of, print_per_label, quality_lines
 from eqs_serve.errors import count
-from eqs_serve.inference import Options, Prediction, load_bundle
+from eqs_serve.inference import Model, Options, Prediction, load_bundle
+from eqs_serve.inference.curves import MAX_INPUTS, Curve, shot_curves
+from eqs_serve.inference.shots import Estimates
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Sample
 
@@ -36,6 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_backend(parser)
     add_dataset(parser)
     add_inlier(parser)
+    about = "also show the quality against total shots on a noiseless device, for both models"
+    parser.add_argument("--curve", action="store_true", help=about)
     parser.epilog = "The kernel model is simulated exactly, and never runs on a device."
 
 
@@ -72,10 +77,13 @@ def run(arguments: argparse.Namespace) -> None:
         "kernel_circuits": model.bundle.support_circuits,
         "answers_with_warnings": sum(bool(prediction.warnings) for prediction in predictions),
     }
+    if arguments.curve:
+        result["by_total_shots"] = _curves(Model(model.bundle, limits=limits), samples, arguments)
     if arguments.json:
         print_json(result)
     else:
         _print(result, noun_of(samples[0].features is not None))
+        _print_curves(result.get("by_total_shots", {}), task.measure)
     warn(*_summed_up(samples, predictions))
     constant = result.get("constant_accuracy", _BY_CHANCE.get(task.measure))
     if (
@@ -86,6 +94,23 @@ def run(arguments: argparse.Namespace) -> None:
         warn("on this data the model is no better than a constant, which always gives one answer")
 
 
+def _curves(model: Model, samples: list[Sample], arguments: argparse.Namespace) -> dict[str, Curve]:
+    taken, task = random.Random(0).sample(samples, min(len(samples), MAX_INPUTS)), model.task
+    truth = [sample.label for sample in taken]
+
+    def quality(estimates: Estimates) -> Any:
+        return task.evaluate(task.answers(estimates), truth, arguments.inlier)[task.measure]
+
+    return shot_curves(model, (sample.parsed for sample in taken), quality, arguments.seed)
+
+
+def _print_curves(curves: dict[str, Curve], measure: str) -> None:
+    for method, curve in curves.items():
+        rows = [(f"{shots:,}", "-" if found is None else f"{found:.4f}") for shots, found in curve]
+        print_lines("")
+        print_table([(f"{method}: total shots", measure), *rows])
+
+
 def _print(result: dict[str, Any], noun: str) -> None:
     print_lines(*quality_lines(result, "plain", count(result["samples"], noun)))
     if "per_label" in result:
@@ -93,7 +118,9 @@ def _print(result: dict[str, Any], noun: str) -> None:
         print_per_label(result["per_label"], noun)
     shots = "with exact probabilities"
     if result["resolved"] is not None:
-        shots = f"at a mean of {result['mean_shots']:,.0f} shots a circuit; " + (
+        shots = f"a mean of {result['mean_total_shots']:,.0f} shots in all for each {noun}"
+        shots += f", in {result['mean_rounds']:.1f} rounds; " if result["mean_rounds"] > 1 else "; "
+        shots += (
             f"the mean standard error is {result['mean_standard_error']:.3g}"
             if "mean_standard_error" in result
             else f"{result['resolved']:.1%} of the answers are clear of the shot noise"

@@ -176,7 +176,7 @@ function showAnswer(answer, labels) {
   else showLabel(answer, labels);
   showWarnings($("warnings"), answer.warnings ?? []);
   $("scores-note").textContent = `Circuits: ${whole(answer.circuits)}. ` + (answer.shots
-    ? `Shots for each: ${whole(answer.shots)}. Error bars are 95% intervals of the shot noise.`
+    ? `Shots in all: ${whole(answer.total_shots)}. Error bars are 95% intervals of the shot noise.`
     : "Exact probabilities, with no shot noise.");
 }
 
