@@ -11,9 +11,9 @@ from eqs_builder.arrays import Floats, Indices
 from eqs_builder.distill.context import BuildContext
 from eqs_builder.distill.spectrum import in_span
 from eqs_builder.svm.machine import KernelSvm
-from eqs_builder.wide.aqce import encode, first_layer
+from eqs_builder.wide.aqce import grow
 from eqs_builder.wide.compression import compress
-from eqs_builder.wide.staircases import Gates, deepened
+from eqs_builder.wide.staircases import Gates
 from eqs_serve.engine.mps.overlaps import Bras
 from eqs_serve.engine.mps.staircase import MAX_LAYERS
 from eqs_serve.engine.mps.states import MatrixProductStates
@@ -23,6 +23,7 @@ _LEADING = 64
 _PARALLEL = 0.999  # as the coefficients of the second of two labels are
 _AT_A_TIME = 8  # eigenvectors in one task
 _NOISE = 1e-6  # of overlaps that were summed in single precision
+_PASSES = 4  # along the line, for each of the settings' sweeps
 _SPARE_BOND = 4  # that a target has, beyond what its circuit can prepare
 
 
@@ -91,7 +92,7 @@ class Spectra:
 
         def run(part: tuple[int, range]) -> tuple[Gates, Floats]:
             workers.check()
-            job = self.distinct[part[0]], part[1], layers, context.settings.sweeps
+            job = self.distinct[part[0]], part[1], layers, _PASSES * context.settings.sweeps
             return workers.offload(_to_staircases, states, *job)
 
         with workers.sharing(context.data.states) as states:
@@ -127,10 +128,7 @@ def _to_staircases(
     states: MatrixProductStates, spectrum: SpanSpectrum, ranks: range, layers: int, sweeps: int
 ) -> tuple[Gates, Floats]:
     targets = compress(states[spectrum.support], spectrum.mixtures[ranks], _SPARE_BOND + 2**layers)
-    gates = first_layer(targets)
-    for depth in range(1, layers + 1):
-        gates, fidelities = encode(targets, deepened(gates, depth), sweeps)
-    return gates, fidelities
+    return grow(targets, layers, sweeps)
 
 
 def most_layers(context: BuildContext) -> int:

@@ -21,6 +21,7 @@ _NOISE_SHOTS, _EPOCHS, _TEMPERATURE = 8192, 14, 0.5
 _CLOSE_CALLS = 0.5  # of the tolerance. The other half is for the shots.
 _PATIENCE, _LEAST_GAIN = 2, 0.15  # Each step doubles the bill, so it must gain much.
 _FINAL_EFFORT = 8
+_POOR_FIDELITY, _GOOD_FIDELITY, _WORTH_A_LAYER = 0.1, 0.5, 1.4
 
 
 def search(
@@ -38,10 +39,10 @@ def search(
     spectra = Spectra.of(context, selection.validated.svm, settings.rank or _MAX_RANK)
     highest = min(spectra.rank, max(_MAX_CIRCUITS // len(spectra.distinct), 1))
     ranks = [spectra.rank] if settings.rank else ranks_up_to(highest)
+    layers, fidelity = _depth(spectra)
     tried: list[tuple[int, Step]] = []
-    chosen = choose_step(
-        distiller, _climb(distiller, spectra, ranks, tried), _PATIENCE, _LEAST_GAIN
-    )
+    steps = _climb(distiller, spectra, ranks, layers, tried)
+    chosen = choose_step(distiller, steps, _PATIENCE, _LEAST_GAIN)
     final = replace(distiller, teacher=selection.final).tune(
         "final", chosen.surrogate, _FINAL_EFFORT
     )
@@ -58,20 +59,44 @@ def search(
         not data.has_truth,
         spectra.squares,
     )
-    return Distillation(final, chosen.surrogate, history)
+    warnings = [
+        f"circuits of {count(layers, 'layer')} reach a fidelity of only {fidelity:.2g} with the "
+        "leading eigenvectors, so few shots tell anything: allow more --max-gates, or use "
+        "shallower inputs"
+    ] * (fidelity < _POOR_FIDELITY)
+    return Distillation(final, chosen.surrogate, history, warnings)
+
+
+def _depth(spectra: Spectra) -> tuple[int, float]:
+    """The layers to start with, and the leading eigenvectors' mean fidelity at them.
+
+    Where all inputs share much entanglement, a shallow circuit overlaps with none of them.
+    """
+    layers, fidelity = 1, float(spectra.staircases(range(1), 1)[1].mean())
+    while fidelity < _GOOD_FIDELITY and layers < most_layers(spectra.context):
+        deeper = float(spectra.staircases(range(1), layers + 1)[1].mean())
+        if deeper < _WORTH_A_LAYER * fidelity:
+            break
+        layers, fidelity = layers + 1, deeper
+    return layers, fidelity
 
 
 def _climb(
-    distiller: Distiller, spectra: Spectra, ranks: list[int], tried: list[tuple[int, Step]]
+    distiller: Distiller,
+    spectra: Spectra,
+    ranks: list[int],
+    first_layers: int,
+    tried: list[tuple[int, Step]],
 ) -> Iterator[Step]:
     """Each step starts from the tuned circuits of the one before. Extends `tried`."""
     context, labels = distiller.context, len(distiller.context.data.labels)
     deepest = most_layers(context) if context.settings.max_gates else _MAX_LAYERS
-    rungs = [(rank, 1) for rank in ranks] + [(ranks[-1], n) for n in range(2, deepest + 1)]
-    gates, reached = np.empty((0, 1, context.data.num_qubits - 1, 4, 4)), 0
+    rungs = [(rank, first_layers) for rank in ranks]
+    rungs += [(ranks[-1], layers) for layers in range(first_layers + 1, deepest + 1)]
+    gates, reached = np.empty((0, first_layers, context.data.num_qubits - 1, 4, 4)), 0
     for rank, layers in rungs:
         if rank > reached:
-            gates = np.concatenate([gates, spectra.staircases(range(reached, rank), 1)[0]])
+            gates = np.concatenate([gates, spectra.staircases(range(reached, rank), layers)[0]])
         start = StaircaseSurrogate.of(deepened(gates, layers), labels)
         surrogate = distiller.tune(f"{rank}-{layers}", start)
         gates, reached = from_sequences(surrogate.circuits), rank

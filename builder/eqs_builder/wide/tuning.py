@@ -14,6 +14,7 @@ from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import READOUT_ERROR
 from eqs_builder.wide.gradients import read_out, window_slopes
 from eqs_builder.wide.staircases import (
+    Gates,
     by_pair,
     by_step,
     dagger,
@@ -26,6 +27,7 @@ from eqs_serve.engine.mps.staircase import Staircases
 _BATCH = 64
 _EPOCH_SHARE, _EPOCH_STEPS = 0.25, (5, 40)  # An epoch takes this share of the samples, in bounds.
 _RATE, _FEWEST_QUBITS = 0.25, 12  # The rate is shared among the qubits, as all turns add up.
+_WORTH_THREADS, _PARTS = 1 << 12, 4  # a state's numbers times a bond's square; parts of a batch
 _MISREAD_SHARE = 0.3  # of the samples in a batch
 _MOST_FLIPS = 1.5  # in a shot, on average. Beyond that, two weights cannot make up for them.
 
@@ -50,18 +52,27 @@ def tune_staircases(
     qubits, batches = objective.data.num_qubits, objective.batches(_BATCH, generator)
     readout_error = min(readout_error, _MOST_FLIPS / qubits)
 
+    layers = len(surrogate.circuits[0]) // (qubits - 1)
+    is_large = objective.data.state_size << 2 * layers >= _WORTH_THREADS
+
     def slopes_at(current: Surrogate) -> Gradient:
         batch = next(batches)
         errors = np.where(generator.random(len(batch.states)) < _MISREAD_SHARE, readout_error, 0)
-        return gradient(current, batch, shots, errors, generator)
+        return gradient(current, batch, shots, errors, generator, workers if is_large else None)
 
     steps = epochs * int(np.clip(_EPOCH_SHARE * len(objective.rows) / _BATCH, *_EPOCH_STEPS))
+    steps >>= layers - 1  # Each layer makes a step several times as slow.
     rate = _RATE / max(qubits, _FEWEST_QUBITS)
     return descend(surrogate, objective, shots, slopes_at, steps, workers, rate)
 
 
 def gradient(
-    surrogate: Surrogate, batch: Batch, shots: float, errors: Floats, generator: np.random.Generator
+    surrogate: Surrogate,
+    batch: Batch,
+    shots: float,
+    errors: Floats,
+    generator: np.random.Generator,
+    workers: Workers | None = None,
 ) -> Gradient:
     """The loss on one batch, each sample with its own readout error, and its gradient.
 
@@ -70,7 +81,10 @@ def gradient(
     """
     gates = from_sequences(surrogate.circuits)
     staircases = Staircases(partial_windows(steps := by_step(gates))[-1])
-    exact, amplitudes = read_out(staircases, batch.states)
+    each = workers.map if workers else map
+    parts = np.array_split(np.arange(len(errors)), min(_PARTS, len(errors)) if workers else 1)
+    read = list(each(lambda rows: read_out(staircases, batch.states[rows]), parts))
+    exact = np.concatenate([probabilities for probabilities, _ in read])
     mixing, inflow = misreading(exact, errors, staircases.num_qubits)
     seen = (exact @ mixing + inflow).reshape(len(exact), -1)
     noise = generator.standard_normal(seen.shape) / np.sqrt(shots * seen + 1e-20)
@@ -78,7 +92,12 @@ def gradient(
     loss, slope = batch.loss(surrogate.scores(frequencies) / shrinking)
     slope = slope / shrinking
     pulls = (slope @ surrogate.weights.T * (1 + noise / 2)).reshape(exact.shape) @ mixing.mT
-    windows = window_slopes(staircases, batch.states, amplitudes, pulls)
+
+    def slopes_of(part: int) -> Gates:
+        rows = parts[part]
+        return window_slopes(staircases, batch.states[rows], read[part][1], pulls[rows])
+
+    windows = np.sum(list(each(slopes_of, range(len(parts)))), axis=0)
     is_real = not (np.iscomplexobj(gates) or windows.imag.any())
     turns = by_pair(environments(steps, windows.real if is_real else windows)) @ dagger(gates)
     return Gradient(loss, (turns - dagger(turns)).reshape(-1, 4, 4), slope, frequencies)

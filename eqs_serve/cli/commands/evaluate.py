@@ -118,7 +118,7 @@ def _print(result: dict[str, Any], noun: str) -> None:
         print_per_label(result["per_label"], noun)
     shots = "with exact probabilities"
     if result["resolved"] is not None:
-        shots = f"a mean of {result['mean_total_shots']:,.0f} shots in all for each {noun}"
+        shots = f"a mean of {result['mean_total_shots']:,.0f} total shots a prediction"
         shots += f", in {result['mean_rounds']:.1f} rounds; " if result["mean_rounds"] > 1 else "; "
         shots += (
             f"the mean standard error is {result['mean_standard_error']:.3g}"

@@ -17,6 +17,7 @@ from eqs_serve.errors import count, quote
 from eqs_serve.jit.head_start import HeadStart, by_any_route
 
 _MAX_FEATURES, _MAX_WORDS = 40, 8
+_OF_STATES = ("largest_bond", "discarded_weight")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -141,6 +142,7 @@ def _details(about: dict[str, Any]) -> list[tuple[str, object]]:
         "": {key: about[key] for key in ("path", "report", "baseline")},
         "setting": about["settings"],
         "parent": about["parent"] or {},
+        "training states:": {key: about["measured"].get(key) for key in _OF_STATES},
         "build cost": about["measured"].get("build_cost", {}),
     }
     return [

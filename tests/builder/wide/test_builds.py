@@ -28,7 +28,7 @@ from eqs_serve import InputError, load_bundle
 from eqs_serve.bundle import publish
 from eqs_serve.cli import main
 from tests.datasets import accuracy, clusters, qiskit_circuit
-from tests.engine.mps.oracles import aer_tensors, squared_overlap
+from tests.engine.mps.oracles import aer_tensors, squared_overlap, zz_text
 from tests.server.harness import Server
 
 pytest_plugins = ["tests.cluster"]
@@ -155,6 +155,23 @@ def test_circuits_build_with_no_flag_for_their_width(tmp_path, preset):
     train, test = (clusters((6, 6, 6), WIDTH, seed, 0.1, real=True) for seed in (0, 1))
     settings = BuildSettings(preset, rank=1 if preset == "paper" else None)
     assert accuracy(load_bundle(build(train, "m", tmp_path, settings)), test, seed=0) == 1
+
+
+def test_inputs_that_share_much_entanglement_get_deeper_circuits_or_a_warning(tmp_path):
+    def maps(size, seed):
+        rows, labels = blobs(size, seed)
+        texts = (zz_text(2.255 + row / 40).encode() for row in rows)
+        return Dataset([Sample("", str(k), t) for k, t in zip(labels, texts, strict=True)], WIDTH)
+
+    model = load_bundle(build(maps(10, 0), "m", tmp_path, BuildSettings(rank=2)))
+    assert model.bundle.circuits[0].two_qubit_gates == 2 * (WIDTH - 1)
+    assert accuracy(model, maps(20, 1), seed=0) >= 0.95
+    shallow = load_bundle(
+        build(maps(10, 0), "m", tmp_path, BuildSettings(rank=1, max_gates=WIDTH - 1))
+    )
+    assert "circuits of 1 layer reach a fidelity of only" in " ".join(
+        shallow.bundle.measured["warnings"]
+    )
 
 
 def test_a_cluster_builds_the_same_bundle(tmp_path, cluster):

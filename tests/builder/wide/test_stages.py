@@ -10,10 +10,10 @@ from scipy.stats import special_ortho_group, unitary_group
 from eqs_builder.distill.tuning.objective import Batch
 from eqs_builder.simulators import SIMULATORS
 from eqs_builder.wide import eigenvectors
-from eqs_builder.wide.aqce import encode, first_layer
+from eqs_builder.wide.aqce import grow
 from eqs_builder.wide.compression import compress
 from eqs_builder.wide.neighbours import spliced
-from eqs_builder.wide.staircases import deepened, to_sequences
+from eqs_builder.wide.staircases import to_sequences
 from eqs_builder.wide.surrogate import StaircaseSurrogate
 from eqs_builder.wide.tuning import gradient, misreading
 from eqs_serve.engine import simulate
@@ -84,9 +84,8 @@ def test_a_compressed_sum_loses_no_more_than_its_schmidt_values_must(both):
 def test_aqce_reports_the_fidelities_that_qiskit_finds_and_gains_by_a_layer(both):
     states, vectors = both
     targets, reached = compress(states, mixtures(states), 8), []
-    gates = first_layer(targets)
     for layers in (1, 2, 3):
-        gates, fidelities = encode(targets, deepened(gates, layers), 10)
+        gates, fidelities = grow(targets, layers, 10)
         written = StaircaseSurrogate.of(gates, 2).readout_circuits(QUBITS)
         prepared = [
             qiskit_state("qreg q[6];").evolve(qiskit_circuit(c.qasm).inverse()) for c in written
@@ -98,12 +97,12 @@ def test_aqce_reports_the_fidelities_that_qiskit_finds_and_gains_by_a_layer(both
 
 
 @pytest.mark.parametrize("layers", [1, 2])
-def test_the_gradient_is_that_of_finite_differences_on_state_vectors(both, layers):
+def test_the_gradient_is_that_of_finite_differences_on_state_vectors(both, layers, workers):
     (states, vectors), generator = both, np.random.default_rng(0)
     is_real = not vectors.imag.any()
     surrogate, aims = random_surrogate(layers, is_real), generator.normal(size=(len(states), 3))
     batch = Batch(states, lambda scores: (float(((scores - aims) ** 2).sum()), 2 * (scores - aims)))
-    found = gradient(surrogate, batch, 1e30, np.zeros(len(states)), generator)
+    found = gradient(surrogate, batch, 1e30, np.zeros(len(states)), generator, workers)
     turns = generator.normal(size=found.gates.shape) * (1 if is_real else 1 + 1j)
     turns -= turns.conj().mT
 
