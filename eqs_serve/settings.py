@@ -20,7 +20,8 @@ def setting(
 ) -> Any:
     """Declare a field. `kind` is needed only where the default is None.
 
-    A `word` may stand in place of a number.
+    A `word` may stand in place of a number. With a default of `()`, the field holds any number of
+    texts, and its flag may be repeated.
     """
     about = {"help": help, "kind": kind or type(default), "range": (low, high), "choices": choices}
     return field(default=default, metadata=about | {"word": word})

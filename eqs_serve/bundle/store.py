@@ -19,8 +19,16 @@ _STAGING = ".staging-"
 _ABANDONED_AFTER_SECONDS = 3600
 
 
+def is_name(text: str) -> bool:
+    return _NAME.fullmatch(text) is not None
+
+
+def is_version(text: str) -> bool:
+    return _VERSION.fullmatch(text) is not None
+
+
 def check_name(name: str) -> None:
-    if not _NAME.fullmatch(name):
+    if not is_name(name):
         raise InputError(
             f"{quote(name)} cannot name a model: use up to 100 letters, digits, '_', '-' and '.', "
             "starting with a letter or a digit"

@@ -27,6 +27,8 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
         if kind is bool:
             flag = flag_of(("no_" if default else "") + field.name)
             how = {"action": "store_false" if default else "store_true"}
+        elif kind is tuple:
+            how, default = {"action": "append"}, []
         elif default is not None:
             text += f" (default: {default})"
         group.add_argument(flag, dest=field.name, default=default, help=text, **how)

@@ -28,6 +28,7 @@ class InferenceRequest:
     item_name: str = ""  # If given, a bad item fails the request, and is called this: "qasm[{}]".
     id: str | None = None
     outputs: tuple[str, ...] = ()
+    binary_outputs: tuple[str, ...] = ()  # those of them that go as bytes, not as lists
 
 
 def options_from(values: Mapping[str, Any]) -> Options:

@@ -46,6 +46,10 @@ class InferenceService:
         self._calls: set[Call] = set()
         self._num_bytes = 0  # of all of them
 
+    @property
+    def is_ready(self) -> bool:
+        return bool(self.registry.listings) and not self.is_draining
+
     async def start(self) -> None:
         """Load the models, and from then on follow their folder."""
         await self.registry.refresh()

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from eqs_serve import load_bundle
-from eqs_serve.bundle import publish
+from eqs_serve.bundle import publish, read_bundle
 from eqs_serve.encoders import FEATURE_MAPS, Column, FeatureEncoder
+from tests.conftest import ROOT
 from tests.samples import random_bundle, value_bundle
 from tests.server.harness import Server
 
@@ -66,6 +67,7 @@ def table_server(tmp_path_factory):
     fits = {"r2": 0.85, "kernel_r2": 0.875, "rmse": 2.5}
     publish(value_bundle("regress", measured=fits).rescaled(1000, 5e6), folder, "regression")
     publish(value_bundle("novelty", measured={"false_alarms": 0.05}), folder, "novelty")
+    publish(read_bundle(ROOT / "tests/bundle/formats/3-wide"), folder, "chain")
     with Server(folder, "--shadow", 1) as running:
         yield running
 

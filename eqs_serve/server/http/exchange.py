@@ -47,6 +47,7 @@ Send = Callable[["Exchange", int, bytes, bytes], None]  # takes the status, head
 class Exchange(Call):
     route: Route
     root_path = ""  # under which the application is mounted
+    cors_lines = b""
     is_last = False  # on its connection
 
     def __init__(self, send: Send, verb: bytes, url: bytes, headers: dict[bytes, bytes]) -> None:
@@ -90,7 +91,8 @@ class Exchange(Call):
     def reply(self, answer: tuple[int, bytes, bytes]) -> int:
         status, header_lines, body = answer
         self.chunks = []
-        self._send(self, status, b"%bx-request-id: %b\r\n" % (header_lines, self.id), body)
+        lines = b"%b%bx-request-id: %b\r\n" % (header_lines, self.cors_lines, self.id)
+        self._send(self, status, lines, body)
         return status
 
     def refuse(self, error: errors.ServiceError) -> int:

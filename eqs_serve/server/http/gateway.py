@@ -5,6 +5,7 @@ from starlette.types import Message
 from eqs_serve.jit.head_start import by_any_route
 from eqs_serve.server.access import ApiKeys
 from eqs_serve.server.errors import Abandoned
+from eqs_serve.server.http.cors import PREFLIGHT, Cors
 from eqs_serve.server.http.exchange import Exchange, PostOnly
 from eqs_serve.server.http.routes import create_routes
 from eqs_serve.server.http.routing import OPEN_PATHS, route_of
@@ -19,16 +20,21 @@ class Gateway:
     """
 
     def __init__(self, service: InferenceService, keys: ApiKeys) -> None:
-        self.service, self._keys = service, keys
+        self.service, self.keys = service, keys
+        origins, self._root_path = service.settings.cors_origin, service.settings.root_path or ""
+        self._cors = Cors(origins) if origins else None
         self._routes = create_routes(service, keys.required)
         by_any_route(long_json.warm_up)
 
     def open(self, exchange: Exchange) -> None:
         """The head has arrived."""
         try:
-            route = exchange.route = route_of(exchange.url)
-            if self._keys.required and route.path not in OPEN_PATHS:
-                self._keys.check(exchange.headers)
+            if self._cors and self._cors.mark(exchange):
+                self._reply(exchange, 200, PREFLIGHT, b"")
+                return
+            route = exchange.route = route_of(exchange.url, self._root_path)
+            if self.keys.required and route.path not in OPEN_PATHS:
+                self.keys.check(exchange.headers)
             if route.protocol and exchange.verb != b"POST":
                 raise PostOnly(f"this route takes POST, not {exchange.verb.decode()}")
             exchange.target, length = route.target, int(exchange.headers.get(b"content-length", 0))
@@ -61,16 +67,20 @@ class Gateway:
         async def send(message: Message) -> None:
             messages.append(message)
 
+        root_path = exchange.root_path or self._root_path
         scope = {
             "type": "http",
-            "method": exchange.verb.decode(),
-            "root_path": exchange.root_path,
-            "path": exchange.root_path + exchange.route.path,
+            "method": "GET" if exchange.verb == b"HEAD" else exchange.verb.decode(),
+            "root_path": root_path,
+            "path": root_path + exchange.route.path,
             "query_string": exchange.route.query,
             "headers": list(exchange.headers.items()),
         }
         await self._routes(scope, receive, send)
         start, *parts = messages
         lines = [b"%b: %b\r\n" % item for item in start["headers"] if item[0] != b"content-length"]
+        self._reply(exchange, start["status"], b"".join(lines), b"".join(p["body"] for p in parts))
+
+    def _reply(self, exchange: Exchange, status: int, header_lines: bytes, body: bytes) -> None:
         self.service.release(exchange)
-        exchange.reply((start["status"], b"".join(lines), b"".join(p["body"] for p in parts)))
+        exchange.reply((status, header_lines, body))

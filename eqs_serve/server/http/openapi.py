@@ -26,7 +26,7 @@ def predict(body: schemas.PredictRequest, _: Annotated[schemas.PredictOptions, Q
 
 
 def infer(body: schemas.InferRequest) -> None:
-    """Send one tensor of circuits or rows. Rows with categories go as BYTES, a text a cell."""
+    """Send one tensor of circuits or of rows, or one for each column. Categories go as BYTES."""
 
 
 def describe(app: FastAPI, needs_key: bool) -> dict[str, Any]:
@@ -63,6 +63,9 @@ def _complete(path: str, operation: dict[str, Any], *, needs_key: bool) -> None:
         operation["security"], failures[401] = [{"bearer": []}, {"header": []}], "No valid API key."
     content = {"application/json": {"schema": {"$ref": "#/components/schemas/Failure"}}}
     responses |= {str(k): {"description": text, "content": content} for k, text in failures.items()}
+    if path.endswith("/infer"):
+        binary = {"type": "string", "description": "The JSON, and then the tensors in binary."}
+        responses["200"]["content"]["application/octet-stream"] = {"schema": binary}
     if path.endswith("/predict"):
         for formats in (responses["200"]["content"], operation["requestBody"]["content"]):
             formats["application/msgpack"] = formats["application/json"]

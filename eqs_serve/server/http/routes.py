@@ -1,34 +1,19 @@
 """Every route but those that predict: what is loaded, health, metrics and the page."""
 
-from functools import cache
-from importlib.resources import files
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 from starlette.exceptions import HTTPException
-from starlette.routing import Route
 
 from eqs_serve import __version__
 from eqs_serve.errors import quote
-from eqs_serve.server.http import openapi
+from eqs_serve.server.http.pages import add_pages
 from eqs_serve.server.loaded import LoadedModel
 from eqs_serve.server.protocols import metadata, schemas
 from eqs_serve.server.service import InferenceService
 from eqs_serve.server.telemetry.metrics import Metrics
-
-_PAGE = {
-    "/": ("index.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/rows.js": ("rows.js", "text/javascript"),
-    "/page.css": ("page.css", "text/css"),
-}
-_PAGE_HEADERS = {
-    "content-security-policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
-    "x-content-type-options": "nosniff",
-    "cache-control": "no-cache",
-}
 
 
 def create_routes(service: InferenceService, needs_key: bool) -> FastAPI:
@@ -36,17 +21,13 @@ def create_routes(service: InferenceService, needs_key: bool) -> FastAPI:
         title="eqs-serve",
         version=__version__,
         summary="Classifies quantum circuits and rows of tables with explicit quantum surrogates.",
-        redoc_url=None,
+        openapi_url=None,
         redirect_slashes=False,
         exception_handlers={HTTPException: _explain},
     )
     app.include_router(_operations(service), tags=["operations"])
     app.include_router(_models(service))
-    for path, (name, kind) in _PAGE.items():
-        content = (files("eqs_serve.server.http") / "page" / name).read_bytes()
-        file = Response(content, media_type=kind, headers=_PAGE_HEADERS)
-        app.routes.append(Route(path, file, methods=["GET"]))
-    app.openapi = cache(lambda: openapi.describe(app, needs_key))  # type: ignore[method-assign]
+    add_pages(app, needs_key)
     return app
 
 
@@ -69,7 +50,7 @@ def _operations(service: InferenceService) -> APIRouter:
     @router.get("/v2/health/ready", responses=readiness, response_model_exclude_none=True)
     async def ready(response: Response) -> schemas.Ready:
         """Ready while a model is loaded and the server is not shutting down."""
-        if service.registry.listings and not service.is_draining:
+        if service.is_ready:
             return schemas.Ready(ready=True)
         response.status_code = 503
         why = "the server is shutting down" if service.is_draining else "no model is loaded"
@@ -104,13 +85,18 @@ def _models(service: InferenceService) -> APIRouter:
 
     @router.get("/v2")
     async def server_metadata() -> schemas.ServerMetadata:
-        extensions = ["binary_tensor_data", "model_repository", "parameters"]
-        return schemas.ServerMetadata(name="eqs-serve", version=__version__, extensions=extensions)
+        return metadata.server()
 
     @router.get("/v2/models/{name}")
     @router.get("/v2/models/{name}/versions/{version}")
     async def model_metadata(loaded: Found) -> schemas.ModelMetadata:
         return metadata.tensors(loaded.model, registry)
+
+    @router.get("/v2/models/{name}/config")
+    @router.get("/v2/models/{name}/versions/{version}/config")
+    async def model_config(loaded: Found) -> schemas.ModelConfig:
+        """The tensors again, in the form of Triton's model configuration."""
+        return metadata.config(loaded.model)
 
     @router.get("/v2/models/{name}/ready")
     @router.get("/v2/models/{name}/versions/{version}/ready")

@@ -6,15 +6,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from eqs_serve import __version__
 from eqs_serve.bundle import Bundle
 from eqs_serve.encoders import Column
 from eqs_serve.inference import Model
 from eqs_serve.server.loaded import LoadedModel
-from eqs_serve.server.protocols import schemas, v2
+from eqs_serve.server.protocols import schemas
+from eqs_serve.server.protocols.tensors import outputs_of
 from eqs_serve.server.registry import Registry
 from eqs_serve.server.telemetry.counters import CounterTable
 from eqs_serve.server.telemetry.metrics import throughputs
 
+_PLATFORM = "eqs_bundle"
 _QUALITY = ("r2", "kernel_r2", "rbf_r2", "rmse", "false_alarms")
 
 
@@ -55,25 +58,58 @@ def describe(
     ]
 
 
+def server() -> schemas.ServerMetadata:
+    """Of the repository extension there is only the index, so it is not among them."""
+    extensions = ["binary_tensor_data", "model_configuration", "parameters"]
+    return schemas.ServerMetadata(name="eqs-serve", version=__version__, extensions=extensions)
+
+
 def tensors(model: Model, registry: Registry) -> schemas.ModelMetadata:
+    features = _features(model.bundle)
+    return schemas.ModelMetadata(
+        name=model.name,
+        versions=[str(version) for version in registry.listing(model.name).versions],
+        platform=_PLATFORM,
+        inputs=_inputs(model),
+        outputs=_outputs(model),
+        labels=list(model.labels),
+        feature_names=features.names if features else None,
+    )
+
+
+def config(model: Model) -> schemas.ModelConfig:
+    """A `max_batch_size` of 0 tells Triton's clients that each shape is given in full."""
+
+    def fields(tensor: schemas.TensorMetadata) -> dict[str, Any]:
+        data_type = "TYPE_" + tensor.datatype.replace("BYTES", "STRING")
+        return {"name": tensor.name, "data_type": data_type, "dims": tensor.shape}
+
+    inputs = _inputs(model)
+    return schemas.ModelConfig(
+        name=model.name,
+        platform=_PLATFORM,
+        backend=_PLATFORM,
+        max_batch_size=0,
+        input=[schemas.InputConfig(**fields(each), optional=len(inputs) > 1) for each in inputs],
+        output=[schemas.TensorConfig(**fields(each)) for each in _outputs(model)],
+    )
+
+
+def _inputs(model: Model) -> list[schemas.TensorMetadata]:
     tensor = schemas.TensorMetadata
     inputs = [tensor(name="qasm", datatype="BYTES", shape=[-1])]
     if features := _features(model.bundle):
         has_words = any(column.kind == "category" for column in features.columns or ())
         datatype = "BYTES" if has_words else "FP64"
         inputs.insert(0, tensor(name="features", datatype=datatype, shape=[-1, features.count]))
-    return schemas.ModelMetadata(
-        name=model.name,
-        versions=[str(version) for version in registry.listing(model.name).versions],
-        platform="eqs_bundle",
-        inputs=inputs,
-        outputs=[
-            tensor(name=name, datatype=datatype, shape=[-1, *shape])
-            for name, (datatype, shape) in v2.outputs_of(model).items()
-        ],
-        labels=list(model.labels),
-        feature_names=features.names if features else None,
-    )
+    return inputs
+
+
+def _outputs(model: Model) -> list[schemas.TensorMetadata]:
+    return [
+        schemas.TensorMetadata(name=name, datatype=datatype, shape=[-1, *shape])
+        for name, (datatype, shape) in outputs_of(model).items()
+    ]
 
 
 def index(registry: Registry) -> Iterator[schemas.IndexEntry]:

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from eqs_serve.bundle.contents import MAX_SHOTS, TASKS
 from eqs_serve.inference.prediction import MAX_SEED
-from eqs_serve.server.protocols.v2 import FEATURE_TYPES
+from eqs_serve.server.protocols.tensors import COLUMN_TYPES, FEATURE_TYPES
 
 Method = Literal["surrogate", "kernel"]
 Cell = float | str | None
@@ -183,6 +183,25 @@ class ModelMetadata(BaseModel):
     feature_names: list[str] | None = Field(description="The columns of features, if named.")
 
 
+class TensorConfig(BaseModel):
+    name: str
+    data_type: str
+    dims: list[int]
+
+
+class InputConfig(TensorConfig):
+    optional: bool = Field(description="Whether another input may be sent in its place.")
+
+
+class ModelConfig(BaseModel):
+    name: str
+    platform: str
+    backend: str
+    max_batch_size: int = Field(description="Always 0: dims include the axis of the batch.")
+    input: list[InputConfig]
+    output: list[TensorConfig]
+
+
 class IndexEntry(BaseModel):
     name: str
     version: str
@@ -207,14 +226,29 @@ class FeaturesTensor(InputTensor):
     data: list[Cell] | list[list[Cell]] = Field([], description="Left out when sent in binary.")
 
 
+class ColumnTensor(InputTensor):
+    name: str = Field(description="The column's heading, or else its position from 1.")
+    datatype: str = Field(json_schema_extra={"enum": [*COLUMN_TYPES]})
+    data: list[Cell | bool] | list[list[Cell | bool]] = Field([], description="One cell a row.")
+
+
+class OutputOptions(BaseModel):
+    binary_data: bool | None = Field(None, description="Default: binary_data_output.")
+
+
 class RequestedOutput(BaseModel):
     name: Literal["label", "scores", "value", "standard_error", "warnings"]
+    parameters: OutputOptions | None = None
+
+
+class InferOptions(PredictOptions):
+    binary_data_output: bool | None = Field(None, description="Outputs follow the JSON as bytes.")
 
 
 class InferRequest(BaseModel):
     id: str | None = None
-    parameters: PredictOptions | None = None
-    inputs: Annotated[list[QasmTensor | FeaturesTensor], Field(min_length=1, max_length=1)]
+    parameters: InferOptions | None = None
+    inputs: Annotated[list[QasmTensor | FeaturesTensor | ColumnTensor], Field(min_length=1)]
     outputs: list[RequestedOutput] | None = None
 
 

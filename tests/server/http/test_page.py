@@ -197,3 +197,10 @@ def test_the_page_asks_for_a_key_when_the_server_needs_one(browser, models):
         element(browser, "key").send_keys("sesame\t")
         assert wait_for(lambda: cells(browser, "#model option")) == ["small"]
         browser.get("about:blank")
+
+
+def test_the_api_is_shown_with_nothing_from_another_host(browser, server):
+    browser.get(f"{server.url}/docs")
+    assert "/predict" in wait_for(lambda: cells(browser, ".opblock-summary-path"))
+    script = "return performance.getEntriesByType('resource').map((entry) => entry.name)"
+    assert all(url.startswith(server.url) for url in browser.execute_script(script))

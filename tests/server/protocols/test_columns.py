@@ -63,7 +63,7 @@ def test_a_long_body_is_read_alike_and_a_bad_cell_fails_only_its_row(server, mod
 def infer(client, rows, datatype="BYTES", binary=True, outputs=None):
     features = triton.InferInput("features", rows.shape, datatype)
     features.set_data_from_numpy(rows, binary_data=binary)
-    outputs = outputs and [triton.InferRequestedOutput(name) for name in outputs]
+    outputs = outputs and [triton.InferRequestedOutput(name, False) for name in outputs]
     return client.infer("mixed", [features], outputs=outputs, parameters={"seed": 1})
 
 
@@ -75,7 +75,7 @@ def test_tritons_client_sends_the_cells_of_a_data_frame_as_bytes(client, model, 
         rows = np.array(rows, object)
         expected, result = model.predict_batch(rows, seed=1), infer(client, rows, binary=binary)
         assert result.as_numpy("scores").tolist() == [[*p.scores.values()] for p in expected]
-        assert [t.splitlines() for t in result.as_numpy("warnings")] == [
+        assert [t.decode().splitlines() for t in result.as_numpy("warnings")] == [
             p.warnings for p in expected
         ]
 
@@ -83,7 +83,7 @@ def test_tritons_client_sends_the_cells_of_a_data_frame_as_bytes(client, model, 
 def test_the_warnings_tensor_comes_when_it_is_asked_for_or_has_something_to_say(client):
     def outputs(rows, *asked):
         answer = infer(client, np.array(rows, object), outputs=asked or None).get_response()
-        return {output["name"]: output["data"] for output in answer["outputs"]}
+        return {output["name"]: output.get("data") for output in answer["outputs"]}
 
     assert list(outputs(USUAL)) == ["label", "scores"]
     assert outputs(USUAL, "warnings") == {"warnings": ["", "", ""]}

@@ -43,7 +43,7 @@ def test_tritons_client_gets_the_scores_of_v1(server, client, binary, shape, com
         request_compression_algorithm=compression,
     )  # fmt: skip
     labels, scores = from_v1(server, version=1, seed=5)
-    assert result.as_numpy("label").tolist() == labels
+    assert result.as_numpy("label").tolist() == [label.encode() for label in labels]
     assert result.as_numpy("scores").tolist() == scores
     assert (result.get_response()["id"], result.get_response()["model_version"]) == ("r1", "1")
 
