@@ -21,8 +21,8 @@ ORDERS = {
     "eqs_serve.sources": "samples text headings files tables reader reading",
     "eqs_serve.inference": "prediction scoring shots race precision counts baseline tasks backends"
     " checksums groups export model curves warming",
-    "eqs_serve.server": "errors settings access telemetry request loaded scheduling registry call"
-    " service protocols http process",
+    "eqs_serve.server": "errors settings access telemetry request loaded scheduling folder registry"
+    " call service protocols http process",
     "eqs_serve.cli": "output quality flags datasets commands",
     "eqs_builder": "arrays standardizing runtime circuits tasks settings simulators training_set"
     " svm assessment distill wide kernels report features building adapting scikit studies"

@@ -23,6 +23,7 @@ _INLINE_GATES = 20_000
 @dataclass(slots=True)
 class LoadedModel:
     model: Model
+    folder: Path
     counters: Counters
     score_seconds: dict[str, float]  # for each method that the bundle has; infinite on a device
     encode_seconds: float  # for a row of features; 0 without an encoder
@@ -32,8 +33,15 @@ class LoadedModel:
     last_named: float = 0.0  # when a request last asked for this version by number
 
 
-def load(folder: Path, backend: str | Device, limits: Limits, table: CounterTable) -> LoadedModel:
-    model = Model(read_bundle(folder), folder.parent.name, int(folder.name), backend=backend)
+def load(
+    folder: Path,
+    name: str,
+    version: int,
+    backend: str | Device,
+    limits: Limits,
+    table: CounterTable,
+) -> LoadedModel:
+    model = Model(read_bundle(folder), name, version, backend=backend)
     times = _warm(model, limits)
     device_methods = ("surrogate",) if model.backend.has_jobs else ()
     inline_limits = replace(
@@ -42,7 +50,7 @@ def load(folder: Path, backend: str | Device, limits: Limits, table: CounterTabl
         max_input_gates=min(limits.max_input_gates, _INLINE_GATES),
     )
     counters = table.open(model.name, model.version)
-    loaded = LoadedModel(model, counters, {}, 0.0, device_methods, inline_limits)
+    loaded = LoadedModel(model, folder, counters, {}, 0.0, device_methods, inline_limits)
     _note(loaded, times)
     return loaded
 

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import gc
 import math
+import os
 import time
 import weakref
 from collections.abc import Callable
@@ -15,14 +16,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from eqs_serve.bundle import list_models, list_versions
 from eqs_serve.bundle.files import MANIFEST
-from eqs_serve.bundle.pointers import Pointers, read_pointers
+from eqs_serve.bundle.pointers import Pointers
 from eqs_serve.errors import BundleError, EqsError, quote
 from eqs_serve.inference import Device
 from eqs_serve.jit.head_start import by_any_route, is_compiling
 from eqs_serve.limits import Limits
 from eqs_serve.server.errors import NotFound, Overloaded
+from eqs_serve.server.folder import Contents, ModelFolder, ModelsFolder
 from eqs_serve.server.loaded import LoadedModel, load, warm_again
 from eqs_serve.server.scheduling import allocator
 from eqs_serve.server.settings import ServerSettings
@@ -53,6 +54,9 @@ class Registry:
         self._thread = ThreadPoolExecutor(1, "registry")
         self._num_waiting = 0
         # The rest belongs to that thread.
+        self._folder = ModelsFolder(settings)
+        self._found: dict[str, ModelFolder] = {}
+        self._skipped: set[tuple[Path, str]] = set()  # all that have been logged
         self._loaded: dict[Key, tuple[Stamp, LoadedModel]] = {}
         self._refused: dict[Key, tuple[Stamp, str]] = {}
         self._pointers: dict[str, Pointers] = {}
@@ -114,11 +118,8 @@ class Registry:
 
     def folders(self) -> list[Path]:
         """Of the versions that are being served."""
-        return [
-            self._settings.models / name / str(loaded.model.version)
-            for name, listing in self.listings.items()
-            for loaded in listing.by_version.values()
-        ]
+        listings = self.listings.values()
+        return [loaded.folder for listing in listings for loaded in listing.by_version.values()]
 
     def warm_again(self, then: Callable[[], None]) -> None:
         """Put every model on machine code, and call `then` before any other is loaded."""
@@ -139,23 +140,41 @@ class Registry:
         self._thread.shutdown(cancel_futures=True)
 
     def _refresh(self) -> None:
-        try:
-            only = self._settings.only
-            names = [name for name in list_models(self._settings.models) if only in (None, name)]
-            self._complaints.pop("", None)
-            for name in sorted({*names, *self.listings}):
+        if contents := self._read_folder():
+            for name in sorted({*contents.models, *self.listings} - {*contents.away}):
                 self._refresh_model(name)
-        except (BundleError, OSError) as error:  # A volume that is away takes no model with it.
-            self._complain("", str(error))
         self._table.general.set("models", len(self.listings))
         if self._has_garbage:
             self._has_garbage = False
             gc.collect()
             allocator.return_freed()
 
+    def _read_folder(self) -> Contents | None:
+        try:
+            contents = self._folder.read()
+        except (BundleError, OSError) as error:  # A volume that is away takes no model with it.
+            self._complain("", str(error))
+            return None
+        self._complaints.pop("", None)
+        self._found = contents.models
+        for name, reason in contents.away.items():
+            self._complain(name, reason)
+        for path, reason in sorted(contents.skipped.items() - self._skipped):
+            self._skipped.add((path, reason))
+            if self._table.is_first_worker:
+                log(
+                    "skipped",
+                    "warning",
+                    path=os.fsencode(path).decode(errors="replace"),
+                    reason=reason,
+                )
+        return contents
+
     def _fetch(self, name: str, version: str) -> LoadedModel | None:
-        folder = self._settings.models / name / version
-        if not (self._settings.spare_versions and folder.is_dir()):
+        found = self._found.get(name)
+        if not (self._settings.spare_versions and found and (found.path / version).is_dir()):
+            return None
+        if not (self._read_folder() and name in self._found):
             return None
         if loaded := self._load((name, int(version))):
             loaded.last_named = time.time()
@@ -163,11 +182,9 @@ class Registry:
         return loaded
 
     def _refresh_model(self, name: str) -> None:
-        folder, before = self._settings.models / name, self.listings.get(name)
-        versions = list_versions(folder)
-        if not versions and folder.is_dir():
-            next(folder.iterdir(), None)  # Raises if the folder is unreadable rather than empty.
-        pointers = self._read_pointers(name) if versions else None
+        found, before = self._found.get(name), self.listings.get(name)
+        versions = list(found.versions) if found else []
+        pointers = self._pointers_of(name, found) if found else None
         default = None
         if pointers is not None:
             wanted = [pointers.pinned] if pointers.pinned else versions[::-1]
@@ -220,29 +237,33 @@ class Registry:
             refused,
         )
 
-    def _read_pointers(self, name: str) -> Pointers | None:
+    def _pointers_of(self, name: str, found: ModelFolder) -> Pointers | None:
         """If they are unreadable, the last that were not: guessing could undo a rollback."""
-        try:
-            self._pointers[name] = read_pointers(self._settings.models / name)
+        if isinstance(found.pointers, Pointers):
+            self._pointers[name] = found.pointers
             self._complaints.pop(name, None)
-        except BundleError as error:
-            self._complain(name, str(error))
+        else:
+            self._complain(name, found.pointers)
         return self._pointers.get(name)
 
     def _load(self, key: Key) -> LoadedModel | None:
         """The version if it is valid. A refused folder is tried again when its files change."""
         name, version = key
-        folder = self._settings.models / name / str(version)
+        found = self._found[name]
+        folder = found.versions.get(version, found.path / str(version))
         stamp, loaded = self._loaded.get(key, (None, None))
         manifest = _stamp([folder / MANIFEST])
         if manifest == stamp:
+            self._refused.pop(key, None)  # Its files may have been away.
             return loaded
         everything = _stamp([*folder.glob("*"), *folder.glob("circuits/*")])
         if key in self._refused and self._refused[key][0] == everything:
             return loaded
         start, self._has_garbage = time.perf_counter(), True
         try:
-            loaded = by_any_route(lambda: load(folder, self._backend, self._limits, self._table))
+            loaded = by_any_route(
+                lambda: load(folder, *key, self._backend, self._limits, self._table)
+            )
         except Exception as error:  # Whatever is wrong with one bundle, the others go on serving.
             expected = isinstance(error, EqsError)
             reason = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__

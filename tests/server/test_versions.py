@@ -60,7 +60,7 @@ def answered_by(server, name, version):
 
 
 def test_ready_means_that_a_model_is_loaded(tmp_path):
-    with Server(tmp_path, "--poll", 0.02) as server:
+    with Server(tmp_path, "--poll", 0.02, "--empty-grace", 0.1) as server:
         assert server.get("/healthz").status_code == 200
         for path in ("/readyz", "/v2/health/ready"):
             response = server.get(path)

@@ -122,7 +122,7 @@ class CounterTable:
 
     def __init__(self, memory: Any, worker: int) -> None:
         self._table = np.frombuffer(memory, _ROW).reshape(-1, _NUM_ROWS)
-        self._rows = self._table[worker, 1:]
+        self._rows, self.is_first_worker = self._table[worker, 1:], worker == 0
         for index in np.flatnonzero((self._rows["version"] > 0) & (self._rows["unloaded"] == 0)):
             Counters(self._rows[index]).close()  # left open by the worker that this one replaces
         self.general = Counters(self._table[worker, 0])
