@@ -22,7 +22,7 @@ ORDERS = {
     "eqs_serve.inference": "prediction scoring shots race precision counts baseline tasks backends"
     " checksums groups export model curves warming",
     "eqs_serve.server": "errors settings access telemetry request loaded scheduling folder registry"
-    " call service protocols http process",
+    " call service protocols http grpc process",
     "eqs_serve.cli": "output quality flags datasets commands",
     "eqs_builder": "arrays standardizing runtime circuits tasks settings simulators training_set"
     " svm assessment distill wide kernels report features building adapting scikit studies"
@@ -82,7 +82,7 @@ def test_serving_knows_engines_only_by_their_contract(part):
 @pytest.mark.parametrize("part", ["service", "scheduling", "registry", "call"])
 def test_the_service_knows_no_transport(part):
     libraries = {name.partition(".")[0] for name in imports_of(f"eqs_serve.server.{part}")}
-    assert not libraries & {"fastapi", "starlette", "uvicorn", "httptools"}
+    assert not libraries & {"fastapi", "starlette", "uvicorn", "httptools", "grpc"}
 
 
 def test_serving_loads_neither_the_builder_nor_scikit_learn():
@@ -91,4 +91,4 @@ def test_serving_loads_neither_the_builder_nor_scikit_learn():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert "eqs_serve.server" in loaded.stdout.split()
-    assert not {"eqs_builder", "sklearn", "matplotlib"} & set(loaded.stdout.split())
+    assert not {"eqs_builder", "sklearn", "matplotlib", "grpc"} & set(loaded.stdout.split())

@@ -22,7 +22,7 @@ COMMANDS = {
     "study": "run one of the paper's experiments on labelled data",
     "predict": "classify a table's rows, or circuit files",
     "export": "write a bundle's circuits, ready to run on another stack",
-    "serve": "answer predictions over HTTP",
+    "serve": "answer predictions over HTTP and gRPC",
     "warm": "fill this machine's compile cache with all that some bundles need",
     "pin": "serve one version of a model, whatever is newer",
     "rollback": "pin the version before the one that is serving",

@@ -1,4 +1,4 @@
-"""Predictions over HTTP: our own routes, the Open Inference Protocol, metrics and a page."""
+"""The server: our own routes, the Open Inference Protocol on HTTP and gRPC, metrics and a page."""
 
 from eqs_serve.server.process.application import create_app
 from eqs_serve.server.process.supervisor import serve

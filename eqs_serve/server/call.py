@@ -26,6 +26,7 @@ class Call(ABC):
     """
 
     # The transport sets these.
+    protocol = "http"  # for the log
     target: tuple[str | None, str | None] = None, None  # the model's name, and a version or alias
     is_complete = False  # All of the request has arrived.
     # The service sets these.

@@ -239,6 +239,7 @@ def _log_request(call: Call, status: int, **details: str) -> None:
         "request",
         "info" if status < 500 else "warning",
         request_id=call.id.decode(),
+        protocol=call.protocol,
         status=status,
         model=model and model.name,
         version=model and model.version,

@@ -71,6 +71,9 @@ class ServerSettings:
     cors_origin: tuple[str, ...] = setting(
         (), "let pages of this origin call the server, such as https://app.example; repeatable"
     )
+    grpc_port: int | None = setting(
+        None, "also speak gRPC, on this port; 0 picks a free one", kind=int, low=0, high=65535
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "models", Path(self.models))
@@ -85,6 +88,8 @@ class ServerSettings:
                     "--root-path must be a path of letters, digits and '_.~-', such as /ml, "
                     f"not {quote(self.root_path)}"
                 )
+        if self.grpc_port and self.grpc_port == self.port:
+            raise InputError(f"--grpc-port needs a port of its own: --port is {self.port} too")
         check_backend(self.backend)
         if self.tls_key and not self.tls_cert:
             raise InputError("--tls-key needs --tls-cert")

@@ -68,12 +68,12 @@ def table_server(tmp_path_factory):
     publish(value_bundle("regress", measured=fits).rescaled(1000, 5e6), folder, "regression")
     publish(value_bundle("novelty", measured={"false_alarms": 0.05}), folder, "novelty")
     publish(read_bundle(ROOT / "tests/bundle/formats/3-wide"), folder, "chain")
-    with Server(folder, "--shadow", 1) as running:
+    with Server(folder, "--shadow", 1, "--grpc-port", 0) as running:
         yield running
 
 
 @pytest.fixture(scope="session")
 def server(models):
-    flags = "--max-bytes", 1_000_000, "--max-batch", 50, "--shadow", 0
+    flags = "--max-bytes", 1_000_000, "--max-batch", 50, "--shadow", 0, "--grpc-port", 0
     with Server(models, *flags) as running:
         yield running

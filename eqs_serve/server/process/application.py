@@ -9,6 +9,7 @@ from starlette.routing import Router
 from starlette.types import Receive, Scope, Send
 
 from eqs_serve.bundle import list_models
+from eqs_serve.errors import InputError
 from eqs_serve.inference import DeviceSettings, open_backend
 from eqs_serve.inference.backends.devices.device import DEFAULT_DEVICE_SETTINGS
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
@@ -25,6 +26,7 @@ class Deployment:
     """What is to be served, checked once. It can be handed to a process as that process starts."""
 
     has_head_start = False
+    grpc_address: str | None = None  # HOST:PORT, once that port is known to be free
 
     def __init__(
         self, settings: ServerSettings, limits: Limits, device: Any, device_settings: DeviceSettings
@@ -92,7 +94,8 @@ def create_app(
         The application. It loads the models when its lifespan starts, or else at its first request.
 
     Raises:
-        EqsError: If the folder of models is missing, or a source of API keys holds none.
+        EqsError: If the folder of models is missing, a source of API keys holds none, or
+            `grpc_port` is set.
 
     >>> import asyncio, httpx
     >>> from fastapi import FastAPI
@@ -105,4 +108,6 @@ def create_app(
     >>> asyncio.run(get("http://localhost/eqs/readyz"))
     {'ready': True}
     """
+    if settings.grpc_port is not None:
+        raise InputError("an ASGI application cannot speak gRPC: for grpc_port, use serve()")
     return Application(Deployment(settings, limits, device, device_settings))

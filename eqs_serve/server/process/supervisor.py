@@ -5,8 +5,9 @@ import errno
 import multiprocessing
 import os
 import socket
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -64,11 +65,20 @@ def serve(
     deployment.has_head_start = head_start and device is None and settings.backend == "tuned"
     tls_context(settings)  # Fail now, in one message, rather than in every worker.
     _allow_many_connections()
-    with _bind(settings) as listener, logs.writing():
-        url = _url(listener, settings)
+    with (
+        _bind(settings.host, settings.port, "--port") as listener,
+        _reserving_grpc_port(settings) as grpc_port,
+        logs.writing(),
+    ):
+        host, port = listener.getsockname()[:2]
+        reachable = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        url, also = f"{'https' if settings.tls_cert else 'http'}://{_address(reachable, port)}", {}
+        if grpc_port:
+            deployment.grpc_address = _address(host, grpc_port)
+            also["grpc"] = _address(reachable, grpc_port)
 
         def announce() -> None:
-            log("listening", url=url, workers=settings.workers)
+            log("listening", url=url, workers=settings.workers, **also)
             if on_ready:
                 on_ready(url)
 
@@ -79,29 +89,41 @@ def serve(
         log("stopped")
 
 
-def _bind(settings: ServerSettings) -> socket.socket:
+def _bind(host: str, port: int, flag: str) -> socket.socket:
     """Take the port, but do not listen: a bare TCP probe must fail until the models are warm."""
-    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     # With the protocol named, asyncio turns Nagle's algorithm off on accepted connections.
     listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:
         if os.name == "posix":
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind((settings.host, settings.port))
+        listener.bind((host, port))
     except (OSError, TypeError) as error:
         listener.close()
         cause = getattr(error, "strerror", None) or str(error)
         if getattr(error, "errno", None) == errno.EADDRINUSE:
-            cause = "the port is in use; stop the other program, or choose another with --port"
-        raise EqsError(f"cannot listen on {settings.host}:{settings.port}: {cause}") from None
+            cause = f"the port is in use; stop the other program, or choose another with {flag}"
+        raise EqsError(f"cannot listen on {host}:{port}: {cause}") from None
     return listener
 
 
-def _url(listener: socket.socket, settings: ServerSettings) -> str:
-    host, port = listener.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    scheme = "https" if settings.tls_cert else "http"
-    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+@contextlib.contextmanager
+def _reserving_grpc_port(settings: ServerSettings) -> Iterator[int | None]:
+    """gRPC takes no socket, so each worker binds the port again. This first bind finds it free."""
+    if settings.grpc_port is None:
+        yield None
+        return
+    import eqs_serve.server.protocols.stubs  # noqa: F401  Without the extra, fail now.
+
+    with _bind(settings.host, settings.grpc_port, "--grpc-port") as reserved:
+        port = reserved.getsockname()[1]
+        if sys.platform != "linux":  # Only there may the workers bind while it is held.
+            reserved.close()
+        yield port
+
+
+def _address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def _allow_many_connections() -> None:

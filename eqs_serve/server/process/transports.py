@@ -1,7 +1,4 @@
-"""The two ways in which a worker speaks HTTP on its socket: the tuned connection, and uvicorn.
-
-`start` begins to listen. `stop` ends that, and returns once every accepted request is answered.
-"""
+"""How a worker listens: HTTP by the tuned connection or by uvicorn, and perhaps gRPC beside it."""
 
 import asyncio
 import contextlib
@@ -9,7 +6,7 @@ import select
 import socket
 import time
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import uvicorn
 
@@ -21,6 +18,14 @@ from eqs_serve.server.http.gateway import Gateway
 _BACKLOG, _ACCEPT_SECONDS = 4096, 0.01
 # A request may be in flight on a connection that looks idle, so that gets time to arrive.
 _GRACE_SECONDS = 1.0
+
+
+class Transport(Protocol):
+    async def start(self) -> None:
+        """Begin to listen."""
+
+    async def stop(self) -> None:
+        """End that, and return once every accepted request is answered."""
 
 
 class UvicornTransport:
@@ -124,3 +129,15 @@ TRANSPORTS: dict[str, type[TunedTransport | UvicornTransport]] = {
     "auto": TunedTransport if IS_AVAILABLE else UvicornTransport,
     "asgi": UvicornTransport,
 }
+
+
+def open_transports(
+    gateway: Gateway, listener: socket.socket, grpc_address: str | None
+) -> list[Transport]:
+    """In the order to start them. HTTP is last, so that its probes speak for both."""
+    http = TRANSPORTS[gateway.service.settings.transport](gateway, listener)
+    if grpc_address is None:
+        return [http]
+    from eqs_serve.server.process.grpc_transport import GrpcTransport
+
+    return [GrpcTransport(gateway.service, gateway.keys, grpc_address), http]

@@ -16,16 +16,12 @@ from eqs_serve.inference.warming import job_to_warm
 from eqs_serve.jit.head_start import HeadStart
 from eqs_serve.server.http.gateway import Gateway
 from eqs_serve.server.process.application import Deployment
-from eqs_serve.server.process.transports import TRANSPORTS
+from eqs_serve.server.process.event_loop import new_event_loop
+from eqs_serve.server.process.transports import open_transports
 from eqs_serve.server.protocols import long_json
 from eqs_serve.server.registry import Registry
 from eqs_serve.server.telemetry.counters import CounterTable
 from eqs_serve.server.telemetry.logs import log
-
-try:
-    from uvloop import new_event_loop
-except ImportError:
-    from asyncio import SelectorEventLoop as new_event_loop  # type: ignore[assignment]
 
 # A prediction gives up the GIL about ten times. While a thread runs Python code, each of them
 # costs one switch interval, which is 5 ms by default.
@@ -59,7 +55,7 @@ def run_worker(
             with catching_stop_signals([]) as signals, contextlib.ExitStack() as stack:
                 stack.callback(head_start.end)  # before the registry closes
                 _compile_elsewhere(head_start, gateway.service.registry)
-                runner.run(_serve(gateway, listener, ready, signals))
+                runner.run(_serve(gateway, listener, deployment.grpc_address, ready, signals))
 
 
 def _compile_elsewhere(head_start: HeadStart, registry: Registry) -> None:
@@ -77,20 +73,26 @@ def _compile_elsewhere(head_start: HeadStart, registry: Registry) -> None:
 
 
 async def _serve(
-    gateway: Gateway, listener: socket.socket, ready: Callable[[], None], signals: list[int]
+    gateway: Gateway,
+    listener: socket.socket,
+    grpc_address: str | None,
+    ready: Callable[[], None],
+    signals: list[int],
 ) -> None:
     settings = gateway.service.settings
     parent = multiprocessing.parent_process() if settings.workers > 1 else None
-    transport = TRANSPORTS[settings.transport](gateway, listener)
+    transports = open_transports(gateway, listener, grpc_address)
 
     async def drain() -> None:
         log("draining")
         gateway.service.drain()
         await asyncio.sleep(settings.drain)
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(transport.stop(), settings.timeout + 2)
+            stops = asyncio.gather(*(transport.stop() for transport in transports))
+            await asyncio.wait_for(stops, settings.timeout + 2)
 
-    await transport.start()
+    for transport in transports:
+        await transport.start()
     with catching_stop_signals(signals):  # Again, as uvicorn has just set handlers of its own.
         ready()
         while not signals and (parent is None or parent.is_alive()):

@@ -19,7 +19,7 @@ _SPARE_CONTAINERS = 64  # besides the rows; millions of lists and maps would fil
 _SPARE_VALUES = INLINE_BYTES // 2  # as many as a short body can hold
 
 
-def _max_values(model: Model) -> int:
+def max_values(model: Model) -> int:
     """Enough for a full batch of rows."""
     encoder = model.bundle.encoder
     return _SPARE_VALUES + model.limits.max_batch * (2 + (encoder.num_features if encoder else 0))
@@ -28,12 +28,12 @@ def _max_values(model: Model) -> int:
 def parse_json(body: bytes, model: Model) -> Any:
     if len(body) <= INLINE_BYTES:
         return long_json.parse(body)
-    return long_json.parse_in_pieces(body, _max_values(model))
+    return long_json.parse_in_pieces(body, max_values(model))
 
 
 def parse_msgpack(body: bytes, model: Model) -> Any:
     """A list in the outer map is read item by item, so that the GIL is never held for long."""
-    max_values = values = _max_values(model)
+    most = values = max_values(model)
     containers = _SPARE_CONTAINERS + model.limits.max_batch
 
     def count(container: Any) -> Any:
@@ -58,7 +58,7 @@ def parse_msgpack(body: bytes, model: Model) -> Any:
         unicode_errors="replace",
         list_hook=count,
         object_hook=count,
-        max_array_len=min(len(body), max_values // model.limits.max_batch + (1 << 14)),
+        max_array_len=min(len(body), most // model.limits.max_batch + (1 << 14)),
         max_map_len=min(len(body), 1 << 14),
         max_ext_len=0,
     )

@@ -5,9 +5,11 @@ import ssl
 import subprocess
 
 import pytest
+from tritonclient.grpc import service_pb2
 
 from eqs_serve.loadtest import Input, LoadSettings, Target, load_test
 from tests.samples import random_qasm
+from tests.server.grpc.clients import address_of, connected, outcome, request_for
 from tests.server.harness import Server, need, wait_for
 
 QASM = random_qasm(3, seed=0)
@@ -33,6 +35,8 @@ def server(models, folder):
         folder / "cert",
         "--tls-key",
         folder / "key",
+        "--grpc-port",
+        0,
     )
     trust = ssl.create_default_context(cafile=folder / "cert")
     keys = {"EQS_API_KEYS": "secret-two,secret-three"}
@@ -58,6 +62,22 @@ def test_a_key_is_needed_for_all_but_the_probes_and_the_page(server, headers, st
         assert server.get(path, headers=headers).status_code == status
     for path in ("/healthz", "/readyz", "/v2/health/ready", "/"):
         assert server.get(path, headers=headers).status_code == 200
+
+
+def test_grpc_has_the_same_keys_and_certificate(server, folder):
+    request, about = request_for("small", QASM), service_pb2.ModelMetadataRequest(name="small")
+    with connected(address_of(server), (folder / "cert").read_bytes()) as stub:
+        for metadata, status in (
+            ([*KEY.items()], "OK"),
+            ([("authorization", "Bearer secret-three")], "OK"),
+            ([("x-api-key", "secret")], "UNAUTHENTICATED"),
+            ([], "UNAUTHENTICATED"),
+        ):
+            assert outcome(stub.ModelInfer, request, metadata=metadata)[0] == status
+            assert outcome(stub.ModelMetadata, about, metadata=metadata)[0] == status
+        assert stub.ServerReady(service_pb2.ServerReadyRequest()).ready
+    with connected(address_of(server)) as plain:
+        assert outcome(plain.ModelInfer, request, metadata=[*KEY.items()])[0] == "UNAVAILABLE"
 
 
 def test_the_load_tester_speaks_tls_and_sends_its_key(server, folder):

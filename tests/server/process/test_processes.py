@@ -9,10 +9,12 @@ import sys
 
 import psutil
 import pytest
+from tritonclient.grpc import service_pb2
 
 from eqs_serve.cli import main
 from tests.conftest import ROOT
 from tests.samples import random_qasm
+from tests.server.grpc.clients import GrpcTraffic, address_of, connected, request_for
 from tests.server.harness import Server, Traffic, free_port, is_listening, need, running, wait_for
 
 QASM = random_qasm(3, seed=0)
@@ -46,14 +48,16 @@ def has_ended(process):
 def test_sigterm_loses_no_accepted_request(models, workers, transport):
     wide = random_qasm(20, seed=0, layers=8).encode()
     with (
-        Server(models, "--workers", workers, "--transport", transport) as server,
+        Server(models, "--workers", workers, "--transport", transport, "--grpc-port", 0) as server,
         socket.create_connection(("127.0.0.1", server.port)) as half_sent,
         Traffic(server.port, "/v1/models/wide/predict", wide, clients=2) as slow,
         Traffic(server.port, "/v1/models/small/predict", QASM, clients=6) as quick,
+        GrpcTraffic(address_of(server), request_for("wide", wide.decode()), clients=2) as remote,
     ):
         head = f"POST /v1/models/wide/predict HTTP/1.1\r\nContent-Length: {len(wide)}\r\n\r\n"
         half_sent.sendall(head.encode() + wide[:100])
         slow.wait_for_more(2)
+        remote.wait_for_more(1)
         server.process.terminate()
         wait_for(lambda: not is_listening(server.port), "the listener to close")
         half_sent.sendall(wide[100:])
@@ -61,20 +65,25 @@ def test_sigterm_loses_no_accepted_request(models, workers, transport):
         assert server.process.wait() == 0
         served = [event for event in server.events("request") if event["status"] == 200]
         assert len(served) == len(server.events("request"))
-    assert len(served) == len(slow.answers) + len(quick.answers) + 1
+    assert len(served) == len(slow.answers) + len(quick.answers) + len(remote.answers) + 1
     # The kernel may reset a connection that it completes in the very instant of the close.
-    lost = [f for f in slow.failures + quick.failures if not isinstance(f, ConnectionRefusedError)]
+    failures = slow.failures + quick.failures + remote.failures
+    lost = [each for each in failures if not isinstance(each, ConnectionRefusedError)]
     assert len(lost) <= 1, lost
 
 
 def test_a_draining_server_is_not_ready_and_still_answers(models):
-    with Server(models, "--only", "small", "--drain", 100) as server:
+    with Server(models, "--only", "small", "--drain", 100, "--grpc-port", 0) as server:
         server.process.terminate()
         wait_for(lambda: server.events("draining"))
         assert server.get("/readyz").json()["error"] == "the server is shutting down"
         response = server.post("/predict", content=QASM)
         assert (response.status_code, response.headers["connection"]) == (200, "close")
-        server.process.kill()
+        with connected(address_of(server)) as stub:
+            assert not stub.ServerReady(service_pb2.ServerReadyRequest()).ready
+            assert stub.ModelInfer(request_for("small", QASM)).model_version == "2"
+            server.process.send_signal(signal.SIGINT)
+            assert server.process.wait() == 0
 
 
 def test_without_httptools_uvicorn_speaks_http_and_drains_alike(models, tmp_path):
@@ -118,6 +127,7 @@ def test_a_start_that_cannot_work_is_one_clear_error(models, tmp_path, capsys):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         for flags, cause in (
             (["--port", taken.getsockname()[1]], "the port is in use"),
+            (["--grpc-port", taken.getsockname()[1]], "choose another with --grpc-port"),
             (["--models", tmp_path / "absent"], "is not a folder"),
             (["--api-keys-file", tmp_path / "empty"], "holds no key"),
             (["--tls-cert", tmp_path / "empty"], "cannot load a PEM certificate"),

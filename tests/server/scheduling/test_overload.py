@@ -16,6 +16,7 @@ import pytest
 from eqs_serve.qasm import read_qasm
 from eqs_serve.server.scheduling.queues import Cancellable, InlineQueue, OverBudget, ThreadQueue
 from tests.samples import random_qasm
+from tests.server.grpc import clients
 from tests.server.harness import PATIENCE, Server, wait_for
 
 SMALL, WIDE = "/v1/models/small/predict", "/v1/models/wide/predict"
@@ -29,7 +30,7 @@ LARGE_BATCH = json.dumps({"qasm": ["qreg q[3]; h q;"] * 30_000})
 @pytest.fixture(scope="module", params=["auto", "asgi"])
 def server(models, request):
     flags = "--max-queue", 4, "--max-batch", 30_000, "--transport", request.param
-    with Server(models, *flags) as running:
+    with Server(models, *flags, "--grpc-port", 0) as running:
         yield running
 
 
@@ -91,8 +92,29 @@ def test_what_does_not_fit_the_queue_is_shed_and_the_server_recovers(server, pat
     assert server.post(path, content=body).status_code == 200
 
 
+def test_grpc_is_shed_alike_and_a_call_that_its_client_gives_up_is_dropped(server):
+    def errors(reason):
+        return server.metric("eqs_errors_total", reason=reason)
+
+    shed, abandoned = errors("overloaded"), errors("abandoned")
+    with clients.connected(clients.address_of(server)) as stub:
+        request = clients.request_for("wide", random_qasm(20, 0, layers=4))
+        calls = [stub.ModelInfer.future(request) for _ in range(40)]
+        outcomes = collections.Counter(call.code().name for call in calls)
+        assert outcomes.keys() == {"OK", "UNAVAILABLE"}
+        assert errors("overloaded") - shed == outcomes["UNAVAILABLE"]
+        decoded = server.metric("eqs_stage_duration_seconds_count", stage="decode")
+        slow = stub.ModelInfer.future(clients.request_for("small", SLOW_TO_READ))
+        wait_for(
+            lambda: server.metric("eqs_stage_duration_seconds_count", stage="decode") > decoded
+        )
+        slow.cancel()
+        wait_for(lambda: errors("abandoned") > abandoned)
+
+
 def test_the_deadline_ends_slow_work_slow_uploads_and_silent_connections(models):
-    with Server(models, "--only", "small", "--timeout", 1, "--max-buffered", 1) as server:
+    flags = "--only", "small", "--timeout", 1, "--max-buffered", 1, "--grpc-port", 0
+    with Server(models, *flags) as server:
         address = "127.0.0.1", server.port
         with socket.create_connection(address) as silent:
             response = server.post(SMALL, content=SLOW_TO_READ)
@@ -102,6 +124,9 @@ def test_the_deadline_ends_slow_work_slow_uploads_and_silent_connections(models)
         with socket.create_connection(address) as slow:
             slow.sendall(f"POST {SMALL} HTTP/1.1\r\nContent-Length: 99\r\n\r\nqreg".encode())
             assert slow.recv(4096).startswith(b"HTTP/1.1 408")
+        with clients.connected(clients.address_of(server)) as stub:
+            late = clients.outcome(stub.ModelInfer, clients.request_for("small", SLOW_TO_READ))
+        assert late == ("DEADLINE_EXCEEDED", "the request was not done within 1 s (--timeout)")
 
 
 def test_large_uploads_share_a_bound_on_memory_that_small_ones_ignore(models):
