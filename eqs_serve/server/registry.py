@@ -6,6 +6,7 @@ listings, and keep the version that they began with, so a swap needs no lock and
 
 import asyncio
 import contextlib
+import errno
 import gc
 import math
 import os
@@ -31,6 +32,7 @@ from eqs_serve.server.telemetry.counters import CounterTable
 from eqs_serve.server.telemetry.logs import describe_bug, log
 
 _SPARE_SECONDS = 600  # A version that is neither the default nor an alias is unloaded after this.
+_PASSING_ERRORS = {errno.EIO, errno.ESTALE, errno.ENOTCONN, errno.ETIMEDOUT, errno.EMFILE}
 Key = tuple[str, int]
 Stamp = tuple[tuple[int, ...], ...]
 
@@ -58,7 +60,7 @@ class Registry:
         self._found: dict[str, ModelFolder] = {}
         self._skipped: set[tuple[Path, str]] = set()  # all that have been logged
         self._loaded: dict[Key, tuple[Stamp, LoadedModel]] = {}
-        self._refused: dict[Key, tuple[Stamp, str]] = {}
+        self._refused: dict[Key, tuple[Stamp | None, str]] = {}
         self._pointers: dict[str, Pointers] = {}
         self._complaints: dict[str, str] = {}
         self._has_garbage = False
@@ -256,7 +258,7 @@ class Registry:
         if manifest == stamp:
             self._refused.pop(key, None)  # Its files may have been away.
             return loaded
-        everything = _stamp([*folder.glob("*"), *folder.glob("circuits/*")])
+        everything = _stamp_all(folder)
         if key in self._refused and self._refused[key][0] == everything:
             return loaded
         start, self._has_garbage = time.perf_counter(), True
@@ -267,7 +269,12 @@ class Registry:
         except Exception as error:  # Whatever is wrong with one bundle, the others go on serving.
             expected = isinstance(error, EqsError)
             reason = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__
-            self._refused[key] = everything, reason
+            # If the volume was away meanwhile, the same files may well load next time.
+            is_settled = everything == _stamp_all(folder) and not _is_passing(error)
+            is_news = is_settled or self._refused.get(key) != (None, reason)
+            self._refused[key] = everything if is_settled else None, reason
+            if not is_news:
+                return loaded
             self._table.general.add("bundle_refusals")
             details = {} if expected else describe_bug(error)
             log("refused", "error", model=name, version=version, reason=reason, **details)
@@ -288,6 +295,20 @@ class Registry:
             self._complaints[name] = reason
             self._table.general.add("bundle_refusals")
             log("refused", "error", model=name, reason=reason)
+
+
+def _is_passing(error: BaseException | None) -> bool:
+    """Whether a volume failed to read, which says nothing about its files."""
+    while error and not isinstance(error, OSError):
+        error = error.__context__
+    return error is not None and error.errno in _PASSING_ERRORS
+
+
+def _stamp_all(folder: Path) -> Stamp:
+    try:
+        return _stamp([*folder.glob("*"), *folder.glob("circuits/*")])
+    except OSError:
+        return ()
 
 
 def _stamp(files: list[Path]) -> Stamp:

@@ -1,17 +1,25 @@
 """What `--models` may be, and volumes that come and go."""
 
+import asyncio
+import contextlib
+import errno
 import shutil
+from unittest import mock
 
 import pytest
 
-from eqs_serve.bundle import publish
+from eqs_serve.bundle import publish, read_bundle
 from eqs_serve.bundle.pointers import pin, set_alias
+from eqs_serve.limits import DEFAULT_LIMITS
 from eqs_serve.server import ServerSettings
 from eqs_serve.server.folder import ModelsFolder
+from eqs_serve.server.registry import Registry
+from eqs_serve.server.telemetry.counters import CounterTable, allocate
 from tests.samples import random_bundle, random_qasm
 from tests.server.harness import Server, wait_for
 
 QASM = random_qasm(3, seed=0)
+EIO = OSError(errno.EIO, "Input/output error")
 
 
 @pytest.fixture
@@ -105,3 +113,30 @@ def test_one_mounted_model_outlasts_its_volume_but_not_its_deletion(root):
         for version in "12":
             shutil.rmtree(mount / version)
         wait_for(lambda: server.get("/readyz").status_code == 503)
+
+
+@pytest.mark.parametrize("fault", ["vanishes", "fails to read"])
+def test_a_version_that_was_being_loaded_as_its_volume_failed_is_loaded_later(
+    root, monkeypatch, fault
+):
+    def read_badly(folder):
+        if fault == "vanishes":
+            root.rename(root.with_name("away"))
+            return read_bundle(folder)
+        with mock.patch("os.open", side_effect=EIO), mock.patch("io.open", side_effect=EIO):
+            return read_bundle(folder)
+
+    def served():
+        asyncio.run(registry.refresh())
+        return registry.listing("b").default.model.version
+
+    settings, table = ServerSettings(root, only="b"), CounterTable(allocate(1), 0)
+    with contextlib.closing(Registry(settings, "tuned", DEFAULT_LIMITS, table)) as registry:
+        assert served() == 1
+        publish(random_bundle(), root, "b")
+        with monkeypatch.context() as patch:
+            patch.setattr("eqs_serve.server.loaded.read_bundle", read_badly)
+            assert served() == 1
+        if fault == "vanishes":
+            root.with_name("away").rename(root)
+        assert served() == 2
