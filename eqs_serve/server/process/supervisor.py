@@ -24,6 +24,7 @@ from eqs_serve.server.telemetry.counters import CounterTable, allocate
 from eqs_serve.server.telemetry.logs import log
 
 _RESTART_SECONDS = 1.0  # A worker that keeps dying is started no more often than this.
+_SPARE_SECONDS = 10.0  # for a stopping worker to close its connections and cancel a device's job
 
 
 def serve(
@@ -148,7 +149,7 @@ def _supervise(deployment: Deployment, listener: socket.socket, ready: Callable[
 
     workers: list[tuple[Any, float]] = []
     with catching_stop_signals([]) as signals, contextlib.ExitStack() as stack:
-        stack.callback(_stop, workers, settings.drain + settings.timeout + 5)
+        stack.callback(_stop, workers, settings.drain + settings.timeout + _SPARE_SECONDS)
         stack.callback(listener.close)
         workers.extend(map(start, range(settings.workers)))
         is_announced = False

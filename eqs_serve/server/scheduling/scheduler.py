@@ -83,7 +83,7 @@ class Scheduler:
         return [getattr(self, name).num_waiting for name in QUEUES]
 
     def close(self) -> None:
-        for part in (self.short, self.long, self.device, self._shadow):
+        for part in (self._jobs, self.short, self.long, self.device, self._shadow):
             part.close()
 
     def _record(self, batch: Batch, item: Item, waited: float) -> None:

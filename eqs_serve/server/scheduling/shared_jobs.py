@@ -24,6 +24,7 @@ class SharedJobs:
     def __init__(self, queue: ThreadQueue) -> None:
         self._queue = queue
         self._open: dict[Any, _Party] = {}  # by the kind of their items
+        self._parties: set[_Party] = set()  # those too, and the ones that take no more requests
 
     def admit(self, items: list[Item]) -> _Party | None:
         """The party that has room for them. Without one, the queue must have room."""
@@ -38,6 +39,7 @@ class SharedJobs:
         kind, party = items[0].kind(), self.admit(items)
         if party is None:
             party = self._open[kind] = _Party()
+            self._parties.add(party)
             party.task = asyncio.create_task(self._run(kind, party))
         party.requests.append(items)
         try:
@@ -46,8 +48,14 @@ class SharedJobs:
             party.requests.remove(items)
             if not party.requests:
                 self._close(kind, party)
+                self._parties.discard(party)
                 party.cancel.set()
                 party.task.cancel()
+
+    def close(self) -> None:
+        """Call off every job, although requests may still wait."""
+        for party in self._parties:
+            party.cancel.set()
 
     async def _run(self, kind: Any, party: _Party) -> None:
         await self._queue.run(

@@ -1,5 +1,6 @@
 """Serving through a Qiskit sampler."""
 
+import asyncio
 import json
 import socket
 import sys
@@ -12,7 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from eqs_serve import InputError
 from eqs_serve.inference import Device
-from eqs_serve.server import ServerSettings, serve
+from eqs_serve.server import ServerSettings, create_app, serve
 from tests.conftest import ROOT
 from tests.devices import Recording, Stuck
 from tests.samples import random_qasm
@@ -115,3 +116,16 @@ serve(settings, device=Stuck())
     assert "the device did not answer within 0.5 s" in response.json()["error"]
     with pytest.raises(InputError, match="MODULE:FUNCTION"):
         serve(ServerSettings(models, workers=2), device=Stuck())
+
+
+def test_an_application_that_ends_under_a_request_cancels_its_job(models):
+    async def end_early():
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(app)) as web:
+            async with app.lifespan():
+                answer = asyncio.create_task(web.post("http://test/predict", content=TEXTS[0]))
+                assert await asyncio.to_thread(sampler.submitted.wait, PATIENCE)
+            return await answer
+
+    app = create_app(ServerSettings(models, only="small"), device=(sampler := Stuck()))
+    assert "called off, and was cancelled" in asyncio.run(end_early()).json()["error"]
+    assert sampler.cancelled.is_set()
