@@ -10,12 +10,12 @@ from tests.conftest import ROOT
 
 # Each package's parts, lowest first. A part may import only those before it.
 ORDERS = {
-    "eqs_serve": "moved cancellation errors settings limits jit qasm engine encoders bundle sources"
-    " inference batch server loadtest cli",
+    "eqs_serve": "moved cancellation errors locks settings limits jit qasm engine encoders bundle"
+    " sources inference batch server loadtest cli",
     "eqs_serve.jit": "compiler cache process head_start interpreter",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
-    "eqs_serve.engine": "streams contract multinomial dense mps qulacs_route stand_in",
+    "eqs_serve.engine": "streams contract multinomial dense mps qulacs_route plain_gates stand_in",
     "eqs_serve.engine.mps": "states factoring fusion chain gates simulator cost lanes overlaps"
     " staircase engine",
     "eqs_serve.sources": "samples text headings files tables reader reading",

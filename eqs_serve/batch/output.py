@@ -5,7 +5,6 @@ entry for each record: its length and checksum, its input's checksum, and whethe
 Entries are written before their records, so whatever is in the file can be checked.
 """
 
-import fcntl
 import json
 import os
 import struct
@@ -18,6 +17,7 @@ from typing import IO, Any
 from eqs_serve.batch.chunks import Record, checksum
 from eqs_serve.batch.formats import JsonLines
 from eqs_serve.errors import InputError, count
+from eqs_serve.locks import is_held_elsewhere
 from eqs_serve.sources.reader import Item
 
 _ENTRY = struct.Struct("<III?")
@@ -63,12 +63,8 @@ class ResumableFile(Output):
     ) -> None:
         super().__init__(opened.enter_context(path.open("a+b")), format)
         self._path, self._purpose, self._notify = path, purpose, notify
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another process is writing {path}") from None
-        except OSError:  # Some network file systems have no locks.
-            pass
+        if is_held_elsewhere(self._file):
+            raise InputError(f"another process is writing {path}")
         self._size = 0 if overwrite else self._file.seek(0, os.SEEK_END)
         journal = path.resolve().with_name(f".{path.resolve().name}.resume")
         if self._size and not journal.exists():

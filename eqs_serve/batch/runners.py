@@ -1,5 +1,6 @@
 """Chunks to records, in order, with only a few chunks under way: on all cores, or on a cluster."""
 
+import contextlib
 import functools
 import multiprocessing
 import os
@@ -47,12 +48,8 @@ def _in_pool(predictor: Predictor, chunks: Iterator[Chunk], jobs: int) -> Iterat
     under_way: deque[Future[list[Record]]] = deque()
     others, is_used = set(multiprocessing.active_children()), False
     try:
-        # Workers inherit the mask, so Ctrl-C reaches only this process.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
+        with _blocking_ctrl_c():
             ready = [pool.submit(_run, Chunk([])) for _ in range(jobs)]
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         for chunk in chunks:
             if not any(future.done() for future in ready):
                 yield predictor.run(chunk)
@@ -71,9 +68,20 @@ def _in_pool(predictor: Predictor, chunks: Iterator[Chunk], jobs: int) -> Iterat
         pool.shutdown(cancel_futures=is_used)
 
 
+@contextlib.contextmanager
+def _blocking_ctrl_c() -> Iterator[None]:
+    """Workers inherit the mask, so that Ctrl-C reaches only this process even while they start."""
+    with contextlib.ExitStack() as stack:
+        if hasattr(signal, "pthread_sigmask"):
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+
+
 def _start_worker(predictor: Predictor) -> None:
     global _predictor
     _predictor = predictor
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

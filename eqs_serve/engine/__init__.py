@@ -21,12 +21,23 @@ __all__ = ["ENGINES", "Engine", "State", "fidelity", "simulate", "statevector"]
 # By the name that --backend takes. Only those who ask for Qulacs pay for its import.
 ENGINES: dict[str, Callable[[], Engine]] = {
     "tuned": lambda: _imported("stand_in").StandInEngine() if is_plain() else DenseEngine(),
-    "qulacs": lambda: _imported("qulacs_route").QulacsEngine(),
+    "qulacs": lambda: _qulacs_route().QulacsEngine(),
 }
 
 
 def _imported(name: str) -> Any:
     return importlib.import_module(f"eqs_serve.engine.{name}")
+
+
+def _qulacs_route() -> Any:
+    try:
+        return _imported("qulacs_route")
+    except ImportError:
+        raise InputError(
+            "the back end qulacs needs Qulacs, which is not installed: it comes with eqs-serve "
+            "only up to Python 3.13, as it has no wheel for later ones. Use the default back end, "
+            "tuned, or install Qulacs yourself"
+        ) from None
 
 
 def engine_for(name: str, simulator: str) -> Engine:

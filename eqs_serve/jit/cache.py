@@ -20,7 +20,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import llvmlite.binding
 import numba
@@ -29,6 +29,8 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
+
+from eqs_serve.locks import is_held_elsewhere
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (eqs_\w+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -100,20 +102,11 @@ def exclusively(name: str, is_needless: Callable[[], bool]) -> Iterator[None]:
     deadline = time.monotonic() + _PATIENCE
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
-            if not is_needless() and (folder := writable_folder()) and sys.platform != "win32":
+            if not is_needless() and (folder := writable_folder()):
                 file = stack.enter_context((folder / f"{name}.lock").open("ab"))
-                while not (_try_lock(file) or is_needless() or time.monotonic() > deadline):
+                while is_held_elsewhere(file) and not is_needless() and time.monotonic() < deadline:
                     time.sleep(0.05)
         yield
-
-
-def _try_lock(file: IO[bytes]) -> bool:
-    import fcntl
-
-    with contextlib.suppress(BlockingIOError):
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        return True
-    return False
 
 
 @functools.cache

@@ -301,7 +301,7 @@ def _is_passing(error: BaseException | None) -> bool:
     """Whether a volume failed to read, which says nothing about its files."""
     while error and not isinstance(error, OSError):
         error = error.__context__
-    return error is not None and error.errno in _PASSING_ERRORS
+    return isinstance(error, OSError) and error.errno in _PASSING_ERRORS
 
 
 def _stamp_all(folder: Path) -> Stamp:

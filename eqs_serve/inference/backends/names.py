@@ -53,6 +53,7 @@ def open_backend(backend: Any, settings: DeviceSettings = DEFAULT_DEVICE_SETTING
         return _as_device(backend, settings, None)
     check_backend(backend)
     if backend in ENGINES:
+        ENGINES[backend]()  # If its package is missing, say so once, and not for each model.
         return backend
     with needing_extra("qiskit", f"the back end {quote(backend)}"):
         importlib.import_module("qiskit")
