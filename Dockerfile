@@ -1,13 +1,16 @@
-FROM python:3.11-slim AS build
+ARG PYTHON=3.11
+FROM python:${PYTHON}-slim AS build
+# Such as --build-arg EXTRAS=grpc,qiskit
+ARG EXTRAS=""
 COPY pyproject.toml README.md /source/
 COPY eqs_serve /source/eqs_serve
 COPY builder /source/builder
-RUN python -m venv /opt/eqs && /opt/eqs/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/eqs && /opt/eqs/bin/pip install --no-cache-dir "/source${EXTRAS:+[$EXTRAS]}"
 # A tiny bundle of each kind calls all the compiled code. It is kept inside the installed package.
 COPY tests/bundle/formats /formats
 RUN /opt/eqs/bin/eqs warm --portable /formats/*
 
-FROM python:3.11-slim
+FROM python:${PYTHON}-slim
 COPY --from=build /opt/eqs /opt/eqs
 COPY models /mnt/models
 # A CPU that the image has no code for compiles its own into /var/cache/eqs.

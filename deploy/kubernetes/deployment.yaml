@@ -1,5 +1,6 @@
 # One worker and one core a pod; scale out by replicas. Needs an image built from the Dockerfile,
-# and a claim named eqs-models that many pods can read.
+# and a claim named eqs-models that many pods can read. For gRPC, build the image with that extra,
+# add "--grpc-port", "8081" to args, and list that port here and in the Service.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -17,7 +18,7 @@ spec:
         prometheus.io/port: "8080"
     spec:
       automountServiceAccountToken: false
-      terminationGracePeriodSeconds: 75  # over --drain plus --timeout
+      terminationGracePeriodSeconds: 80  # over --drain, plus --timeout, plus 10 s
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001

@@ -1,4 +1,5 @@
-# storageUri names a folder of models, <name>/<version>/, which KServe puts at /mnt/models.
+# KServe puts what storageUri names at /mnt/models: a folder of models, one model, or one version.
+# In the last two cases, --name calls the model after its InferenceService.
 apiVersion: serving.kserve.io/v1alpha1
 kind: ServingRuntime
 metadata:
@@ -13,7 +14,7 @@ spec:
   containers:
     - name: kserve-container
       image: eqs-serve:0.1.0
-      args: ["--drain", "5"]
+      args: ["--drain", "5", "--name", "{{.Name}}"]
       resources:
         requests: {cpu: "1", memory: 512Mi}
         limits: {cpu: "2", memory: 2Gi}
@@ -38,6 +39,7 @@ spec:
   predictor:
     minReplicas: 2
     maxReplicas: 20
+    terminationGracePeriodSeconds: 80  # over --drain, plus --timeout, plus 10 s
     model:
       modelFormat: {name: eqs}
       protocolVersion: v2
