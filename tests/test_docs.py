@@ -55,11 +55,12 @@ class Terminal(contextlib.ExitStack):
 
     def __init__(self):
         super().__init__()
-        self.ports = {port: str(free_port()) for port in ("8000", "8786", "8787")}
+        self.ports = {port: str(free_port()) for port in ("8000", "8001", "8786", "8787")}
         self._env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 
     def moved(self, text):
-        return re.sub(r"(?<=:)(8000|878[67])\b", lambda port: self.ports[port[0]], text)
+        ports = r"(?<=:)(800[01]|878[67])\b|(?<=--grpc-port )8001"
+        return re.sub(ports, lambda port: self.ports[port[0]], text)
 
     def ensure_server(self):
         if not is_listening(int(self.ports["8000"])):
