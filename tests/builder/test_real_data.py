@@ -75,7 +75,7 @@ def test_auto_on_mnisq_beats_the_papers_svm_and_stops_early_safely(real, tmp_pat
 
 
 @pytest.mark.parametrize(
-    ("layout", "least", "gates"), [("per-label", 0.99, 40), ("single", 0.985, 192)]
+    ("layout", "least", "gates"), [("per-label", 0.99, 40), ("single", 0.985, 60)]
 )
 def test_auto_on_vqe_12(real, tmp_path, layout, least, gates):
     model = load_bundle(build(real("vqe-12", "train"), "m", tmp_path, BuildSettings(layout=layout)))

@@ -20,6 +20,7 @@ from eqs_builder.runtime.memory_estimate import MAX_VECTOR_BYTES
 
 _MAX_RANK = 16
 _MAX_OUTCOMES_OF_ALL = 1 << 12  # A single circuit with no more outcomes than this weighs them all.
+_OUTCOMES, _OUTCOME_AMPLITUDES = 64, 1 << 21  # If it cannot, it weighs as many as both allow.
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,11 +35,13 @@ class _Layout:
 # A single circuit is short of capacity, so there a larger one wins unless it is clearly worse.
 _LAYOUTS = {
     "per-label": _Layout(1, 8, 3, 0.03, Schedule(1024, 14)),
-    "single": _Layout(2, 25, 5, -0.1, Schedule(2048, 28)),
+    "single": _Layout(2, 25, 5, -0.1, Schedule(1024, 28, temperature=0.5)),
 }
 # Where the ladder has not helped. Softer aims tell more of the SVM's scores.
 _FALLBACK, _FALLBACK_GATES = Schedule(8192, 14, temperature=0.6), 16
+_ALONE = 4  # times the eigenvectors and the gates, for a model with one score and so one circuit
 _FALLBACK_WORK = 1 << 26  # amplitudes times gates, over all eigenvectors
+_FALLBACK_GAIN = 0.1  # of the loss
 _LEAST_SHORTFALL = 5  # held-out samples
 _CLEARLY = 2.5  # standard errors. Luck on the held-out part must not double the gates.
 
@@ -66,12 +69,15 @@ def search(
         vectors = joint_vectors(spectra, max(settings.rank or 1, len(spectra)))
         rank, size = len(vectors), data.states.shape[1]
         # Weights on all outcomes would add up to an intercept.
-        width = size if size <= _MAX_OUTCOMES_OF_ALL and teacher.svm.bias.any() else rank
+        some = max(min(_OUTCOMES, _OUTCOME_AMPLITUDES // size, size // 4), rank)
+        width = size if size <= _MAX_OUTCOMES_OF_ALL and teacher.svm.bias.any() else some
         plans = [(Aqce(vectors, context.allowed), width)]
     else:
         plans = [_plan(context, spectrum.truncated(rank)) for spectrum in spectra]
     by_gates: list[tuple[int, float]] = []
-    steps = _climb(distiller, plans, _ladder(context), by_gates)
+    first, last = layout.first_gates * data.num_qubits, layout.max_gates * data.num_qubits
+    sizes = _ladder(first, settings.max_gates or last, data.num_qubits)
+    steps = _climb(distiller, plans, sizes, by_gates)
     chosen = choose_step(distiller, steps, layout.patience, layout.least_gain)
     fallback = replace(distiller, schedule=_FALLBACK)
     if larger := _try_largest(fallback, spectra, chosen, by_gates):
@@ -140,22 +146,35 @@ def _try_largest(
     """All eigenvectors, more gates and more shots, if `best` is clearly short and that helps."""
     context, held, shortfall = distiller.context, distiller.held, distiller.shortfall(best.scores)
     settings, task, qubits = context.settings, context.data.task, context.data.num_qubits
-    size, teacher = settings.max_gates or _FALLBACK_GATES * qubits, distiller.teacher.scores
+    teacher = distiller.teacher.scores
     if (
         best.is_match
         or settings.layout == "single"
         or shortfall <= max(settings.tolerance, (_LEAST_SHORTFALL - 0.5) / len(held))
         or not task.leads(teacher[held], best.scores[held], context.data.targets[held], _CLEARLY)
-        or size * sum(spectrum.vectors.size for spectrum in spectra) > _FALLBACK_WORK
     ):
         return None
+    first = last = settings.max_gates or _FALLBACK_GATES * qubits
+    room = _FALLBACK_WORK // context.data.state_size  # gates times eigenvectors
+    if len(spectra) == 1 and room // first > _MAX_RANK:
+        rank = settings.rank or min(_ALONE * _MAX_RANK, room // first)
+        spectra, last = (
+            context.spectra(distiller.teacher.svm, rank),
+            settings.max_gates or _ALONE * first,
+        )
+    most = room // sum(len(spectrum.vectors) for spectrum in spectra)
+    if first > most:
+        return None
     plans = [_plan(context, spectrum) for spectrum in spectra]
-    step = next(_climb(distiller, plans, [size if qubits > 2 else 1], curve, len(spectra)))
+    steps = _climb(distiller, plans, _ladder(first, min(last, most), qubits), curve, len(spectra))
+    step = choose_step(distiller, steps, 1, _FALLBACK_GAIN)
     # Quality on the held-out part is too noisy to decide alone, and likeness to the SVM is not.
     answers = task.answers(teacher[held])
     before, after = (task.calibrated_loss(s.scores[held], answers) for s in (best, step))
     is_no_worse = distiller.is_as_good(step.scores, best.scores)
-    return step if step.is_match or (after < 0.9 * before and is_no_worse) else None
+    return (
+        step if step.is_match or (after < (1 - _FALLBACK_GAIN) * before and is_no_worse) else None
+    )
 
 
 def _climb(
@@ -188,13 +207,11 @@ def judged(distiller: Distiller, surrogate: Surrogate, title: str) -> Step:
     return Step(surrogate, scores, distiller.is_matched_by(surrogate, probabilities))
 
 
-def _ladder(context: BuildContext) -> list[int]:
-    layout, qubits = _LAYOUTS[context.settings.layout], context.data.num_qubits
+def _ladder(first: int, last: int, qubits: int) -> list[int]:
     if qubits <= 2:  # One gate is already any unitary.
         return [1]
-    cap = context.settings.max_gates or layout.max_gates * qubits
-    size, sizes = float(layout.first_gates * qubits), []
-    while size * 1.15 < cap:
+    size, sizes = float(first), []
+    while size * 1.15 < last:
         sizes.append(round(size))
         size *= math.sqrt(2)
-    return [*sizes, cap]
+    return [*sizes, last]

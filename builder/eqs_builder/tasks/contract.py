@@ -32,6 +32,7 @@ class Task(Protocol):
             scores of about 1, whatever the target's units.
         curvature: A typical second derivative of the loss, which says what shot noise costs.
         shot_factor: How many times the shots of a classifier the tuning should expect.
+        rate_factor: How many times a classifier's steps it may take without overshooting.
         intercepts: ``free``; ``optional`` if a machine may do better without; or ``fixed`` if a
             surrogate must keep its teacher's, as the score of an input unlike all samples.
     """
@@ -45,6 +46,7 @@ class Task(Protocol):
     unit: float = 1.0
     curvature: float
     shot_factor: int = 1
+    rate_factor: float = 1.0
     intercepts: str
 
     def machines(self, penalty: float) -> list[Machine]:

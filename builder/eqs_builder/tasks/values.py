@@ -33,7 +33,7 @@ class _ValueTask(Task):
     offset: float = 0.0
     unit: float = 1.0
     labels = (VALUE,)
-    curvature, shot_factor = 1.0, 8
+    curvature, shot_factor, rate_factor = 1.0, 8, 0.35
 
     def problems(self, targets: Targets) -> Targets:
         return targets[:, None]

@@ -44,6 +44,16 @@ def test_a_qsvr_is_followed_on_new_rows_by_one_circuit(tmp_path):
     assert "to an R² of" in (folder / "report.html").read_text()
 
 
+def test_an_observable_of_full_rank_gets_more_eigenvectors_and_gates():
+    """Large angles spread the states over all 32 dimensions, where 16 eigenvectors are too few."""
+    rows = np.random.default_rng(0).random((200, 5))
+    model = QSVR(quantum_kernel=quantum_kernel(zz_feature_map(5)), C=100)
+    model.fit(rows[:100], np.sin(3 * rows[:100]).sum(axis=1))
+    surrogate = import_model(model)
+    assert surrogate.score(rows[100:], model.predict(rows[100:])) > 0.985
+    assert surrogate.bundle_.circuits[0].outcomes.size > 16
+
+
 @pytest.mark.parametrize(
     "model",
     [

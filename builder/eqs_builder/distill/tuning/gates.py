@@ -20,15 +20,19 @@ from eqs_builder.distill.tuning.weights import feature_scales
 from eqs_builder.runtime.workers import Workers
 
 _RATE = 0.02
+# The moves of all gates add up, as do those of all weights. Past these numbers a circuit, the rates
+# fall with the square root.
+_FEW_GATES, _FEW_OUTCOMES = 40, 16
 _BATCH, _BATCH_AMPLITUDES = 128, 1 << 23
+_LARGEST_BATCH, _MOST_BATCHES = 512, 100  # An epoch of a large set has larger batches, not more.
 _WORTH_A_THREAD = 1 << 17  # amplitudes times gates
 
 
 class Gradient(NamedTuple):
     loss: float
     gates: Gates  # with respect to Ω, for the gates of all circuits end to end
-    scores: Floats  # (batch, labels)
-    frequencies: Floats  # (batch, listed outcomes), with their simulated noise
+    scores: Floats  # (draws, labels)
+    frequencies: Floats  # (draws, listed outcomes), with their simulated noise
 
 
 def tune_gates(
@@ -40,21 +44,25 @@ def tune_gates(
     workers: Workers,
 ) -> Surrogate:
     """Lower the objective's loss under the noise of `shots` shots. Gates stay on their pairs."""
-    states = objective.data.states
+    states, length = objective.data.states, len(surrogate.circuits[0])
     # About `epochs` passes, but enough for a small set, and fewer where each step is slow.
-    steps = int(np.clip(epochs * len(states) // _BATCH, 12 * epochs, 100 * epochs))
+    steps = int(np.clip(epochs * len(states) // _BATCH, 12 * epochs, _MOST_BATCHES * epochs))
     steps = max(steps // max(int((states.shape[1] >> 14) ** 0.5), 1), 1)
-    size = int(np.clip(_BATCH_AMPLITUDES // states.shape[1], 16, _BATCH))
+    size = int(np.clip(len(states) // _MOST_BATCHES, _BATCH, _LARGEST_BATCH))
+    if is_inverted := surrogate.reads_everything(states):
+        size //= 2  # Each sample then goes through the gates.
+    size = int(np.clip(_BATCH_AMPLITUDES // states.shape[1], 16, size))
     # With a weight on every outcome, the weights could learn the samples by heart.
-    batches = objective.varied(size, generator, blend=surrogate.reads_everything(states))
-    stacked = size if surrogate.reads_everything(states) else max(surrogate.widths)
-    is_small = stacked * states.shape[1] * len(surrogate.circuits[0]) < _WORTH_A_THREAD
+    batches = objective.varied(size, generator, blend=is_inverted)
+    stacked = size if is_inverted else max(surrogate.widths)
+    is_small = stacked * states.shape[1] * length < _WORTH_A_THREAD
     stepping = workers.serially() if is_small else workers
 
     def slopes_at(current: Surrogate) -> Gradient:
         return gradient(current, next(batches), shots, generator, stepping)
 
-    return descend(surrogate, objective, shots, slopes_at, steps, workers)
+    rate = _RATE * min(_FEW_GATES / length, 1) ** 0.5
+    return descend(surrogate, objective, shots, slopes_at, steps, workers, rate)
 
 
 def descend(
@@ -64,7 +72,7 @@ def descend(
     slopes_at: Callable[[Surrogate], Gradient],
     steps: int,
     workers: Workers,
-    gate_rate: float = _RATE,
+    gate_rate: float,
 ) -> Surrogate:
     """Take Adam's steps, at rates that rise quickly and then fall to zero."""
     data = objective.data
@@ -75,14 +83,15 @@ def descend(
     scales = np.maximum(scales, scales.mean())[:, None]
     means *= objective.intercepts
     gate_steps, weight_steps, bias_steps = _Adam(), _Adam(), _Adam()
-    is_one_qubit = data.num_qubits == 1
+    units = min(_FEW_OUTCOMES / max(surrogate.widths), 1) ** 0.5 / scales
+    is_one_qubit, highest = data.num_qubits == 1, _RATE * data.task.rate_factor
     for step in workers.bar("tuning", steps, range(steps), leave=False):
-        rate = -_RATE * min(1, (step + 1) / 20) * (1 + np.cos(np.pi * step / steps)) / 2
+        rate = -highest * min(1, (step + 1) / 20) * (1 + np.cos(np.pi * step / steps)) / 2
         found = slopes_at(surrogate)
         turns = rate * (gate_rate / _RATE) * gate_steps(found.gates, shared_axes=(1, 2))
         if is_one_qubit:
             turns = np.kron(np.eye(2), turns[:, :2, :2])
-        change = rate * weight_steps((found.frequencies - means).T @ found.scores / scales) / scales
+        change = rate * weight_steps((found.frequencies - means).T @ found.scores / scales) * units
         shift = rate * bias_steps(found.scores.sum(axis=0)) * objective.intercepts - means @ change
         surrogate = replace(
             surrogate,
@@ -100,7 +109,11 @@ def gradient(
     generator: np.random.Generator,
     workers: Workers,
 ) -> Gradient:
-    """The loss on one batch, with Gaussian noise in place of shots, and its gradient."""
+    """The loss on one batch, with Gaussian noise in place of shots, and its gradient.
+
+    Each sample is scored with its noise added and with it subtracted. What chance alone would add
+    to the gradient then largely cancels, at no further pass through the gates.
+    """
     if is_inverted := surrogate.reads_everything(batch.states):
         inverse = surrogate.circuits[0].inverse()
         amplitudes = np.concatenate(workers.map(inverse.apply, chunks(batch.states)))
@@ -109,10 +122,12 @@ def gradient(
         amplitudes = batch.states @ rows.conj().T
     magnitudes = np.abs(amplitudes)
     noise = generator.standard_normal(magnitudes.shape, np.float32) / np.float32(shots**0.5)
-    frequencies = magnitudes * (magnitudes + noise)
-    loss, slope = batch.loss(surrogate.scores(frequencies))
-    pull = (slope @ surrogate.weights.T).astype(np.float32)
-    cotangents = amplitudes * pull * (1 + noise / (2 * magnitudes + 1e-20))
+    weights = surrogate.weights.astype(np.float32)
+    frequencies = np.vstack([magnitudes * (magnitudes + noise), magnitudes * (magnitudes - noise)])
+    scores = np.split(surrogate.bias + frequencies @ weights, 2)
+    (loss, above), (other_loss, below) = map(batch.loss, scores)
+    even, odd = (part.astype(np.float32) @ weights.T for part in (above + below, above - below))
+    cotangents = amplitudes * (even / 2 + odd * noise / (4 * magnitudes + 1e-20))
     if is_inverted:
         jobs = [
             (*pair, inverse) for pair in zip(chunks(cotangents), chunks(amplitudes), strict=True)
@@ -125,7 +140,7 @@ def gradient(
         slopes = np.concatenate(
             workers.map(_slopes, zip(bras, kets, surrogate.circuits, strict=True))
         )
-    return Gradient(loss, slopes, slope, frequencies)
+    return Gradient((loss + other_loss) / 2, slopes, np.vstack([above, below]) / 2, frequencies)
 
 
 def turned(circuits: tuple[GateSequence, ...], turns: Gates) -> tuple[GateSequence, ...]:

@@ -9,6 +9,8 @@ from eqs_builder.arrays import Floats
 from eqs_builder.distill.surrogate import Surrogate
 from eqs_builder.distill.tuning.objective import Objective
 
+_LARGE = 1 << 20  # samples times outcomes
+
 
 def feature_scales(probabilities: Floats, shots: int) -> tuple[Floats, Floats]:
     """Each outcome's mean, and the spread of its frequency over inputs and shots."""
@@ -33,6 +35,8 @@ def refit_weights(
     origin = means * objective.intercepts
     constant = np.full(len(probabilities), float(objective.intercepts))
     features = np.column_stack([(probabilities - origin) / scales, constant])
+    if features.size > _LARGE:  # Reading them is then most of the work.
+        features = features.astype(np.float32)
     start = np.vstack(
         [surrogate.weights * scales[:, None], surrogate.scores(means) * objective.intercepts]
     )
@@ -44,9 +48,11 @@ def refit_weights(
 
     def penalized(flat: Floats) -> tuple[float, Floats]:
         values = flat.reshape(start.shape)
-        loss, slope = task.loss(fixed + features @ values, objective.aims, importance)
+        scores = (features @ values.astype(features.dtype)).astype(np.float64)
+        loss, slope = task.loss(fixed + scores, objective.aims, importance)
         loss += float((noise * values**2 + prior * (values - center) ** 2).sum()) / 2
-        return loss, (features.T @ slope + noise * values + prior * (values - center)).ravel()
+        pull = features.T @ slope.astype(features.dtype)
+        return loss, (pull + noise * values + prior * (values - center)).ravel()
 
     best = minimize(penalized, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 200})
     values = best.x.reshape(start.shape)
