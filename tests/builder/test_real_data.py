@@ -68,10 +68,11 @@ def test_auto_on_mnisq_beats_the_papers_svm_and_stops_early_safely(real, tmp_pat
         >= 0.99
     )
     assert np.mean([p.total_shots for p in early]) < 10 * model.bundle.default_shots / 3
-    hits = [p.label == sample.label for p, sample in zip(early, test.samples, strict=True)]
-    assert np.mean([p.probabilities[p.label] for p in early]) == pytest.approx(
-        np.mean(hits), abs=0.03
-    )
+    full = model.predict_batch([sample.text for sample in test.samples], seed=0)
+    for answers, most_caution in ((full, 0.02), (early, 0.05)):
+        hits = [p.label == sample.label for p, sample in zip(answers, test.samples, strict=True)]
+        claimed = np.mean([p.probabilities[p.label] for p in answers])
+        assert -0.02 < np.mean(hits) - claimed < most_caution
 
 
 @pytest.mark.parametrize(
