@@ -1,6 +1,6 @@
 """What a server under load loses to disruptions, and what wide requests cost small ones.
 
-    python -m benchmarks.disruptions [--seconds 5] [--rounds 3] [--rate 200] [--workers 1]
+    python -m benchmarks.disruptions [--seconds 5] [--rounds 5] [--rate 100] [--workers 1]
 
 It needs no data. The small requests go to the shipped model of digits. The wide ones go to a random
 model of 20 dense qubits, and to one of 64 qubits that it builds from scikit-learn's digits.
@@ -41,11 +41,11 @@ def loses_nothing(scratch, workers):
 
 
 def chain_of_64(scratch):
-    """A model with matrix product states, and a circuit of bond 4 for it."""
+    """A model with matrix product states, and a circuit of bond 8 for it."""
     rows, labels = load_digits(n_class=3, return_X_y=True)
     np.savetxt(scratch / "digits.csv", np.column_stack([rows, labels])[:150], "%d", ",")
     build(str(scratch / "digits.csv"), "--target last --components all --encoder angle", scratch)
-    return bundle_at(scratch / "m"), random_qasm(64, seed=0)
+    return bundle_at(scratch / "m"), random_qasm(64, seed=0, layers=3)
 
 
 @contextlib.contextmanager
@@ -134,8 +134,8 @@ def is_fair(scratch, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=float, default=5, help="of each run")
-    parser.add_argument("--rounds", type=int, default=3, help="of all runs, which are pooled")
-    parser.add_argument("--rate", type=float, default=200, help="of small requests")
+    parser.add_argument("--rounds", type=int, default=5, help="of all runs, which are pooled")
+    parser.add_argument("--rate", type=float, default=100, help="of small requests")
     parser.add_argument("--workers", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

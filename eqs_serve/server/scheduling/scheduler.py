@@ -1,6 +1,6 @@
 """From inputs to predictions, each stage in the queue that its cost calls for. Knows no protocol.
 
-    inline  on the event loop: rows, texts that the scanner reads whole, and 3 ms of simulation
+    inline  on the event loop: rows, texts that the scanner reads whole, and up to 3 ms of simulation
     short   on a thread: large or compressed bodies, and up to 0.1 s of reading or simulation
     long    on another thread: the rest
     device  on a third: a device's jobs, shared by the requests that wait
@@ -21,6 +21,7 @@ from eqs_serve.inference import Prediction
 from eqs_serve.jit.head_start import NotCompiled, is_compiling, without_waiting
 from eqs_serve.qasm import scan_qasm
 from eqs_serve.server.scheduling.batch import Batch, Item, score_together
+from eqs_serve.server.scheduling.budget import MOST_SECONDS, InlineBudget
 from eqs_serve.server.scheduling.pool import Pool, Sequel
 from eqs_serve.server.scheduling.queues import Cancellable, InlineQueue, OverBudget, ThreadQueue
 from eqs_serve.server.scheduling.shadow import Shadow
@@ -28,13 +29,14 @@ from eqs_serve.server.scheduling.shared_jobs import SharedJobs
 from eqs_serve.server.settings import ServerSettings
 from eqs_serve.server.telemetry.counters import QUEUES
 
-_TURN_SECONDS, _INLINE_SECONDS, _SHORT_SECONDS = 0.0005, 0.003, 0.1
+_TURN_SECONDS, _INLINE_SECONDS, _SHORT_SECONDS = 0.0005, MOST_SECONDS, 0.1
 _PLAIN_SECONDS = 5.0  # An input that takes longer without machine code waits for it.
 
 
 class Scheduler:
     def __init__(self, settings: ServerSettings) -> None:
         self._pool = Pool(_INLINE_SECONDS)
+        self._budget = InlineBudget()
         self.inline = InlineQueue(settings.max_queue, settings.max_wait, self._pool.empty)
         self.short = ThreadQueue("short", settings.max_queue, settings.max_wait)
         # A queue as long as the deadline would start each step just in time to abandon it.
@@ -131,15 +133,17 @@ class Scheduler:
             return math.inf
         scoring = loaded.score_seconds[item.options.method]
         if not isinstance(item.input, bytes):
-            if loaded.encode_seconds < _INLINE_SECONDS <= loaded.row_seconds + scoring:
+            if self._budget.allows(model.name, loaded.row_seconds + scoring):
+                return loaded.row_seconds + scoring
+            if loaded.encode_seconds < _INLINE_SECONDS:
                 item.read()
-            return loaded.row_seconds + scoring
+            return math.inf
         start = perf_counter()
         item.circuit = scan_qasm(
             item.input, loaded.inline_limits, num_qubits=model.num_qubits, register=model.register
         )
         item.read_seconds = perf_counter() - start
-        if item.circuit is None or item.cost() >= _INLINE_SECONDS:
+        if item.circuit is None or not self._budget.allows(model.name, item.cost()):
             return math.inf
         item.simulate()
         return scoring
@@ -148,7 +152,7 @@ class Scheduler:
         if item.circuit is None:
             may_refuse &= await self._read_aside(item, may_refuse)
         seconds, is_compiled = item.cost(), item.loaded.model.backend.engine.is_compiled
-        if is_compiled and seconds < _INLINE_SECONDS:
+        if is_compiled and self._budget.allows(item.loaded.model.name, seconds):
             await self.inline.run(item.predict)
         else:
             queue = self.short if seconds < _SHORT_SECONDS else self.long
