@@ -1,8 +1,11 @@
 """uvloop where it is installed, and else asyncio's own loop."""
 
-try:
-    from uvloop import new_event_loop
-except ImportError:
-    from asyncio import SelectorEventLoop as new_event_loop  # type: ignore[assignment]
+import asyncio
 
-__all__ = ["new_event_loop"]
+
+def new_event_loop() -> asyncio.AbstractEventLoop:
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.SelectorEventLoop()
+    return uvloop.new_event_loop()
