@@ -1,6 +1,6 @@
 """Check that KServe's own clients get the scores of `/v1` from a running server.
 
-    python -m benchmarks.http_kserve URL MODEL FILE... [--grpc HOST:PORT]
+    python -m benchmarks.http_kserve URL MODEL FILE... [--also-grpc HOST:PORT]
 
 Run it in an environment of its own (`pip install kserve`): that package pins many others.
 """
@@ -41,5 +41,5 @@ if __name__ == "__main__":
     parser.add_argument("url")
     parser.add_argument("model")
     parser.add_argument("files", nargs="+")
-    parser.add_argument("--grpc", help="the server's gRPC address")
+    parser.add_argument("--also-grpc", dest="grpc", help="the server's gRPC address")
     asyncio.run(main(**vars(parser.parse_args())))

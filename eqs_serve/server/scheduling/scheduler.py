@@ -1,6 +1,6 @@
 """From inputs to predictions, each stage in the queue that its cost calls for. Knows no protocol.
 
-    inline  on the event loop: rows, texts that the scanner reads whole, and up to 3 ms of simulation
+    inline  on the event loop: rows, texts that the scanner reads whole, and 3 ms of simulation
     short   on a thread: large or compressed bodies, and up to 0.1 s of reading or simulation
     long    on another thread: the rest
     device  on a third: a device's jobs, shared by the requests that wait
