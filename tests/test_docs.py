@@ -2,7 +2,8 @@
 
 A page's blocks run in order, in a folder that has what the manual assumes: the shipped `models`,
 labelled circuits as `DATA`, a model `mine` built from them, and `iris.csv`. A block after a comment
-``<!-- not run: why -->`` is left out.
+``<!-- not run: why -->`` is left out. In the tutorial, each line of a `text` block must be among
+those that the block before it printed, but for its numbers.
 """
 
 import contextlib
@@ -20,6 +21,7 @@ from pathlib import Path
 import pytest
 from sklearn.datasets import load_iris
 
+from docs import reference
 from eqs_builder import BuildSettings, build
 from eqs_serve.cli import main
 from tests.conftest import ROOT
@@ -27,13 +29,20 @@ from tests.datasets import clusters, write_folders
 from tests.server.harness import PATIENCE, free_port, is_listening, need, wait_for
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(<!-- not run: .+ -->\n)?```(sh|python)\n((?s:.*?))```")
+BLOCK = re.compile(r"(<!-- not run: .+ -->\n)?```(sh|python|text)\n((?s:.*?))```")
 LISTENS_ON = {"eqs serve": "8000", "dask scheduler": "8786"}
 
 
 def blocks_of(page):
     found = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [(language, text) for is_left_out, language, text in found if not is_left_out]
+    languages = ["sh", "python"] + ["text"] * (page.stem == "tutorial")
+    return [
+        (kind, text) for is_left_out, kind, text in found if kind in languages and not is_left_out
+    ]
+
+
+def without_numbers(text):
+    return {" ".join(re.sub(r"-?\d[\d,.]*", "0", line).split()) for line in text.splitlines()}
 
 
 @pytest.fixture(scope="module")
@@ -88,11 +97,15 @@ class Terminal(contextlib.ExitStack):
 
 
 @pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.stem)
-def test_a_pages_examples_run(page, assumed, tmp_path, monkeypatch):
+def test_a_pages_examples_run(page, assumed, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(shutil.copytree(assumed, tmp_path / "work"))
     names = {}
     with Terminal() as terminal:
         for language, text in blocks_of(page):
+            printed = capfd.readouterr()
+            if language == "text":
+                assert not without_numbers(text) - without_numbers(printed.out + printed.err)
+                continue
             if ":8000" in text and "eqs serve" not in text:
                 terminal.ensure_server()
             if language == "python":
@@ -100,6 +113,11 @@ def test_a_pages_examples_run(page, assumed, tmp_path, monkeypatch):
             else:
                 for line in text.replace("\\\n", " ").splitlines():
                     terminal.run(line)
+
+
+def test_the_reference_is_what_the_code_gives():
+    for path, text in reference.pages().items():
+        assert path.read_text(encoding="utf-8") == text, "run python -m docs.reference"
 
 
 def test_the_examples_in_docstrings_give_what_they_show(assumed, tmp_path, monkeypatch):

@@ -14,13 +14,13 @@ from eqs_serve.errors import EqsError
 # A module is imported only when its command runs, so serving never loads the builder.
 COMMANDS = {
     "demo": "build a small digit classifier and serve it",
-    "build": "train a kernel SVM on a table or on labelled circuits, and compile it into a bundle",
+    "build": "train a kernel model on a table or on circuits, and compile it into a bundle",
     "refit": "adapt a bundle's weights to new data, as its next version",
     "tune": "adapt a bundle's gates and weights to new data, as its next version",
     "inspect": "show what a model predicts, from what, and how well",
-    "evaluate": "measure a bundle's accuracy on a table or on labelled circuits",
+    "evaluate": "measure a bundle's quality on a table or on labelled circuits",
     "study": "run one of the paper's experiments on labelled data",
-    "predict": "classify a table's rows, or circuit files",
+    "predict": "predict for a table's rows, or for circuit files",
     "export": "write a bundle's circuits, ready to run on another stack",
     "serve": "answer predictions over HTTP and gRPC",
     "warm": "fill this machine's compile cache with all that some bundles need",
@@ -31,6 +31,12 @@ COMMANDS = {
 }
 
 
+def configure(command: argparse.ArgumentParser, name: str) -> None:
+    module = importlib.import_module(f"eqs_serve.cli.commands.{name}")
+    module.configure(command)
+    command.set_defaults(run=module.run)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     parser = argparse.ArgumentParser(prog="eqs", description="Build and serve quantum surrogates.")
@@ -39,9 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if arguments[:1] == [name]:
-            module = importlib.import_module(f"eqs_serve.cli.commands.{name}")
-            module.configure(command)
-            command.set_defaults(run=module.run)
+            configure(command, name)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label may be in a script that it cannot show.
         sys.stdout.reconfigure(errors="backslashreplace")
     parsed = parser.parse_args(arguments)

@@ -37,7 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_bundle(parser)
     add_inputs(parser, "+")
     flags.add_shots(parser)
-    parser.add_argument("--method", choices=METHODS, default="surrogate")
+    about = "the surrogate, or the kernel model that it stands in for (default: surrogate)"
+    parser.add_argument("--method", choices=METHODS, default="surrogate", help=about)
     about = "write here; the same command resumes after a kill (default: standard output)"
     parser.add_argument("--output", type=Path, metavar="FILE", help=about)
     parser.add_argument("--overwrite", action="store_true", help="replace --output, do not resume")
