@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,10 +19,18 @@ from eqs_serve.errors import count
 
 _MAX_RANK, _MAX_CIRCUITS, _MAX_LAYERS = 32, 48, 2
 _NOISE_SHOTS, _EPOCHS, _TEMPERATURE = 8192, 14, 0.5
-_CLOSE_CALLS = 0.5  # of the tolerance. The other half is for the shots.
-_PATIENCE, _LEAST_GAIN = 2, 0.15  # Each step doubles the bill, so it must gain much.
-_FINAL_EFFORT = 8
+_PATIENCE, _FINAL_EFFORT = 2, 8
 _POOR_FIDELITY, _GOOD_FIDELITY, _WORTH_A_LAYER = 0.1, 0.5, 1.4
+
+
+class _Care(NamedTuple):
+    close_calls: float  # of the tolerance. The rest is for the shots.
+    least_gain: float  # Each step doubles the bill, so it must gain much.
+    effort: int  # of the final tuning, where no step has matched
+
+
+# A few dozen held-out samples cannot show which answers are close calls that cost nothing.
+_FEW_SAMPLES, _WITH_FEW, _WITH_MANY = 500, _Care(0, 0.08, 20), _Care(0.5, 0.15, _FINAL_EFFORT)
 
 
 def search(
@@ -32,8 +41,10 @@ def search(
     The chosen surrogate then learns once more, from the final machine on all samples.
     """
     data, settings = context.data, context.settings
+    made_up = cast(int, context.source.settings.get("made_up_samples", 0))
+    care = _WITH_FEW if len(context.source.samples) - made_up < _FEW_SAMPLES else _WITH_MANY
     schedule = Schedule(
-        _NOISE_SHOTS, _EPOCHS, _TEMPERATURE, tuner_for(asdict(settings)), _CLOSE_CALLS
+        _NOISE_SHOTS, _EPOCHS, _TEMPERATURE, tuner_for(asdict(settings)), care.close_calls
     )
     distiller = kind(context, schedule, selection.validated, selection.held, selection.quality)
     spectra = Spectra.of(context, selection.validated.svm, settings.rank or _MAX_RANK)
@@ -42,10 +53,9 @@ def search(
     layers, fidelity = _depth(spectra)
     tried: list[tuple[int, Step]] = []
     steps = _climb(distiller, spectra, ranks, layers, tried)
-    chosen = choose_step(distiller, steps, _PATIENCE, _LEAST_GAIN)
-    final = replace(distiller, teacher=selection.final).tune(
-        "final", chosen.surrogate, _FINAL_EFFORT
-    )
+    chosen = choose_step(distiller, steps, _PATIENCE, care.least_gain)
+    effort = _FINAL_EFFORT if chosen.is_match else care.effort
+    final = replace(distiller, teacher=selection.final).tune("final", chosen.surrogate, effort)
     points = [
         (rank, len(step.surrogate.circuits[0]), distiller.held_out_quality(step.scores))
         for rank, step in tried
