@@ -1,6 +1,6 @@
 """Build models from a data set's training part, and report on its test part.
 
-    python -m benchmarks.builds DATA ['BUILD FLAGS']... [--no-peer]
+    python -m benchmarks.builds DATA ['BUILD FLAGS']... [--no-peer] [--keep DIR]
 
 Each build is a whole `eqs build` process, timed beside Qulacs converting and simulating the same
 training files on one thread. A build without flags comes first. Run it twice on a new machine, as
@@ -62,14 +62,11 @@ def assess(model: Model, test: Dataset) -> None:
     runs["early"] = [Options(None, seed, confidence=CONFIDENCE) for seed in range(SEEDS)]
     runs |= {str(shots): [Options(shots, seed) for seed in range(SEEDS)] for shots in budgets}
     answers: dict[str, list[tuple[Prediction, str, str]]] = {name: [] for name in runs}
-    for sample in test.samples:
-        circuit = model.circuit_of(sample.input)
-        state = model.prepare(circuit)
-        exact = model.score(circuit, state, Options(0)).label
-        for name, options in runs.items():
-            answers[name] += [
-                (model.score(circuit, state, o), sample.label, exact) for o in options
-            ]
+    named = [(name, options) for name, listed in runs.items() for options in listed]
+    found = model.answers((sample.input for sample in test.samples), [o for _, o in named])
+    for sample, predictions in zip(test.samples, found, strict=True):
+        for (name, _), prediction in zip(named, predictions, strict=True):
+            answers[name].append((prediction, sample.label, predictions[0].label))
     accuracy = {
         name: fmean(p.label == true for p, true, _ in rows) for name, rows in answers.items()
     }
@@ -81,7 +78,8 @@ def assess(model: Model, test: Dataset) -> None:
     resolved = [p.label == exact for p, _, exact in answers["early"] if p.resolved]
     print(
         f"  confidence {CONFIDENCE}: accuracy {accuracy['early']:.4f} at "
-        f"{fmean(p.shots for p, _, _ in answers['early']):.0f} mean shots; "
+        f"{fmean(p.total_shots for p, _, _ in answers['early']):.0f} total shots, in at most "
+        f"{max(p.rounds for p, _, _ in answers['early'])} rounds; "
         f"{len(resolved) / len(answers['early']):.1%} resolved, of which "
         f"{fmean(resolved or [0]):.2%} have the exact label",
         flush=True,
@@ -93,15 +91,17 @@ def main() -> None:
     parser.add_argument("data", help="a data set with train and test parts")
     parser.add_argument("flags", nargs="*", help="the flags of each further build, in quotes")
     parser.add_argument("--no-peer", action="store_true", help="do not time Qulacs")
+    parser.add_argument("--keep", type=Path, help="a folder of models, to keep the builds in as m")
     options = parser.parse_args()
     test = read_dataset(options.data, split="test")
     peer = None if options.no_peer else qulacs_seconds(options.data)
     for flags in ["", *options.flags]:
-        with tempfile.TemporaryDirectory() as models:
-            seconds, memory = build(options.data, flags, Path(models))
+        with tempfile.TemporaryDirectory() as scratch:
+            models = options.keep or Path(scratch)
+            seconds, memory = build(options.data, flags, models)
             ratio = f" ({seconds / peer:.2f} times Qulacs's {peer:.1f} s)" if peer else ""
             print(f"{Path(options.data).name} {flags}: {seconds:.1f} s{ratio}, {memory:.2f} GB")
-            assess(load_bundle(Path(models) / "m"), test)
+            assess(load_bundle(models / "m"), test)
 
 
 if __name__ == "__main__":

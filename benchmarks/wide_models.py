@@ -10,6 +10,7 @@ those of scikit-learn's digits. For `fashion` it holds the four IDX files, and w
 """
 
 import argparse
+import functools
 import json
 import statistics
 import sys
@@ -18,13 +19,13 @@ from pathlib import Path
 
 import numpy as np
 import orjson
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qasm2
 from qiskit.circuit.library import zz_feature_map
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2
 from qiskit_machine_learning.algorithms import QSVC
-from qiskit_machine_learning.kernels import FidelityQuantumKernel
+from qiskit_machine_learning.kernels import BaseKernel, FidelityQuantumKernel
 from qiskit_machine_learning.state_fidelities import ComputeUncompute
 from sklearn.datasets import load_digits
 from sklearn.pipeline import make_pipeline
@@ -36,6 +37,7 @@ from benchmarks.http_tools import serving, verdict, wrk
 from benchmarks.tables import run, split
 from eqs_builder import import_model
 from eqs_serve import load_bundle
+from tests.engine.mps.oracles import aer_tensors, squared_overlap
 
 MAPS = {"angle": "--encoder angle", "zz": "--encoder zz --entanglement linear"}
 FASHION = Path("/usr/share/datasets/fashion-mnist")
@@ -146,18 +148,33 @@ def fashion(options, scratch):
         yield verdict("  surrogate / kernel", statistics.median(a / b for a, b in rounds), 10)
 
 
+class AerKernel(BaseKernel):
+    """Exact overlaps of Aer's matrix product states, each of which is simulated once."""
+
+    def evaluate(self, x_vec, y_vec=None):
+        rows, others = (
+            [self.state(tuple(row)) for row in part]
+            for part in (x_vec, x_vec if y_vec is None else y_vec)
+        )
+        return np.array([[squared_overlap(a, b) for b in others] for a in rows])
+
+    @functools.cache  # noqa: B019  There is one kernel in a run.
+    def state(self, row):
+        return aer_tensors(qasm2.dumps(self.feature_map.assign_parameters(row)))
+
+
 def imported(options, scratch):
-    """Each kernel value of the QSVC is a circuit that Aer samples, so its training set is small."""
+    """With `--shots`, Aer samples a circuit for each kernel value: give few `--rows` then."""
     (X, y), (new, truth) = map(read_rows, parts_of("ionosphere", options.folder, scratch))
-    method = {"backend_options": {"method": "matrix_product_state"}}
-    sampler = SamplerV2(default_shots=options.shots or 1024, seed=0, options=method)
-    kernel = FidelityQuantumKernel(
-        feature_map=zz_feature_map(X.shape[1], entanglement="linear"),
-        fidelity=ComputeUncompute(sampler),
-    )
-    scaler, size = MinMaxScaler((np.pi - 0.15, np.pi + 0.15)), options.images
+    feature_map, size = zz_feature_map(X.shape[1], entanglement="linear"), options.images
+    kernel, new, truth = AerKernel(feature_map=feature_map), new[:size], truth[:size]
+    if options.shots:
+        method = {"backend_options": {"method": "matrix_product_state"}}
+        sampler = SamplerV2(default_shots=options.shots, seed=0, options=method)
+        kernel = FidelityQuantumKernel(feature_map=feature_map, fidelity=ComputeUncompute(sampler))
+    scaler = MinMaxScaler((np.pi - 0.15, np.pi + 0.15))
     original = make_pipeline(scaler, QSVC(quantum_kernel=kernel, C=10)).fit(X[:size], y[:size])
-    surrogate = import_model(original, X[:size])
+    surrogate = import_model(original, X[:size], run_original=True)
     bundle, theirs = surrogate.bundle_, original.predict(new)
     print(
         f"{bundle.num_qubits} qubits: {len(bundle.circuits)} circuits in place of "
