@@ -10,6 +10,7 @@ import argparse
 import contextlib
 import http.client
 import multiprocessing
+import os
 import sys
 import tempfile
 import time
@@ -79,7 +80,11 @@ def latencies(ask, rate, seconds):
 
 
 def send_wide(port, address, name, qasm, is_under_way, stop, count):
-    """One client on each protocol, back to back, in a process that the timing does not share."""
+    """One client on each protocol, back to back, in a process that the timing does not share.
+
+    It runs only on an idle core, as if it ran on another machine.
+    """
+    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     with (
         Traffic(port, f"/v1/models/{name}/predict", qasm.encode(), clients=1) as http,
         GrpcTraffic(address, request_for(name, qasm), clients=1) as grpc,
