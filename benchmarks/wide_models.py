@@ -96,13 +96,16 @@ def tables(options, scratch):
 
 
 def readout(options, scratch):
-    """The exported circuits on Aer, scored by the exported rule."""
+    """The exported circuits on Aer, scored by the exported rule. Aer's time bounds their number."""
     train, test = parts_of(options.names[0], options.folder, scratch)
-    model, about = built(train, options.maps[0], scratch)
+    flags = (
+        f"--rank 8 --max-gates {read_rows(test)[0].shape[1] - 1} --shots {options.shots or 2048}"
+    )
+    model, about = built(train, options.maps[0], scratch, flags)
     print(about)
     run("export", scratch / "m", test, "--output", scratch / "out")
     scoring, truth = json.loads((scratch / "out/scoring.json").read_text()), read_rows(test)[1]
-    noise, shots = NoiseModel(), options.shots or scoring["shots"]
+    noise, shots = NoiseModel(), scoring["shots"]
     noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.01, 0.99]]))
     aer, found = AerSimulator(method="matrix_product_state", noise_model=noise), []
     for seed, listed in enumerate(scoring["inputs"]):
