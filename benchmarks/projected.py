@@ -40,8 +40,7 @@ def main() -> None:
     samples, size = train.samples + test.samples, len(train.samples)
     states = [Statevector(qulacs_state(sample.text.decode())) for sample in samples]
     labels = np.array([sample.label for sample in samples])
-    names, sizes = np.unique(labels[:size], return_counts=True)
-    weights = (size / len(names) / sizes)[np.searchsorted(names, labels[:size])]
+    names = np.unique(labels[:size])
     for subsystems in [None, *arguments.subsystems]:
         with tempfile.TemporaryDirectory() as models:
             settings = BuildSettings(kernel="projected", subsystems=subsystems)
@@ -53,9 +52,7 @@ def main() -> None:
         kernel = rows @ rows[:size].T
         expected = np.transpose(
             [
-                svm.fit(kernel[:size], labels[:size] == name, weights).decision_function(
-                    kernel[size:]
-                )
+                svm.fit(kernel[:size], labels[:size] == name).decision_function(kernel[size:])
                 for name in model.labels
             ]
         )
