@@ -4,10 +4,7 @@ What waits in them is a step: a function of no arguments that takes one request 
 """
 
 import asyncio
-import contextlib
 import math
-import os
-import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,12 +14,13 @@ from typing import Generic, Self, TypeVar
 from eqs_serve.cancellation import CHECK
 from eqs_serve.server.errors import Overloaded
 from eqs_serve.server.scheduling import allocator
+from eqs_serve.server.scheduling.priority import lower_priority
 
 Result = TypeVar("Result")
 OVERLOADED = "the server is overloaded: try again shortly"
 _SLICE_SECONDS, _FLOOD_SLICE_SECONDS = 0.002, 0.04
 _TURN_SECONDS, _HANDOVER_SECONDS, _MAX_TURNS_GIVEN = 5e-4, 5e-5, 8
-_IDLE_SECONDS, _NICENESS = 0.5, 10
+_IDLE_SECONDS = 0.5
 # An inline step takes longer only if the process was held up, which says nothing of the next.
 _LONGEST_STEP_SECONDS = 0.02
 
@@ -32,13 +30,7 @@ def two_threads(name: str) -> tuple[ThreadPoolExecutor, ThreadPoolExecutor]:
 
     It is only for long compiled work: if it loses its core with the GIL held, all threads wait.
     """
-    return ThreadPoolExecutor(1, name), ThreadPoolExecutor(1, name, _lower_priority)
-
-
-def _lower_priority() -> None:
-    if sys.platform == "linux":  # Elsewhere it would apply to the whole process.
-        with contextlib.suppress(OSError):
-            os.nice(_NICENESS)
+    return ThreadPoolExecutor(1, name), ThreadPoolExecutor(1, name, lower_priority)
 
 
 class Queue:
