@@ -40,7 +40,6 @@ def main() -> None:
     samples, size = train.samples + test.samples, len(train.samples)
     states = [Statevector(qulacs_state(sample.text.decode())) for sample in samples]
     labels = np.array([sample.label for sample in samples])
-    names = np.unique(labels[:size])
     for subsystems in [None, *arguments.subsystems]:
         with tempfile.TemporaryDirectory() as models:
             settings = BuildSettings(kernel="projected", subsystems=subsystems)
