@@ -69,7 +69,7 @@ def main():
             finally:
                 busy.kill()
         print(f"beside another program's loop: p50 {run.p50_ms:.2f} ms, p99 {run.p99_ms:.2f} ms")
-    return not verdict("p99 / one wide request", tails[1] / wide_ms, high=0.1)
+    return not verdict("p99 beside wide requests / alone", tails[1] / tails[0], high=2)
 
 
 if __name__ == "__main__":
