@@ -95,8 +95,9 @@ def import_model(
             for dataset in data.readings:
                 limits, generator = estimator.limits(), np.random.default_rng(build.seed)
                 kind = kernel_for(asdict(resolved(build, dataset, limits)))
+                dataset = replace(dataset, settings={"imported": type(model).__name__})
                 added = kind.made_up(dataset, generator, workers, task, limits)
-                about = {"imported": type(model).__name__, "made_up_samples": len(added)}
+                about = dataset.settings | {"made_up_samples": len(added)}
                 dataset = replace(dataset, samples=dataset.samples + added, settings=about)
                 yield cast(FidelityKernel, open_kernel(dataset, build, workers, limits, task=task))
 

@@ -25,6 +25,7 @@ from eqs_serve.qasm import Circuit
 from eqs_serve.sources import Dataset, Sample
 
 _SAMPLES, _NUMBERS, _PER_SAMPLE = 12_000, 1 << 25, 80  # A set is filled up to any of these.
+_FOR_AN_IMPORT = 6000  # at least, as it must agree with its original however little that has seen
 _CIRCUIT_BYTES = 1 << 28
 _PARTS = 4
 _ALIKE = 0.5  # the share of inputs whose parts all have one label
@@ -42,7 +43,8 @@ def made_up(
     """Rows if the data has an encoder, and otherwise circuits. Their labels mean nothing."""
     samples, simulator = dataset.samples, SIMULATORS["mps"]
     room = _NUMBERS // state_size_of(dataset, simulator, limits)
-    number = max(min(_SAMPLES, room, _PER_SAMPLE * len(samples)) - len(samples), 0)
+    wanted = max(_PER_SAMPLE * len(samples), _FOR_AN_IMPORT * ("imported" in dataset.settings))
+    number = max(min(_SAMPLES, room, wanted) - len(samples), 0)
     strata = task.strata(task.targets([sample.label for sample in samples]))
     has_rows = dataset.encoder is not None and all(s.features is not None for s in samples)
     parents, label = _parents(strata, number, generator), samples[0].label
