@@ -19,7 +19,7 @@ from eqs_builder.arrays import Indices
 from eqs_builder.assessment import Assessment, Reference
 from eqs_builder.circuits.coupling import SHAPES, allowed_pairs
 from eqs_builder.circuits.sequence import GateSequence
-from eqs_builder.distill.context import BuildContext, Distillation, Selection
+from eqs_builder.distill.context import BuildContext, Distillation, Selection, num_made_up
 from eqs_builder.distill.history import BuildHistory, Diagnosis
 from eqs_builder.distill.tuning.shots import choose_shots
 from eqs_builder.features.screening import check_classes
@@ -218,8 +218,8 @@ def compile_trained(
 
     `svm` has coefficients for all of the kernel's samples, and `generator` picks those to hold out.
     """
-    data, made_up = kernel.context.data, kernel.context.source.settings.get("made_up_samples", 0)
-    real = data.everything[: len(data) - cast(int, made_up)]
+    data, made_up = kernel.context.data, num_made_up(kernel.context.source)
+    real = data.everything[: len(data) - made_up]
     task = data.task.in_units_of(kernel.scores(svm, real))
     teacher = kernel.teacher(svm.rescaled(1 / task.unit, -task.offset / task.unit), data.everything)
     data = replace(data, task=task, targets=task.answers(teacher.scores), has_truth=False)
@@ -266,8 +266,7 @@ def assess(
         about_data += data.warnings()
     for name, reference in references.items():
         found.against(name, reference, threshold.score)
-    made_up = cast(int, source.settings.get("made_up_samples", 0))
-    found.measured["training_samples"] = len(data) - made_up
+    found.measured["training_samples"] = len(data) - num_made_up(source)
     found.measured["warnings"] = found.warnings + about_data + distilled.warnings
     bundle = assemble(
         circuits=final.readout_circuits(data.num_qubits),

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,6 +21,11 @@ from eqs_builder.tasks.machines import Machine
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset
+
+
+def num_made_up(source: Dataset) -> int:
+    """How many of its last samples an import has made up."""
+    return cast(int, source.settings.get("made_up_samples", 0))
 
 
 class Teacher(NamedTuple):

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from eqs_builder.distill.context import BuildContext, Distillation, Selection
+from eqs_builder.distill.context import BuildContext, Distillation, Selection, num_made_up
 from eqs_builder.distill.distiller import Distiller, Schedule
 from eqs_builder.distill.history import BuildHistory
 from eqs_builder.distill.search import Step, choose_step, judged
@@ -43,7 +43,7 @@ def search(
     The chosen surrogate then learns once more, from the final machine on all samples.
     """
     data, settings = context.data, context.settings
-    made_up = cast(int, context.source.settings.get("made_up_samples", 0))
+    made_up = num_made_up(context.source)
     real = len(context.source.samples) - made_up
     care = _WITH_FEW if real < _FEW_SAMPLES else _WITH_MANY
     if made_up and real < _VERY_FEW_IMPORTED:
