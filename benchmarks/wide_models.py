@@ -3,10 +3,11 @@
     python -m benchmarks.wide_models tables FOLDER [--seeds 3]
     python -m benchmarks.wide_models readout FOLDER
     python -m benchmarks.wide_models fashion [FOLDER]
-    python -m benchmarks.wide_models imported FOLDER
+    python -m benchmarks.wide_models imported FOLDER --names ionosphere
 
 FOLDER holds sonar.csv and ionosphere.csv, whose rows 2, 5, 8 and so on are the test part, as are
-those of scikit-learn's digits. For `fashion` it holds the four IDX files, and wrk is needed.
+those of scikit-learn's `digits` and `cancer`. For `fashion` it holds the four IDX files, and wrk
+is needed.
 """
 
 import argparse
@@ -27,7 +28,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_machine_learning.algorithms import QSVC
 from qiskit_machine_learning.kernels import BaseKernel, FidelityQuantumKernel
 from qiskit_machine_learning.state_fidelities import ComputeUncompute
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 
@@ -40,13 +41,14 @@ from eqs_serve import load_bundle
 from tests.engine.mps.oracles import aer_tensors, squared_overlap
 
 MAPS = {"angle": "--encoder angle", "zz": "--encoder zz --entanglement linear"}
+BUILT_IN = {"digits": load_digits, "cancer": load_breast_cancer}
 FASHION = Path("/usr/share/datasets/fashion-mnist")
 
 
 def parts_of(name, folder, scratch):
-    if name == "digits":
-        folder = scratch
-        np.savetxt(folder / "digits.csv", np.column_stack(load_digits(return_X_y=True)), "%d", ",")
+    if name in BUILT_IN:
+        folder, table = scratch, np.column_stack(BUILT_IN[name](return_X_y=True))
+        np.savetxt(folder / f"{name}.csv", table, "%g", ",")
     return split(folder / f"{name}.csv", scratch, has_header=False)
 
 
@@ -168,16 +170,21 @@ class AerKernel(BaseKernel):
 
 def imported(options, scratch):
     """With `--shots`, Aer samples a circuit for each kernel value: give few `--rows` then."""
-    (X, y), (new, truth) = map(read_rows, parts_of("ionosphere", options.folder, scratch))
+    (X, y), (new, truth) = map(read_rows, parts_of(options.names[0], options.folder, scratch))
     feature_map, size = zz_feature_map(X.shape[1], entanglement="linear"), options.images
-    kernel, new, truth = AerKernel(feature_map=feature_map), new[:size], truth[:size]
+    kernel, new, truth = (
+        AerKernel(feature_map=feature_map),
+        new[: options.new],
+        truth[: options.new],
+    )
+    some = np.random.default_rng(0).permutation(len(y))[:size]
     if options.shots:
         method = {"backend_options": {"method": "matrix_product_state"}}
-        sampler = SamplerV2(default_shots=options.shots, seed=0, options=method)
+        sampler = SamplerV2(default_shots=options.shots, options=method)
         kernel = FidelityQuantumKernel(feature_map=feature_map, fidelity=ComputeUncompute(sampler))
     scaler = MinMaxScaler((np.pi - 0.15, np.pi + 0.15))
-    original = make_pipeline(scaler, QSVC(quantum_kernel=kernel, C=10)).fit(X[:size], y[:size])
-    surrogate = import_model(original, X[:size], run_original=True)
+    original = make_pipeline(scaler, QSVC(quantum_kernel=kernel, C=options.C))
+    surrogate = import_model(original.fit(X[some], y[some]), X[some], run_original=True)
     bundle, theirs = surrogate.bundle_, original.predict(new)
     print(
         f"{bundle.num_qubits} qubits: {len(bundle.circuits)} circuits in place of "
@@ -185,6 +192,10 @@ def imported(options, scratch):
         f"  accuracy {np.mean(theirs == truth):.3f}, "
         f"ours {surrogate.score(new, truth):.3f}; agreement foretold {surrogate.agreement_}"
     )
+    if options.shots:
+        print(
+            f"  the original agrees with itself on {np.mean(original.predict(new) == theirs):.3f}"
+        )
     yield verdict(f"  agreement on {len(new)} rows", surrogate.score(new, theirs), 0.97)
 
 
@@ -197,6 +208,8 @@ def main():
     parser.add_argument("--maps", nargs="+", choices=MAPS, default=list(MAPS))
     parser.add_argument("--seeds", type=int, default=3, help="builds of each table")
     parser.add_argument("--images", "--rows", type=int, default=2000, help="to train on")
+    parser.add_argument("--new", type=int, help="test rows of an import, if not all")
+    parser.add_argument("--C", type=float, default=10, help="of an import")
     parser.add_argument("--shots", type=int, help="on Aer")
     options = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)

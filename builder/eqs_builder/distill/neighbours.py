@@ -105,10 +105,14 @@ def moved_rows(
     changes = generator.random((len(amounts), len(columns))) < amounts[:, None]
     rows: NDArray[Any] = np.where(changes, table[picks[1]], table[picks[0]])
     for index, column in enumerate(columns):
-        if column.is_used and column.categories is None:
-            values = expand([column], table[:, [index]])[:, 0]
-            if len(np.unique(values)) > _FEW_VALUES:
-                base, to, away = (values[part] for part in picks)
-                step = amounts * to - amounts * away
-                rows[:, index] = np.clip(base + step, column.low, column.high)
+        if is_continuous(column, table[:, index]):
+            base, to, away = expand([column], table[:, [index]])[picks, 0]
+            step = amounts * to - amounts * away
+            rows[:, index] = np.clip(base + step, column.low, column.high)
     return rows
+
+
+def is_continuous(column: Column, cells: NDArray[Any]) -> bool:
+    """Whether a new row may hold any number between those of `cells`."""
+    is_number = column.is_used and column.categories is None
+    return is_number and len(np.unique(expand([column], cells[:, None]))) > _FEW_VALUES

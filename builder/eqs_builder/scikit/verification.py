@@ -251,8 +251,16 @@ def _by_values(original: Original, gram: Gram, observed: Observation) -> Verdict
     if is_exact:
         drift = np.abs((slope * exact + floor - observed.values) * is_pair @ svm.coefficients).max()
         return Verdict(teacher, f"{compared} within {_SAME:g}", error, 1.0, drift=float(drift))
-    match = max(original.task.agreement(teacher.scores(exact), svm.scores(observed.values)), 0)
+    match = original.task.agreement(teacher.scores(exact), svm.scores(observed.values))
     tried = count(len(samples), "training sample")
+    # Training has moved its own samples away from the boundary, where noise would tell.
+    if len(others := np.arange(original.size, len(gram))[:_GIVEN_SAMPLES]):
+        values = _rows(gram, others, original.size) * slope + floor
+        noise = np.random.default_rng(0).normal(0, error, values.shape)
+        on_others = original.task.agreement(svm.scores(values), svm.scores(values + noise))
+        if on_others < match:
+            match, tried = on_others, count(len(others), "made-up sample")
+    match = max(match, 0)
     kept, differs = (
         f"{match:.1%} of {tried} keep their label",
         f"gives only {match:.1%} of {tried} the label",

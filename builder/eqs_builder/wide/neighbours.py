@@ -2,7 +2,8 @@
 
 With many features, a new input is as far from every training sample as those are from each other.
 Pieces keep that spread, and what holds between neighbouring qubits. A sample that is only moved
-towards another keeps neither.
+towards another keeps neither. Some rows are then moved too, as a few samples hold too few values
+of each feature, and seldom its extremes.
 """
 
 import contextlib
@@ -13,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_builder.arrays import Indices, pieces
-from eqs_builder.distill.neighbours import strays
+from eqs_builder.distill.neighbours import is_continuous, strays
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.simulators import SIMULATORS
 from eqs_builder.tasks import Task
 from eqs_builder.training_set import state_size_of
-from eqs_serve.encoders import fit_columns, to_circuit
+from eqs_serve.encoders import expand, fit_columns, to_circuit
 from eqs_serve.errors import InputError
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
@@ -29,6 +30,7 @@ _FOR_AN_IMPORT = 6000  # at least, as it must agree with its original however li
 _CIRCUIT_BYTES = 1 << 28
 _PARTS = 4
 _ALIKE = 0.5  # the share of inputs whose parts all have one label
+_MOVED, _FARTHEST = 0.5, 0.7  # their share, and how far along the difference of two others
 _STRAYS = 0.25  # their share, where all samples are normal
 _NAME = "a made-up sample"
 
@@ -90,8 +92,18 @@ def _rows(
     table, number = np.array([sample.features for sample in dataset.samples]), parents.shape[1]
     sources = np.take_along_axis(parents.T, _owners(table.shape[1], number, generator), axis=1)
     rows: NDArray[Any] = np.take_along_axis(table, sources, axis=0)
+    columns = dataset.encoder.columns or fit_columns(table)
+    if rows.dtype.kind in "biu":
+        rows = rows.astype(np.float64)
+    moved = np.flatnonzero(generator.random(number) < _MOVED)
+    amounts = _FARTHEST * generator.random(len(moved))
+    to, away = generator.integers(max(number, 1), size=(2, len(moved)))
+    for index, column in enumerate(columns):
+        if is_continuous(column, table[:, index]):
+            values = expand([column], rows[:, [index]])[:, 0]
+            rows[moved, index] = values[moved] + amounts * values[to] - amounts * values[away]
     if not task.is_supervised and (some := int(_STRAYS * number)):
-        rows[:some] = strays(table, dataset.encoder.columns or fit_columns(table), some, generator)
+        rows[:some] = strays(table, columns, some, generator)
     return rows
 
 

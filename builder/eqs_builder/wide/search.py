@@ -31,8 +31,6 @@ class _Care(NamedTuple):
 
 # A few dozen held-out samples cannot show which answers are close calls that cost nothing.
 _FEW_SAMPLES, _WITH_FEW, _WITH_MANY = 500, _Care(0, 0.08, 20), _Care(0.5, 0.15, _FINAL_EFFORT)
-# Samples that are made up from so few miss much of what new inputs hold, and hide a step's gain.
-_VERY_FEW_IMPORTED, _NO_CLEAR_LOSS = 100, -0.25
 
 
 def search(
@@ -43,11 +41,8 @@ def search(
     The chosen surrogate then learns once more, from the final machine on all samples.
     """
     data, settings = context.data, context.settings
-    made_up = num_made_up(context.source)
-    real = len(context.source.samples) - made_up
+    real = len(context.source.samples) - num_made_up(context.source)
     care = _WITH_FEW if real < _FEW_SAMPLES else _WITH_MANY
-    if made_up and real < _VERY_FEW_IMPORTED:
-        care = care._replace(least_gain=_NO_CLEAR_LOSS)
     schedule = Schedule(
         _NOISE_SHOTS, _EPOCHS, _TEMPERATURE, tuner_for(asdict(settings)), care.close_calls
     )

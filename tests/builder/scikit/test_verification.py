@@ -196,3 +196,16 @@ def test_shot_noise_is_allowed_and_lowers_the_agreement():
     with_original = np.mean([surrogate.score(NEW, model.predict(NEW)) for _ in range(10)])
     assert surrogate.agreement_ == pytest.approx(with_original, abs=0.12)
     assert surrogate.agreement_ < with_kernel - 0.05
+
+
+def test_noise_that_spares_the_training_samples_is_foretold_for_new_ones():
+    """Both labels come from one cloud, so new rows crowd the boundary that training has cleared."""
+    generator, seeds = np.random.default_rng(0), iter(range(100))
+    rows, new = np.split(generator.uniform(0, 1.2, (1012, 6)), [12])
+    model = SVC(kernel=lambda a, b: sampled(angle_kernel(a, b), 4000, next(seeds)), C=100)
+    model.fit(rows, np.arange(12) % 2)
+    with pytest.warns(UserWarning, match="made-up samples the label"):
+        surrogate = import_model(model, feature_map="angle")
+    found = surrogate.score(new, model.predict(new))
+    assert found < 0.96
+    assert surrogate.agreement_ == pytest.approx(found, abs=0.06)
