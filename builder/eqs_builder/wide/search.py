@@ -9,7 +9,7 @@ import numpy as np
 from eqs_builder.distill.context import BuildContext, Distillation, Selection, num_made_up
 from eqs_builder.distill.distiller import Distiller, Schedule
 from eqs_builder.distill.history import BuildHistory
-from eqs_builder.distill.search import Step, choose_step, judged
+from eqs_builder.distill.ladder import Step, choose_step, judged
 from eqs_builder.distill.spectrum import ranks_up_to
 from eqs_builder.wide.eigenvectors import Spectra, most_layers
 from eqs_builder.wide.staircases import deepened, from_sequences

@@ -1,0 +1,31 @@
+"""Fewer shots for the same circuits. Tuning under more noise makes answers win by more."""
+
+from dataclasses import replace
+
+from eqs_builder.distill.distiller import Distiller
+from eqs_builder.distill.ladder import Step, judged
+from eqs_builder.distill.tuning.shots import choose_shots
+
+_FEWER = 8  # times the shots that a surrogate needs
+_FEWEST = 128  # With fewer, Gaussian noise is no longer like that of shots.
+_EFFORT = 5
+
+
+def widen_margins(distiller: Distiller, step: Step) -> tuple[Distiller, Step]:
+    """The step after such tuning and the distiller that did it, unless that cost quality."""
+    context, schedule = distiller.context, distiller.schedule
+    if context.settings.shots:  # The noise is then known, and has been tuned for.
+        return distiller, step
+    probabilities = step.surrogate.probabilities(context.data.states, context.workers)
+    needed, _ = choose_shots(
+        step.surrogate, probabilities, context.data, distiller.held, context.settings
+    )
+    if (shots := max(needed // _FEWER, _FEWEST)) >= schedule.noise_shots:
+        return distiller, step
+    noisier = replace(distiller, schedule=replace(schedule, noise_shots=shots))
+    tuned = noisier.tune("margins", step.surrogate, _EFFORT)
+    wider = judged(distiller, tuned, "tuned for fewer shots")
+    is_kept = wider.is_match or (
+        not step.is_match and distiller.is_as_good(wider.scores, step.scores)
+    )
+    return (noisier, wider) if is_kept else (distiller, step)
