@@ -152,7 +152,9 @@ def adapt(
             np.concatenate([c.weights for c in parent.circuits]),
             parent.bias,
         )
-        start = kind.surrogate(*parts) if gates else _Reweighted(*parts, parent.circuits, before)
+        start: Surrogate = _Reweighted(*parts, parent.circuits, before)
+        if gates:
+            start = kind.surrogate(*parts, measured=parent.circuits[0].measured)
 
         taught, seen, warnings = training, before, []
         if not task.is_supervised:
@@ -236,6 +238,8 @@ def _probabilities(model: Model, states: Sequence[Any]) -> Floats:
 def _gates_of(bundle: Bundle, kind: type[Surrogate], required: bool) -> tuple[GateSequence, ...]:
     """The general gates behind the bundle's QASM, or none if another tool wrote it."""
     try:
+        if len(bundle.circuits) > 1 and any(circuit.measured for circuit in bundle.circuits):
+            raise InputError("it has several circuits, and measures only some qubits")
         return tuple(map(kind.gates_of, bundle.circuits))
     except InputError as error:
         if required:

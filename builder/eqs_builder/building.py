@@ -247,10 +247,12 @@ def assess(
     task, targets, final = data.task, data.targets[held], distilled.final
     probabilities = distilled.validated.probabilities(data.states, workers)
     scores = distilled.validated.scores(probabilities[held])
-    shots, by_shots = choose_shots(distilled.validated, probabilities, data, held, settings)
+    error = 1 - task.quality(scores, targets) if data.has_truth and len(held) < len(data) else None
+    shots, by_shots = choose_shots(distilled.validated, probabilities, data, held, settings, error)
     if len(held) < len(data):  # That part may lack the close calls that need shots.
         probabilities = final.probabilities(data.states, workers)
-        shots = max(shots, choose_shots(final, probabilities, data, data.everything, settings)[0])
+        on_all, _ = choose_shots(final, probabilities, data, data.everything, settings, error)
+        shots = max(shots, on_all)
     shots = settings.shots or max(shots, distilled.least_shots)
     repeated = probabilities[np.tile(held, -(-_DRAWS // len(held)))]
     noisy = final.shot_scores(repeated, shots, np.random.default_rng(settings.seed))

@@ -12,8 +12,8 @@ from eqs_serve.jit import compiled, helper
 
 DEFAULT_CONFIDENCE = 0.99  # what `resolved` means when a request names no confidence
 _FEWEST_SHOTS = 32
-_PARTS = 4  # A round gives out shots in units of this part of its step, so that a job stays simple.
-_FIRST_ROUND = 3.0  # times the root of the most shots
+_PARTS = 8  # A round gives out shots in units of this part of its step, so that a job stays simple.
+_FIRST_ROUND = 2.5  # times the root of the most shots
 _SLACK = 0.25  # of a unit, which a circuit may lack without getting another
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,8 @@ class Distiller:
 
         def run() -> Arrays:
             start, objective, workers = surrogate, self.objective(), context.workers
+            if start.basis is not None:  # Its constant is left to the bias.
+                objective = replace(objective, intercepts=True)
             if not start.weights.any():
                 probabilities = start.probabilities(context.data.states, workers)
                 start = refit_weights(start, probabilities, objective, self.shots)
@@ -61,11 +63,16 @@ class Distiller:
             tuned = self.schedule.tune(start, objective, self.shots, epochs, generator, workers)
             return tuned.to_arrays()
 
-        return surrogate.from_arrays(context.checkpoints.stage(f"tuned-{name}", run))
+        tuned = surrogate.from_arrays(context.checkpoints.stage(f"tuned-{name}", run))
+        return replace(tuned, measured=surrogate.measured, basis=surrogate.basis)
 
     def held_out_quality(self, scores: Floats) -> float:
         data = self.context.data
         return data.task.quality(scores[self.held], data.targets[self.held])
+
+    def held_out_loss(self, scores: Floats) -> float:
+        data = self.context.data
+        return data.task.calibrated_loss(scores[self.held], data.targets[self.held])
 
     def shortfall(self, scores: Floats) -> float:
         """How far the held-out quality of `scores` is below the teacher's."""

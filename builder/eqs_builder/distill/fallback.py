@@ -1,7 +1,7 @@
 """A much larger surrogate, for a model that the usual sizes clearly fall short of."""
 
 from eqs_builder.distill.distiller import Distiller, Schedule
-from eqs_builder.distill.ladder import Step, choose_step, climb, plan_for, sizes_between
+from eqs_builder.distill.ladder import Step, choose_step, climb, plan_for, recorded, sizes_between
 from eqs_builder.distill.spectrum import Spectrum
 
 SCHEDULE = Schedule(8192, 14, temperature=0.6)  # Softer aims tell more of the SVM's scores.
@@ -23,7 +23,8 @@ def try_largest(
     if not sizes:
         return None
     plans = [plan_for(distiller.context, spectrum) for spectrum in spectra]
-    step = choose_step(distiller, climb(distiller, plans, sizes, curve, len(spectra)), 1, _GAIN)
+    steps = recorded(distiller, climb(distiller, plans, sizes, len(spectra)), curve)
+    step = choose_step(distiller, steps, 1, _GAIN)
     return step if step.is_match or _is_closer(distiller, step, best) else None
 
 

@@ -35,7 +35,7 @@ def choose_step(
 
     A gain removes the share `least_gain` of the held-out loss. `patience` steps may bring none.
     """
-    data, settings, held = distiller.context.data, distiller.context.settings, distiller.held
+    settings, held = distiller.context.settings, distiller.held
     best_loss, has_passed = math.inf, False
     for height, step in enumerate(steps):
         if step.is_match:
@@ -45,7 +45,7 @@ def choose_step(
             above = step if is_sure else next(steps, step)
             return above if above.is_match else step
         has_passed = distiller.is_as_good(step.scores, distiller.teacher.scores)
-        loss = data.task.calibrated_loss(step.scores[held], data.targets[held])
+        loss = distiller.held_out_loss(step.scores)
         if loss < (1 - least_gain) * best_loss:
             best, best_loss, best_height = step, loss, height
         elif height - best_height >= patience:
@@ -54,13 +54,9 @@ def choose_step(
 
 
 def climb(
-    distiller: Distiller,
-    plans: list[Plan],
-    sizes: list[int],
-    curve: list[tuple[int, float]],
-    first_index: int = 0,
+    distiller: Distiller, plans: list[Plan], sizes: list[int], first_index: int = 0
 ) -> Iterator[Step]:
-    """A tuned surrogate of each size. Extends `curve`. Checkpoints count from `first_index`."""
+    """A tuned surrogate of each size, by AQCE. Checkpoints count from `first_index`."""
     context, data = distiller.context, distiller.context.data
     circuits = [GateSequence.empty()] * len(plans)
     for size in sizes:
@@ -68,8 +64,15 @@ def climb(
         circuits = context.workers.map(lambda arguments: context.grow(*arguments), rounds)
         start = Surrogate.unweighted(circuits, [width for _, width in plans], len(data.labels))
         surrogate = distiller.tune(f"{first_index}-{size}", start)
-        step = judged(distiller, surrogate, f"{size} gates a circuit")
-        curve.append((size, distiller.held_out_quality(step.scores)))
+        yield judged(distiller, surrogate, f"{size} gates a circuit")
+
+
+def recorded(
+    distiller: Distiller, steps: Iterator[Step], curve: list[tuple[int, float]]
+) -> Iterator[Step]:
+    """The same steps. Each adds its gates and its held-out quality to `curve`."""
+    for step in steps:
+        curve.append((len(step.surrogate.circuits[0]), distiller.held_out_quality(step.scores)))
         yield step
 
 

@@ -6,21 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eqs_builder.arrays import Floats
-from eqs_builder.circuits.aqce import Aqce
 from eqs_builder.distill import fallback
 from eqs_builder.distill.context import BuildContext, Distillation, Selection
 from eqs_builder.distill.distiller import Distiller, Schedule
 from eqs_builder.distill.history import BuildHistory, Curve
-from eqs_builder.distill.ladder import choose_step, climb, plan_for, sizes_between
+from eqs_builder.distill.ladder import choose_step, climb, plan_for, recorded, sizes_between
 from eqs_builder.distill.margins import widen_margins
+from eqs_builder.distill.single import climb_single
 from eqs_builder.distill.spectrum import Spectrum, joint_vectors, ranks_up_to
 from eqs_builder.distill.surrogate import Surrogate
 from eqs_builder.distill.tuning.weights import refit_weights
 from eqs_builder.runtime.memory_estimate import MAX_VECTOR_BYTES
 
 _MAX_RANK = 16
-_MAX_OUTCOMES_OF_ALL = 1 << 12  # A single circuit with no more outcomes than this weighs them all.
-_OUTCOMES, _OUTCOME_AMPLITUDES = 64, 1 << 21  # If it cannot, it weighs as many as both allow.
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,19 +50,15 @@ def search(
     affordable = max(MAX_VECTOR_BYTES // (len(data.labels) * data.states[0].nbytes), 1)
     spectra = context.spectra(teacher.svm, settings.rank or min(_MAX_RANK, affordable))
     rank, by_rank = _choose_rank(distiller, spectra)
-    if settings.layout == "single":
-        vectors = joint_vectors(spectra, max(settings.rank or 1, len(spectra)))
-        rank, size = len(vectors), data.states.shape[1]
-        # Weights on all outcomes would add up to an intercept.
-        some = max(min(_OUTCOMES, _OUTCOME_AMPLITUDES // size, size // 4), rank)
-        width = size if size <= _MAX_OUTCOMES_OF_ALL and teacher.svm.bias.any() else some
-        plans = [(Aqce(vectors, context.allowed), width)]
-    else:
-        plans = [plan_for(context, spectrum.truncated(rank)) for spectrum in spectra]
-    by_gates: list[tuple[int, float]] = []
     first, last = layout.first_gates * data.num_qubits, layout.max_gates * data.num_qubits
     sizes = sizes_between(first, settings.max_gates or last, data.num_qubits)
-    steps = climb(distiller, plans, sizes, by_gates)
+    if settings.layout == "single":
+        vectors = joint_vectors(spectra, max(settings.rank or 1, len(spectra)))
+        rank, steps = len(vectors), climb_single(distiller, vectors, sizes)
+    else:
+        steps = climb(distiller, [plan_for(context, s.truncated(rank)) for s in spectra], sizes)
+    by_gates: list[tuple[int, float]] = []
+    steps = recorded(distiller, steps, by_gates)
     chosen = choose_step(distiller, steps, layout.patience, layout.least_gain)
     patient = replace(distiller, schedule=fallback.SCHEDULE)
     if settings.layout != "single" and (

@@ -1,15 +1,17 @@
 """A surrogate while it is being built."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
-from eqs_builder.arrays import Floats, States, pieces
+from eqs_builder.arrays import Floats, Indices, States, pieces
 from eqs_builder.circuits.sequence import GateSequence, basis_states
 from eqs_builder.circuits.synthesis import from_qasm, to_qasm
 from eqs_builder.runtime.workers import Workers
 from eqs_serve.bundle import ReadoutCircuit
+from eqs_serve.engine.contract import outcome_of
 from eqs_serve.errors import InputError
 
 _CHUNK_AMPLITUDES = 1 << 14  # States go through a circuit in chunks that stay in the cache.
@@ -17,12 +19,19 @@ _CHUNK_AMPLITUDES = 1 << 14  # States go through a circuit in chunks that stay i
 
 @dataclass(frozen=True, slots=True)
 class Surrogate:
-    """score = bias + probabilities @ weights, over the first `widths[c]` outcomes of each C†."""
+    """score = bias + probabilities @ weights, over the first `widths[c]` outcomes of each C†.
+
+    Attributes:
+        measured: If given, there is one circuit, with a weight on all outcomes of these qubits.
+        basis: If given, tuning keeps the weights in the span of these orthogonal columns.
+    """
 
     circuits: tuple[GateSequence, ...]
     widths: tuple[int, ...]
     weights: Floats  # (sum of widths, labels)
     bias: Floats  # (labels,)
+    measured: tuple[int, ...] | None = field(default=None, kw_only=True)
+    basis: Floats | None = field(default=None, kw_only=True)
 
     @classmethod
     def unweighted(
@@ -49,7 +58,8 @@ class Surrogate:
     def gates_of(cls, circuit: ReadoutCircuit) -> GateSequence:
         """The C behind one of `readout_circuits`. Raises `InputError` for any other circuit."""
         outcomes = circuit.outcomes.tolist()
-        if circuit.measured is not None or outcomes != [*range(len(outcomes))] or circuit.flips:
+        expected = len(outcomes) if circuit.measured is None else 1 << len(circuit.measured)
+        if outcomes != [*range(expected)] or circuit.flips:
             raise InputError("it lists other outcomes than the first few")
         return from_qasm(circuit.qasm).inverse()
 
@@ -73,7 +83,30 @@ class Surrogate:
 
     def reads_everything(self, states: States) -> bool:
         """Whether it is cheaper to run the inputs through C† than the outcomes through C."""
-        return self.widths == (states.shape[1],)
+        return self.measured is not None or self.widths == (states.shape[1],)
+
+    def pooled(self, squares: Floats) -> Floats:
+        """From the probabilities of all basis states to those of the measured qubits' outcomes."""
+        if self.measured is None:
+            return squares
+        outcomes = _outcomes(self.measured, squares.shape[1])
+        return np.array([np.bincount(outcomes, row) for row in squares], squares.dtype)
+
+    def unpooled(self, values: Floats, size: int) -> Floats:
+        """The transpose of `pooled`: each of `size` basis states gets the value of its outcome."""
+        return values if self.measured is None else values[:, _outcomes(self.measured, size)]
+
+    def terms(self, probabilities: Floats) -> Floats:
+        """What the free parameters of the weights multiply."""
+        return probabilities if self.basis is None else probabilities @ self.basis
+
+    def weights_from(self, parameters: Floats) -> Floats:
+        return parameters if self.basis is None else self.basis @ parameters
+
+    def parameters(self) -> Floats:
+        """The inverse of `weights_from`."""
+        basis = self.basis
+        return self.weights if basis is None else (basis / (basis**2).sum(axis=0)).T @ self.weights
 
     def readout_circuits(self, num_qubits: int) -> tuple[ReadoutCircuit, ...]:
         """Each C† as a bundle stores it."""
@@ -83,6 +116,7 @@ class Surrogate:
                 len(circuit) if num_qubits > 1 else 0,
                 np.arange(len(weights)),
                 weights,
+                self.measured,
             )
             for circuit, weights in zip(self.circuits, self.split(self.weights), strict=True)
         )
@@ -99,12 +133,10 @@ class Surrogate:
     def probabilities(self, states: States, workers: Workers) -> Floats:
         """(samples, listed outcomes)"""
         if self.reads_everything(states):
-            parts = workers.map(self.circuits[0].inverse().apply, chunks(states))
-            amplitudes = np.concatenate(parts)
-        else:
-            amplitudes = states @ self.rows(states, workers).conj().T
-        squares: Floats = np.square(np.abs(amplitudes), dtype=np.float64)
-        return squares
+            inverse = self.circuits[0].inverse()
+            parts = workers.map(lambda s: self.pooled(_squares(inverse.apply(s))), chunks(states))
+            return np.concatenate(parts)
+        return _squares(states @ self.rows(states, workers).conj().T)
 
     def scores(self, probabilities: Floats) -> Floats:
         return self.bias + probabilities @ self.weights
@@ -118,6 +150,15 @@ class Surrogate:
             table = np.pad(part / np.maximum(part.sum(axis=1, keepdims=True), 1), ((0, 0), (0, 1)))
             counts.append(generator.multinomial(shots, table)[:, :-1])
         return self.scores(np.concatenate(counts, axis=1) / shots)
+
+
+def _squares(amplitudes: States) -> Floats:
+    return np.asarray(np.square(np.abs(amplitudes), dtype=np.float64))
+
+
+@lru_cache(maxsize=1)
+def _outcomes(measured: tuple[int, ...], size: int) -> Indices:
+    return outcome_of(np.arange(size), measured)
 
 
 def chunks(states: States) -> list[States]:

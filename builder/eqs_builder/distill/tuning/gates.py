@@ -16,16 +16,27 @@ from eqs_builder.circuits.passes import Gates, walk_back
 from eqs_builder.circuits.sequence import GateSequence, to_stack
 from eqs_builder.distill.surrogate import Surrogate, chunks
 from eqs_builder.distill.tuning.objective import Batch, Objective
-from eqs_builder.distill.tuning.weights import feature_scales
+from eqs_builder.distill.tuning.weights import term_scales
 from eqs_builder.runtime.workers import Workers
 
 _RATE = 0.02
 # The moves of all gates add up, as do those of all weights. Past these numbers a circuit, the rates
 # fall with the square root.
 _FEW_GATES, _FEW_OUTCOMES = 40, 16
-_BATCH, _BATCH_AMPLITUDES = 128, 1 << 23
+_BATCH = 128
 _LARGEST_BATCH, _MOST_BATCHES = 512, 100  # An epoch of a large set has larger batches, not more.
 _WORTH_A_THREAD = 1 << 17  # amplitudes times gates
+
+
+class _Work(NamedTuple):
+    batch: int  # amplitudes, at most
+    fewest: int  # samples in a batch
+    share: float  # of the usual batch
+    slow_state: int  # amplitudes, beyond which fewer steps are taken
+
+
+# Either the listed outcomes go through the gates, or each sample does.
+_BY_ROWS, _THROUGH_GATES = _Work(1 << 23, 16, 1, 1 << 14), _Work(1 << 19, 4, 0.5, 1 << 16)
 
 
 class Gradient(NamedTuple):
@@ -45,15 +56,15 @@ def tune_gates(
 ) -> Surrogate:
     """Lower the objective's loss under the noise of `shots` shots. Gates stay on their pairs."""
     states, length = objective.data.states, len(surrogate.circuits[0])
+    is_inverted = surrogate.reads_everything(states)
     # About `epochs` passes, but enough for a small set, and fewer where each step is slow.
     steps = int(np.clip(epochs * len(states) // _BATCH, 12 * epochs, _MOST_BATCHES * epochs))
-    steps = max(steps // max(int((states.shape[1] >> 14) ** 0.5), 1), 1)
     size = int(np.clip(len(states) // _MOST_BATCHES, _BATCH, _LARGEST_BATCH))
-    if is_inverted := surrogate.reads_everything(states):
-        size //= 2  # Each sample then goes through the gates.
-    size = int(np.clip(_BATCH_AMPLITUDES // states.shape[1], 16, size))
+    work = _THROUGH_GATES if is_inverted else _BY_ROWS
+    size = int(np.clip(work.batch // states.shape[1], work.fewest, size * work.share))
+    steps = max(steps // max(int((states.shape[1] / work.slow_state) ** 0.5), 1), 1)
     # With a weight on every outcome, the weights could learn the samples by heart.
-    batches = objective.varied(size, generator, blend=is_inverted)
+    batches = objective.varied(size, generator, blend=is_inverted and surrogate.basis is None)
     stacked = size if is_inverted else max(surrogate.widths)
     is_small = stacked * states.shape[1] * length < _WORTH_A_THREAD
     stepping = workers.serially() if is_small else workers
@@ -77,27 +88,28 @@ def descend(
     """Take Adam's steps, at rates that rise quickly and then fall to zero."""
     data = objective.data
     probabilities = surrogate.probabilities(data.states, workers)[objective.rows]
-    means, scales = feature_scales(probabilities, shots)
+    means, _, scales = term_scales(surrogate, probabilities, shots)
     # Weights move in units of their outcome's spread, and about its mean, so that one rate suits
     # all data. A rare outcome gets no finer unit than the average one: it may become common.
     scales = np.maximum(scales, scales.mean())[:, None]
     means *= objective.intercepts
     gate_steps, weight_steps, bias_steps = _Adam(), _Adam(), _Adam()
-    units = min(_FEW_OUTCOMES / max(surrogate.widths), 1) ** 0.5 / scales
-    is_one_qubit, highest = data.num_qubits == 1, _RATE * data.task.rate_factor
+    units = min(_FEW_OUTCOMES / min(max(surrogate.widths), len(scales)), 1) ** 0.5 / scales
+    is_one_qubit, highest = data.num_qubits == 1, data.task.rate_factor
     for step in workers.bar("tuning", steps, range(steps), leave=False):
         rate = -highest * min(1, (step + 1) / 20) * (1 + np.cos(np.pi * step / steps)) / 2
         found = slopes_at(surrogate)
-        turns = rate * (gate_rate / _RATE) * gate_steps(found.gates, shared_axes=(1, 2))
+        turns = rate * gate_rate * gate_steps(found.gates, shared_axes=(1, 2))
         if is_one_qubit:
             turns = np.kron(np.eye(2), turns[:, :2, :2])
-        change = rate * weight_steps((found.frequencies - means).T @ found.scores / scales) * units
-        shift = rate * bias_steps(found.scores.sum(axis=0)) * objective.intercepts - means @ change
+        slopes = (surrogate.terms(found.frequencies) - means).T @ found.scores / scales
+        change = rate * _RATE * weight_steps(slopes) * units
+        shift = rate * _RATE * bias_steps(found.scores.sum(axis=0)) * objective.intercepts
         surrogate = replace(
             surrogate,
             circuits=turned(surrogate.circuits, turns),
-            weights=surrogate.weights + change,
-            bias=surrogate.bias + shift,
+            weights=surrogate.weights + surrogate.weights_from(change),
+            bias=surrogate.bias + shift - means @ change,
         )
     return surrogate
 
@@ -121,13 +133,16 @@ def gradient(
         rows = surrogate.rows(batch.states, workers)
         amplitudes = batch.states @ rows.conj().T
     magnitudes = np.abs(amplitudes)
+    if surrogate.measured is not None:
+        magnitudes = np.sqrt(surrogate.pooled(magnitudes**2))
     noise = generator.standard_normal(magnitudes.shape, np.float32) / np.float32(shots**0.5)
     weights = surrogate.weights.astype(np.float32)
     frequencies = np.vstack([magnitudes * (magnitudes + noise), magnitudes * (magnitudes - noise)])
     scores = np.split(surrogate.bias + frequencies @ weights, 2)
     (loss, above), (other_loss, below) = map(batch.loss, scores)
     even, odd = (part.astype(np.float32) @ weights.T for part in (above + below, above - below))
-    cotangents = amplitudes * (even / 2 + odd * noise / (4 * magnitudes + 1e-20))
+    pulls = even / 2 + odd * noise / (4 * magnitudes + 1e-20)
+    cotangents = amplitudes * surrogate.unpooled(pulls, amplitudes.shape[1])
     if is_inverted:
         jobs = [
             (*pair, inverse) for pair in zip(chunks(cotangents), chunks(amplitudes), strict=True)

@@ -12,10 +12,14 @@ from eqs_builder.distill.tuning.objective import Objective
 _LARGE = 1 << 20  # samples times outcomes
 
 
-def feature_scales(probabilities: Floats, shots: int) -> tuple[Floats, Floats]:
-    """Each outcome's mean, and the spread of its frequency over inputs and shots."""
-    means = probabilities.mean(axis=0)
-    return means, np.sqrt(probabilities.var(axis=0) + means / shots + 1 / shots**2)
+def term_scales(
+    surrogate: Surrogate, probabilities: Floats, shots: int
+) -> tuple[Floats, Floats, Floats]:
+    """Each term's mean, its variance from shots, and its spread over inputs and shots."""
+    terms, chances = surrogate.terms(probabilities), probabilities.mean(axis=0)
+    squares = chances if surrogate.basis is None else chances @ surrogate.basis**2
+    noise = squares / shots + 1 / shots**2
+    return terms.mean(axis=0), noise, np.sqrt(terms.var(axis=0) + noise)
 
 
 def refit_weights(
@@ -31,19 +35,18 @@ def refit_weights(
     A weak prior pulls the weights to zero or, with `stay_close`, to where they are now.
     """
     probabilities, importance = probabilities[objective.rows], objective.weights
-    means, scales = feature_scales(probabilities, shots)
+    means, variances, scales = term_scales(surrogate, probabilities, shots)
     origin = means * objective.intercepts
     constant = np.full(len(probabilities), float(objective.intercepts))
-    features = np.column_stack([(probabilities - origin) / scales, constant])
+    features = np.column_stack([(surrogate.terms(probabilities) - origin) / scales, constant])
     if features.size > _LARGE:  # Reading them is then most of the work.
         features = features.astype(np.float32)
-    start = np.vstack(
-        [surrogate.weights * scales[:, None], surrogate.scores(means) * objective.intercepts]
-    )
+    typical = surrogate.scores(probabilities.mean(axis=0)) * objective.intercepts
+    start = np.vstack([surrogate.parameters() * scales[:, None], typical])
     task, fixed = objective.data.task, 0.0 if objective.fixed_bias is None else objective.fixed_bias
     # Shot noise adds weight² · probability / shots to a score's variance. To second order, that
     # costs half the loss's curvature.
-    noise = np.append(task.curvature * (means + 1 / shots) / shots / scales**2, 0)[:, None]
+    noise = np.append(task.curvature * variances / scales**2, 0)[:, None]
     prior, center = (1.0 if stay_close else 0.05) / len(features), start * stay_close
 
     def penalized(flat: Floats) -> tuple[float, Floats]:
@@ -56,5 +59,6 @@ def refit_weights(
 
     best = minimize(penalized, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 200})
     values = best.x.reshape(start.shape)
-    weights = values[:-1] / scales[:, None]
-    return replace(surrogate, weights=weights, bias=fixed + values[-1] - origin @ weights)
+    parameters = values[:-1] / scales[:, None]
+    bias = fixed + values[-1] - origin @ parameters
+    return replace(surrogate, weights=surrogate.weights_from(parameters), bias=bias)
