@@ -67,7 +67,7 @@ def test_auto_on_mnisq_beats_the_papers_svm_and_stops_early_safely(real, tmp_pat
         np.mean([p.label == label for p, label in zip(early, exact, strict=True) if p.resolved])
         >= 0.99
     )
-    assert np.mean([p.total_shots for p in early]) < 10 * model.bundle.default_shots / 3
+    assert np.mean([p.total_shots for p in early]) <= 3000
     full = model.predict_batch([sample.text for sample in test.samples], seed=0)
     for answers, most_caution in ((full, 0.02), (early, 0.05)):
         hits = [p.label == sample.label for p, sample in zip(answers, test.samples, strict=True)]
@@ -76,7 +76,7 @@ def test_auto_on_mnisq_beats_the_papers_svm_and_stops_early_safely(real, tmp_pat
 
 
 @pytest.mark.parametrize(
-    ("layout", "least", "gates"), [("per-label", 0.99, 40), ("single", 0.985, 60)]
+    ("layout", "least", "gates"), [("per-label", 0.99, 40), ("single", 0.99, 60)]
 )
 def test_auto_on_vqe_12(real, tmp_path, layout, least, gates):
     model = load_bundle(build(real("vqe-12", "train"), "m", tmp_path, BuildSettings(layout=layout)))

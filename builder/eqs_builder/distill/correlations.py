@@ -15,11 +15,19 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from eqs_builder.arrays import Floats
 from eqs_builder.circuits.passes import Pairs
 from eqs_builder.circuits.sequence import GateSequence
+from eqs_builder.distill.context import BuildContext
 from eqs_builder.distill.distiller import Distiller
-from eqs_builder.distill.ladder import Step, judged
+from eqs_builder.distill.ladder import Step, Stopping, judged
 from eqs_builder.distill.surrogate import Surrogate
 
+# Layers go on learning after they are chosen, and more of them seldom help.
+STOPPING = Stopping(2, 0.03, confirms=False)
 _MOST_MEASURED = 10  # A bundle lists all their outcomes.
+
+
+def suit(context: BuildContext) -> bool:
+    """Not with a fixed intercept, which an input that overlaps with nothing has to score."""
+    return context.data.num_qubits > 2 and context.data.task.intercepts != "fixed"
 
 
 def climb_layers(distiller: Distiller, sizes: list[int]) -> Iterator[Step]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Schedule:
     # near certainty, and a sample inside the margin keeps its doubt.
     temperature: float = 0.3
     tune: Callable[..., Surrogate] = tune_gates
+    may_add_noise: bool = field(default=True, kw_only=True)  # to a chosen surrogate's tuning
     close_calls: float = 0.0  # the share of the tolerance that any surrogate may lose on them
 
 

@@ -1,13 +1,24 @@
-"""A much larger surrogate, for a model that the usual sizes clearly fall short of."""
+"""Other surrogates, for a model that the usual circuit for each label does not match."""
 
+from eqs_builder.distill import correlations
 from eqs_builder.distill.distiller import Distiller, Schedule
-from eqs_builder.distill.ladder import Step, choose_step, climb, plan_for, recorded, sizes_between
+from eqs_builder.distill.ladder import (
+    Step,
+    Stopping,
+    choose_step,
+    climb,
+    plan_for,
+    recorded,
+    sizes_between,
+)
 from eqs_builder.distill.spectrum import Spectrum
 
-SCHEDULE = Schedule(8192, 14, temperature=0.6)  # Softer aims tell more of the SVM's scores.
+# Softer aims tell more of the SVM's scores.
+SCHEDULE = Schedule(8192, 14, temperature=0.6, may_add_noise=False)
 _RANK, _GATES = 16, 16  # the latter a qubit
 _ALONE = 4  # times the eigenvectors and the gates, for a model with one score and so one circuit
 _WORK = 1 << 26  # amplitudes times gates, over all eigenvectors
+_NARROW = 12  # qubits
 _GAIN = 0.1  # of the loss
 _LEAST_SHORTFALL = 5  # held-out samples
 _CLEARLY = 2.5  # standard errors. Luck on the held-out part must not double the gates.
@@ -24,17 +35,30 @@ def try_largest(
         return None
     plans = [plan_for(distiller.context, spectrum) for spectrum in spectra]
     steps = recorded(distiller, climb(distiller, plans, sizes, len(spectra)), curve)
-    step = choose_step(distiller, steps, 1, _GAIN)
+    step = choose_step(distiller, steps, Stopping(1, _GAIN))
     return step if step.is_match or _is_closer(distiller, step, best) else None
+
+
+def try_layers(distiller: Distiller, sizes: list[int]) -> Step | None:
+    """One circuit of layers, if it matches. A wide state may show on no listed outcome at all."""
+    context = distiller.context
+    if (
+        context.data.num_qubits <= _NARROW
+        or context.settings.rank
+        or not correlations.suit(context)
+    ):
+        return None
+    step = choose_step(
+        distiller, correlations.climb_layers(distiller, sizes), correlations.STOPPING
+    )
+    return step if step.is_match else None
 
 
 def _is_clearly_short(distiller: Distiller, step: Step) -> bool:
     data, held, teacher = distiller.context.data, distiller.held, distiller.teacher.scores
     allowed = max(distiller.context.settings.tolerance, (_LEAST_SHORTFALL - 0.5) / len(held))
-    return (
-        not step.is_match
-        and distiller.shortfall(step.scores) > allowed
-        and data.task.leads(teacher[held], step.scores[held], data.targets[held], _CLEARLY)
+    return distiller.shortfall(step.scores) > allowed and data.task.leads(
+        teacher[held], step.scores[held], data.targets[held], _CLEARLY
     )
 
 

@@ -23,25 +23,27 @@ class Step(NamedTuple):
     is_match: bool
 
 
+class Stopping(NamedTuple):
+    patience: int  # steps that may bring no gain
+    least_gain: float  # the share of the held-out loss that a step must remove to be one
+    confirms: bool = True  # a match on few held-out samples, by the next step
+
+
 def plan_for(context: BuildContext, spectrum: Spectrum) -> Plan:
     width = len(spectrum.vectors)
     return Aqce(spectrum.vectors, context.allowed, np.abs(spectrum.values[:width])), width
 
 
-def choose_step(
-    distiller: Distiller, steps: Iterator[Step], patience: int, least_gain: float
-) -> Step:
-    """The first step that matches the SVM; failing that, the last that was a gain.
-
-    A gain removes the share `least_gain` of the held-out loss. `patience` steps may bring none.
-    """
+def choose_step(distiller: Distiller, steps: Iterator[Step], stopping: Stopping) -> Step:
+    """The first step that matches the SVM; failing that, the last that was a gain."""
+    patience, least_gain, confirms = stopping
     settings, held = distiller.context.settings, distiller.held
     best_loss, has_passed = math.inf, False
     for height, step in enumerate(steps):
         if step.is_match:
             # With no error in n samples, the error rate may still be 3/n. Then two steps in a row
             # have to pass on them.
-            is_sure = has_passed or len(held) * settings.tolerance >= 3
+            is_sure = has_passed or not confirms or len(held) * settings.tolerance >= 3
             above = step if is_sure else next(steps, step)
             return above if above.is_match else step
         has_passed = distiller.is_as_good(step.scores, distiller.teacher.scores)

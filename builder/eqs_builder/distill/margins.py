@@ -14,7 +14,7 @@ _EFFORT = 5
 def widen_margins(distiller: Distiller, step: Step) -> tuple[Distiller, Step]:
     """The step after such tuning and the distiller that did it, unless that cost quality."""
     context, schedule = distiller.context, distiller.schedule
-    if context.settings.shots:  # The noise is then known, and has been tuned for.
+    if context.settings.shots or not schedule.may_add_noise:
         return distiller, step
     probabilities = step.surrogate.probabilities(context.data.states, context.workers)
     needed, _ = choose_shots(

@@ -10,7 +10,14 @@ from eqs_builder.distill import fallback
 from eqs_builder.distill.context import BuildContext, Distillation, Selection
 from eqs_builder.distill.distiller import Distiller, Schedule
 from eqs_builder.distill.history import BuildHistory, Curve
-from eqs_builder.distill.ladder import choose_step, climb, plan_for, recorded, sizes_between
+from eqs_builder.distill.ladder import (
+    Stopping,
+    choose_step,
+    climb,
+    plan_for,
+    recorded,
+    sizes_between,
+)
 from eqs_builder.distill.margins import widen_margins
 from eqs_builder.distill.single import climb_single
 from eqs_builder.distill.spectrum import Spectrum, joint_vectors, ranks_up_to
@@ -25,15 +32,19 @@ _MAX_RANK = 16
 class _Layout:
     first_gates: int  # a qubit, at the foot of the ladder
     max_gates: int  # a qubit
-    patience: int  # steps up the ladder that may bring no gain
-    least_gain: float  # the share of the held-out loss that a step must remove to be one
+    stopping: Stopping
     schedule: Schedule
+
+    def sizes(self, context: BuildContext) -> list[int]:
+        qubits = context.data.num_qubits
+        last = context.settings.max_gates or self.max_gates * qubits
+        return sizes_between(self.first_gates * qubits, last, qubits)
 
 
 # A single circuit is short of capacity, so there a larger one wins unless it is clearly worse.
 _LAYOUTS = {
-    "per-label": _Layout(1, 8, 3, 0.03, Schedule(1024, 14)),
-    "single": _Layout(2, 25, 5, -0.1, Schedule(1024, 28, temperature=0.5)),
+    "per-label": _Layout(1, 8, Stopping(3, 0.03), Schedule(1024, 14)),
+    "single": _Layout(2, 25, Stopping(5, -0.1), Schedule(1024, 28, temperature=0.5)),
 }
 
 
@@ -50,23 +61,22 @@ def search(
     affordable = max(MAX_VECTOR_BYTES // (len(data.labels) * data.states[0].nbytes), 1)
     spectra = context.spectra(teacher.svm, settings.rank or min(_MAX_RANK, affordable))
     rank, by_rank = _choose_rank(distiller, spectra)
-    first, last = layout.first_gates * data.num_qubits, layout.max_gates * data.num_qubits
-    sizes = sizes_between(first, settings.max_gates or last, data.num_qubits)
+    sizes, stopping = layout.sizes(context), layout.stopping
     if settings.layout == "single":
         vectors = joint_vectors(spectra, max(settings.rank or 1, len(spectra)))
-        rank, steps = len(vectors), climb_single(distiller, vectors, sizes)
+        rank, (steps, stopping) = len(vectors), climb_single(distiller, vectors, sizes, stopping)
     else:
         steps = climb(distiller, [plan_for(context, s.truncated(rank)) for s in spectra], sizes)
     by_gates: list[tuple[int, float]] = []
-    steps = recorded(distiller, steps, by_gates)
-    chosen = choose_step(distiller, steps, layout.patience, layout.least_gain)
-    patient = replace(distiller, schedule=fallback.SCHEDULE)
-    if settings.layout != "single" and (
-        larger := fallback.try_largest(patient, spectra, chosen, by_gates)
-    ):
-        distiller, chosen, rank = patient, larger, max(larger.surrogate.widths)
-    else:
-        distiller, chosen = widen_margins(distiller, chosen)
+    chosen = choose_step(distiller, recorded(distiller, steps, by_gates), stopping)
+    if settings.layout != "single" and not chosen.is_match:
+        patient, single = replace(distiller, schedule=fallback.SCHEDULE), _LAYOUTS["single"]
+        of_one = replace(distiller, schedule=single.schedule)
+        if larger := fallback.try_largest(patient, spectra, chosen, by_gates):
+            distiller, chosen, rank = patient, larger, max(larger.surrogate.widths)
+        elif layered := fallback.try_layers(of_one, single.sizes(context)):
+            distiller, chosen = of_one, layered
+    distiller, chosen = widen_margins(distiller, chosen)
     final = replace(distiller, teacher=selection.final).tune("final", chosen.surrogate, effort=3)
     eigenvalues = [spectrum.values for spectrum in context.spectra(selection.final.svm, 1)]
     history = BuildHistory(eigenvalues, rank, by_rank, by_gates, not data.has_truth)

@@ -9,7 +9,7 @@ import numpy as np
 from eqs_builder.distill.context import BuildContext, Distillation, Selection, num_made_up
 from eqs_builder.distill.distiller import Distiller, Schedule
 from eqs_builder.distill.history import BuildHistory
-from eqs_builder.distill.ladder import Step, choose_step, judged
+from eqs_builder.distill.ladder import Step, Stopping, choose_step, judged
 from eqs_builder.distill.spectrum import ranks_up_to
 from eqs_builder.wide.eigenvectors import Spectra, most_layers
 from eqs_builder.wide.staircases import deepened, from_sequences
@@ -53,7 +53,7 @@ def search(
     layers, fidelity = _depth(spectra)
     tried: list[tuple[int, Step]] = []
     steps = _climb(distiller, spectra, ranks, layers, tried)
-    chosen = choose_step(distiller, steps, _PATIENCE, care.least_gain)
+    chosen = choose_step(distiller, steps, Stopping(_PATIENCE, care.least_gain))
     effort = _FINAL_EFFORT if chosen.is_match else care.effort
     final = replace(distiller, teacher=selection.final).tune("final", chosen.surrogate, effort)
     points = [

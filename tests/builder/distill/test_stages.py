@@ -44,17 +44,20 @@ def test_the_spectrum_is_that_of_the_svms_dense_observable(workers, real, num_qu
 
 
 @pytest.mark.parametrize("real", [False, True])
-@pytest.mark.parametrize("widths", [(3, 2), (32,)], ids=["listed outcomes", "all outcomes"])
-def test_adjoint_gradients_match_finite_differences(workers, real, widths):
+@pytest.mark.parametrize(
+    ("widths", "measured"),
+    [((3, 2), None), ((32,), None), ((8,), (0, 2, 3))],
+    ids=["listed outcomes", "all outcomes", "some qubits"],
+)
+def test_adjoint_gradients_match_finite_differences(workers, real, widths, measured):
     data = TrainingSet.simulate(clusters((4, 4), 5, real=real), workers)
     generator, group = np.random.default_rng(0), special_ortho_group if real else unitary_group
     circuits = tuple(
         GateSequence(group.rvs(4, 10, generator).astype(complex), allowed_pairs("all", 5))
         for _ in widths
     )
-    surrogate = Surrogate(
-        circuits, widths, 5 * generator.normal(size=(sum(widths), 2)), np.zeros(2)
-    )
+    weights = 5 * generator.normal(size=(sum(widths), 2))
+    surrogate = Surrogate(circuits, widths, weights, np.zeros(2), measured=measured)
     batch = Batch(
         data.states, partial(data.task.loss, aims=np.eye(2)[data.targets], weights=np.ones(8))
     )

@@ -37,6 +37,7 @@ class _Work(NamedTuple):
 
 # Either the listed outcomes go through the gates, or each sample does.
 _BY_ROWS, _THROUGH_GATES = _Work(1 << 23, 16, 1, 1 << 14), _Work(1 << 19, 4, 0.5, 1 << 16)
+_FEW_TERMS = _THROUGH_GATES._replace(share=0.125)  # Few weights need few samples.
 
 
 class Gradient(NamedTuple):
@@ -60,7 +61,7 @@ def tune_gates(
     # About `epochs` passes, but enough for a small set, and fewer where each step is slow.
     steps = int(np.clip(epochs * len(states) // _BATCH, 12 * epochs, _MOST_BATCHES * epochs))
     size = int(np.clip(len(states) // _MOST_BATCHES, _BATCH, _LARGEST_BATCH))
-    work = _THROUGH_GATES if is_inverted else _BY_ROWS
+    work = (_THROUGH_GATES if surrogate.basis is None else _FEW_TERMS) if is_inverted else _BY_ROWS
     size = int(np.clip(work.batch // states.shape[1], work.fewest, size * work.share))
     steps = max(steps // max(int((states.shape[1] / work.slow_state) ** 0.5), 1), 1)
     # With a weight on every outcome, the weights could learn the samples by heart.

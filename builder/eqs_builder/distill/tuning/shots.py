@@ -42,7 +42,7 @@ def choose_shots(
     allowed = max(allowed_changes(data, exact, tolerance), 4 / _PREDICTIONS)
     bearable = tolerance / 2
     if error is not None:
-        allowed = min(allowed, max(bearable, _CHANGES * error, 1 / len(rows)))
+        allowed = min(allowed, max(bearable, _CHANGES * max(error, 1 / len(rows))))
         bearable = float(np.clip(_LOSSES * error, bearable, tolerance))
     for shots in SHOT_LADDER:
         scores = surrogate.shot_scores(probabilities, shots, generator)
