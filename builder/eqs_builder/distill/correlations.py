@@ -41,12 +41,18 @@ def climb_layers(distiller: Distiller, sizes: list[int]) -> Iterator[Step]:
         basis=parities(bits),
     )
     pairs = brickwork(context.allowed, qubits)
+    # One unlucky held-out sample is not worth more layers.
+    tolerance = context.settings.tolerance
+    lenient = replace(
+        context.settings, tolerance=min(max(1 / len(distiller.held), tolerance), 2 * tolerance)
+    )
+    judge = replace(distiller, context=replace(context, settings=lenient))
     for size in sizes:
         (circuit,) = surrogate.circuits
         added = pairs[np.arange(len(circuit), size) % len(pairs)]
         longer = circuit.with_identities(np.full(len(added), len(circuit)), added)
         surrogate = distiller.tune(f"layers-{size}", replace(surrogate, circuits=(longer,)))
-        yield judged(distiller, surrogate, f"{size} gates in layers")
+        yield judged(judge, surrogate, f"{size} gates in layers")
 
 
 def parities(bits: int) -> Floats:

@@ -25,7 +25,6 @@ def widen_margins(distiller: Distiller, step: Step) -> tuple[Distiller, Step]:
     noisier = replace(distiller, schedule=replace(schedule, noise_shots=shots))
     tuned = noisier.tune("margins", step.surrogate, _EFFORT)
     wider = judged(distiller, tuned, "tuned for fewer shots")
-    is_kept = wider.is_match or (
-        not step.is_match and distiller.is_as_good(wider.scores, step.scores)
-    )
+    lost = distiller.shortfall(wider.scores) - distiller.shortfall(step.scores)
+    is_kept = wider.is_match or lost <= (0 if step.is_match else context.settings.tolerance)
     return (noisier, wider) if is_kept else (distiller, step)
