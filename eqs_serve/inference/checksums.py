@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_serve.jit import compiled
 from eqs_serve.qasm import Circuit
 from eqs_serve.qasm.variants import Variants
 
@@ -31,5 +32,13 @@ def _checksum(circuit: Circuit) -> int:
 
 def _rounded(numbers: NDArray[np.complex128]) -> Any:
     """Rounding keeps the last bits of a sine out of a checksum."""
-    scaled = numbers.view(np.float64) * 4096
-    return np.rint(scaled, out=scaled).astype(np.int16)
+    parts = np.ascontiguousarray(numbers).view(np.float64)
+    rounded = np.empty(parts.shape, np.int16)
+    _round(parts.ravel(), rounded.ravel())
+    return rounded
+
+
+@compiled
+def _round(parts: NDArray[np.float64], rounded: NDArray[np.int16]) -> None:
+    for index in range(len(parts)):
+        rounded[index] = np.int32(np.rint(4096 * parts[index]))

@@ -2,7 +2,7 @@
 
 import re
 from typing import Any
-from urllib.parse import parse_qsl
+from urllib.parse import unquote_plus
 
 import msgpack
 import orjson
@@ -100,7 +100,10 @@ def _text(item: object) -> bytes | InputError:
 
 def _parse_query(query: bytes) -> dict[str, Any]:
     values: dict[str, Any] = {}
-    for name, text in parse_qsl(query.decode("latin-1"), keep_blank_values=True):
+    for field in filter(None, query.decode("latin-1").split("&")):
+        name, _, text = field.partition("=")
+        if "%" in field or "+" in field:
+            name, text = unquote_plus(name), unquote_plus(text)
         if name not in OPTION_NAMES:
             raise InputError(f"{quote(name)} is not an option: use {', '.join(OPTION_NAMES)}")
         try:
