@@ -25,12 +25,12 @@ def quality_lines(figures: dict[str, Any], kind: str, samples: str) -> list[str]
     known = {key: figure for key, figure in figures.items() if figure is not None}
     for measure in titles.keys() & known.keys():
         rivals = [
-            f"{name} {known[key]:.4f}"
+            f"{name} {known[key]:z.4f}"
             for rival, name in _RIVALS.items()
             if (key := f"{rival}_{measure}") in known
         ]
         beside = f" ({', '.join(rivals)})" if rivals else ""
-        lines.append(f"{titles[measure]} {known[measure]:.4f}{beside} on {samples}")
+        lines.append(f"{titles[measure]} {known[measure]:z.4f}{beside} on {samples}")
     if kind != "plain":
         known.pop("balanced_accuracy", None)
     return lines + [text.format(known[key]) for key, text in _ALSO.items() if key in known]

@@ -18,6 +18,13 @@ from eqs_serve.jit.head_start import HeadStart, by_any_route
 
 _MAX_FEATURES, _MAX_WORDS = 40, 8
 _OF_STATES = ("largest_bond", "discarded_weight")
+# A bundle records all settings, but these apply only where another has this value.
+_APPLY_IF = {
+    "fidelity": ("preset", "paper"),
+    "class_weight": ("task", "classify"),
+    "layout": ("task", "classify"),
+    "regressor": ("task", "regress"),
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -138,9 +145,13 @@ def _listed(words: Sequence[str]) -> str:
 
 def _details(about: dict[str, Any]) -> list[tuple[str, object]]:
     """How the model was made. What is left out here, --json has."""
+    settings = about["settings"] | {"task": about["task"]}
+    for name, (other, value) in _APPLY_IF.items():
+        if settings.get(other) != value:
+            settings.pop(name, None)
     parts = {
         "": {key: about[key] for key in ("path", "report", "baseline")},
-        "setting": about["settings"],
+        "setting": settings,
         "parent": about["parent"] or {},
         "training states:": {key: about["measured"].get(key) for key in _OF_STATES},
         "build cost": about["measured"].get("build_cost", {}),
