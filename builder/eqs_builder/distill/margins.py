@@ -26,5 +26,7 @@ def widen_margins(distiller: Distiller, step: Step) -> tuple[Distiller, Step]:
     tuned = noisier.tune("margins", step.surrogate, _EFFORT)
     wider = judged(distiller, tuned, "tuned for fewer shots")
     lost = distiller.shortfall(wider.scores) - distiller.shortfall(step.scores)
-    is_kept = wider.is_match or lost <= (0 if step.is_match else context.settings.tolerance)
+    is_tolerable = wider.is_match or (not step.is_match and lost <= context.settings.tolerance)
+    # Agreement with the SVM is measured on many made-up samples, so a loss there is no bad luck.
+    is_kept = lost <= 0 or (context.data.has_truth and is_tolerable)
     return (noisier, wider) if is_kept else (distiller, step)
