@@ -14,7 +14,8 @@ _EFFORT = 5
 def widen_margins(distiller: Distiller, step: Step) -> tuple[Distiller, Step]:
     """The step after such tuning and the distiller that did it, unless that cost quality."""
     context, schedule = distiller.context, distiller.schedule
-    if context.settings.shots or not schedule.may_add_noise:
+    # Named shots have been tuned for already, and a lone score has no other to win against.
+    if context.settings.shots or len(context.data.labels) == 1 or not schedule.may_add_noise:
         return distiller, step
     probabilities = step.surrogate.probabilities(context.data.states, context.workers)
     needed, _ = choose_shots(
