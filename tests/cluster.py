@@ -38,9 +38,10 @@ class Cluster:
         while len(self.workers) > size:
             self.kill_worker()
         flags = ["--no-nanny", "--nthreads", "1", "--local-directory", str(self._folder)]
+        # First, or a worker may take the scheduler's port for itself.
+        wait_for(lambda: is_listening(self._port), "the scheduler")
         while len(self.workers) < size:
             self.workers.append(self._start("dask_worker", self.address, *flags))
-        wait_for(lambda: is_listening(self._port), "the scheduler")
         with self.client() as client:
             wait_for(lambda: len(client.nthreads()) == size, f"{size} workers")
 
