@@ -181,7 +181,7 @@ def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compil
     recorded = asdict(replace(settings, rank=rank)) | selection.machine.settings()
     if settings.coupling not in SHAPES:  # The edges matter, and not where their file was.
         recorded["coupling"] = context.allowed.tolist()
-    temperature = data.task.temperature(scores, data.targets[held])
+    temperature = data.task.stated_temperature(scores, data.targets[held])
     assemble = partial(
         Bundle,
         task=data.task.name,
@@ -274,7 +274,7 @@ def assess(
         circuits=final.readout_circuits(data.num_qubits),
         bias=final.bias,
         default_shots=shots,
-        temperature=task.temperature(scores, targets),
+        temperature=task.stated_temperature(scores, targets),
         measured=found.measured | distilled.measured,
     )
     diagnosis = Diagnosis(by_shots, task.comparison(scores - threshold.score, targets))

@@ -30,4 +30,6 @@ def widen_margins(distiller: Distiller, step: Step) -> tuple[Distiller, Step]:
     is_tolerable = wider.is_match or (not step.is_match and lost <= context.settings.tolerance)
     # Agreement with the SVM is measured on many made-up samples, so a loss there is no bad luck.
     is_kept = lost <= 0 or (context.data.has_truth and is_tolerable)
+    if not is_kept:
+        context.workers.say("that costs too much, so it is undone")
     return (noisier, wider) if is_kept else (distiller, step)

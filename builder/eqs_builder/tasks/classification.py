@@ -110,9 +110,9 @@ class Classification(Task):
     def regret(self, scores: Floats, aims: Floats) -> float:
         return float(np.mean(aims.max(axis=1) - aims[self.problems(self.answers(scores))]))
 
-    def aims_of_targets(self, targets: Targets) -> Floats:
+    def aims_of_targets(self, targets: Targets, evidence: float = 1.0) -> Floats:
         """Platt's: n samples of a label justify a confidence of (n + 1) / (n + 2), not 1."""
-        doubt = 1 / (np.bincount(targets)[targets, None] + 2)
+        doubt = 1 / (evidence * np.bincount(targets)[targets, None] + 2)
         return np.where(self.problems(targets), 1 - doubt, doubt / (len(self.labels) - 1))
 
     def aims_of_scores(self, scores: Floats, temperature: float) -> Floats:
@@ -123,7 +123,15 @@ class Classification(Task):
         return -float((shares * aims * logs).sum()), shares * (np.exp(logs) - aims)
 
     def temperature(self, scores: Floats, targets: Targets) -> float:
-        aims, weights = self.aims_of_targets(targets), self.weights(targets)
+        return self._fitted_temperature(scores, self.aims_of_targets(targets), targets)
+
+    def stated_temperature(self, scores: Floats, targets: Targets) -> float:
+        """Platt imagines one error for each of two labels. One for each of ten is too cautious."""
+        aims = self.aims_of_targets(targets, evidence=len(self.labels) / 2)
+        return self._fitted_temperature(scores, aims, targets)
+
+    def _fitted_temperature(self, scores: Floats, aims: Floats, targets: Targets) -> float:
+        weights = self.weights(targets)
         best = minimize_scalar(
             lambda log: self.loss(scores / np.exp(log), aims, weights)[0], bounds=(-7, 7)
         )

@@ -152,6 +152,10 @@ class Task(Protocol):
         gains *= self.weights(targets)
         return bool(gains.mean() > errors * gains.std() / len(gains) ** 0.5 + 1e-12)
 
+    def stated_temperature(self, scores: Floats, targets: Targets) -> float:
+        """The one behind the probabilities that users see."""
+        return self.temperature(scores, targets)
+
     def calibrated_loss(self, scores: Floats, targets: Targets) -> float:
         """The loss at the best temperature, which is steadier than `quality`."""
         scaled = scores / self.temperature(scores, targets)
