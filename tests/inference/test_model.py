@@ -116,7 +116,7 @@ def test_a_clear_winner_stops_early_and_a_near_tie_spends_all_shots():
     model, text = coin(0.9)
     clear = model.predict(text, shots=10_000, confidence=0.99, seed=0)
     assert (clear.label, clear.resolved) == ("a", True)
-    assert (clear.shots, clear.total_shots, clear.rounds) == (300, 300, 1)
+    assert (clear.shots, clear.total_shots, clear.rounds) == (256, 256, 1)
     model, text = coin(0.5001)
     close = model.predict(text, shots=10_000, confidence=0.99, seed=0)
     assert (close.shots, close.resolved) == (10_000, False)
