@@ -42,11 +42,9 @@ def try_largest(
 def try_layers(distiller: Distiller, sizes: list[int]) -> Step | None:
     """One circuit of layers, if it matches. A wide state may show on no listed outcome at all."""
     context = distiller.context
-    if (
-        context.data.num_qubits <= _NARROW
-        or context.settings.rank
-        or not correlations.suit(context)
-    ):
+    sizes = [size for size in sizes if size * context.data.state_size <= _WORK]
+    is_wanted = context.data.num_qubits > _NARROW and not context.settings.rank
+    if not (sizes and is_wanted and correlations.suit(context)):
         return None
     step = choose_step(
         distiller, correlations.climb_layers(distiller, sizes), correlations.STOPPING
