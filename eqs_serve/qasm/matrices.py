@@ -17,27 +17,25 @@ from eqs_serve.qasm.gate_table import (
     U3_PHASED,
 )
 
-# π/2 in two parts. The first has 33 significant bits, so small multiples of it are exact.
-_HALF_PI_HEAD, _HALF_PI_TAIL = 1.57079632673412561417, 6.07710050650619224932e-11
-_SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
-_COSINE_SERIES = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
-_POWERS_OF_I = np.array([1, 1j, -1, -1j])
+_STEPS = 256  # of the circle
+# A step in two parts. The first has 33 significant bits, so small multiples of it are exact.
+_STEP_HEAD = 1.57079632673412561417 / (_STEPS // 4)
+_STEP_TAIL = 6.07710050650619224932e-11 / (_STEPS // 4)
+_QUARTER = np.exp(2j * np.pi / _STEPS * np.arange(_STEPS // 4))
+_CIRCLE = np.concatenate([_QUARTER * power for power in (1, 1j, -1, -1j)])
 
 
 @inline
 def _turn(angle: float) -> complex:
-    """exp(i·angle). The series takes a third of the time of the C library's sine and cosine."""
-    if not abs(angle) < 1e5:
+    """exp(i·angle), from the nearest step and a short series: far quicker than the C library."""
+    if not abs(angle) < 2e4:
         return complex(math.cos(angle), math.sin(angle))
-    quarters = np.rint(angle * (2 / math.pi))
-    rest = (angle - quarters * _HALF_PI_HEAD) - quarters * _HALF_PI_TAIL
+    steps = np.rint(angle * (_STEPS / (2 * math.pi)))
+    rest = (angle - steps * _STEP_HEAD) - steps * _STEP_TAIL
     square = rest * rest
-    sine = cosine = 0.0
-    for term in _SINE_SERIES:
-        sine = sine * square + term
-    for term in _COSINE_SERIES:
-        cosine = cosine * square + term
-    turned: complex = complex(cosine, sine * rest) * _POWERS_OF_I[int(quarters) & 3]
+    sine = rest + rest * square * (square * (1 / 120) - 1 / 6)
+    cosine = 1 + square * (square * (1 / 24 - square * (1 / 720)) - 1 / 2)
+    turned: complex = complex(cosine, sine) * _CIRCLE[int(steps) & (_STEPS - 1)]
     return turned
 
 

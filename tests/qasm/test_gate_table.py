@@ -8,6 +8,7 @@ from qiskit.circuit import library
 from qiskit.quantum_info import Operator
 from scipy.linalg import block_diag, expm
 
+from eqs_serve.qasm import read_qasm
 from eqs_serve.qasm.gate_table import LIBRARY, PRIMITIVES
 from tests.qasm.oracles import X, Y, Z, assert_reads_as
 
@@ -66,7 +67,15 @@ def test_a_built_in_gate_has_its_exporters_matrix(name):
     assert_reads_as(f"qreg q[{width}]; {name}({angles}) {qubits};", expected)
 
 
-@pytest.mark.parametrize("angle", [0, 1e-300, np.pi / 2, -np.pi, 199_999.9, 200_000.1, -3e14, 1e22])
+@pytest.mark.parametrize("angle", [0, 1e-300, np.pi / 2, -np.pi, 39_999.9, 40_000.1, -3e14, 1e22])
 def test_rotations_are_exact_at_any_angle(angle):
     expected = np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * X
     assert_reads_as(f"qreg q[1]; rx({angle!r}) q[0];", expected)
+
+
+def test_an_angle_of_any_size_turns_by_numpys_sine_and_cosine():
+    generator = np.random.default_rng(0)
+    angles = generator.normal(size=3000) * 10.0 ** generator.integers(-3, 7, 3000)
+    angles = np.append(angles, np.arange(-512, 513) * np.pi / 256)  # the steps, and half way
+    circuit = read_qasm("qreg q[1];" + "".join(f"p({angle!r}) q[0];" for angle in angles.tolist()))
+    assert np.abs(circuit.entries[3::4] - turn(angles)).max() < 1e-15
