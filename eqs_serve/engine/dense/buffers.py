@@ -18,7 +18,7 @@ GAP = 33 * NUM_LANES
 _KEPT_QUBITS = 20  # Planes for more than this, which take over 9 MB, are given back after each use.
 
 
-def _aligned(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+def aligned(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     memory = np.empty(count * dtype.itemsize + _CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % _CACHE_LINE
     return memory[start : start + count * dtype.itemsize].view(dtype)
@@ -26,7 +26,7 @@ def _aligned(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
 
 class _Buffers(threading.local):
     def __init__(self) -> None:
-        self.records = _aligned(MAX_BLOCKS, BLOCK), _aligned(1, PLAN), _aligned(1, LAYER)
+        self.records = aligned(MAX_BLOCKS, BLOCK), aligned(1, PLAN), aligned(1, LAYER)
         self._floats, self._num_qubits = np.empty(0, np.float32), -1
 
     def floats(self, num_qubits: int) -> Plane:
@@ -35,7 +35,7 @@ class _Buffers(threading.local):
             return self._floats
         size = max(1 << num_qubits, NUM_LANES) + GAP
         size += (1 << TILE_QUBITS) + GAP if num_qubits >= TILED_QUBITS else 0
-        floats = _aligned(2 * size, np.dtype(np.float32))
+        floats = aligned(2 * size, np.dtype(np.float32))
         if num_qubits <= _KEPT_QUBITS:
             self._floats, self._num_qubits = floats, num_qubits
         return floats

@@ -14,15 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.engine.contract import Floats
+from eqs_serve.engine.dense.buffers import aligned
 from eqs_serve.engine.dense.kernels import Plane
 from eqs_serve.engine.dense.simd import NUM_LANES, load, splat, total
-from eqs_serve.engine.dense.simulator import State
+from eqs_serve.engine.dense.simulator import State, dot
 from eqs_serve.jit import compiled, helper
 
 # The norm of an imaginary part that is only single-precision rounding.
 _ROUNDING = 1e-5
 _TILE_FLOATS = 1 << 15  # of rows, which stay in the cache for all the states of a batch
 _MAX_ROW_FLOATS = 1 << 14  # Beyond this, memory is the time, and BLAS streams it best.
+_MAX_COPIED_BYTES = 1 << 27
 Singles = NDArray[np.float32]
 
 
@@ -32,9 +34,9 @@ class Overlaps:
     def __init__(self, rows: NDArray[np.complex64]) -> None:
         real = as_real(rows)
         self._is_real, self._size = real is not None, rows.shape[1]
-        self._rows = np.ascontiguousarray(rows).view(np.float32) if real is None else real
-        if spare := -self._rows.shape[1] % NUM_LANES:
-            self._rows = np.pad(self._rows, ((0, 0), (0, spare)))
+        floats = np.ascontiguousarray(rows).view(np.float32) if real is None else real
+        is_large = floats.shape[1] >= NUM_LANES and floats.nbytes > _MAX_COPIED_BYTES
+        self._rows = floats if is_large else _in_whole_vectors(floats)
 
     def __call__(self, states: Sequence[State] | State) -> Floats:
         size, width = self._size, self._rows.shape[1]
@@ -56,15 +58,25 @@ class Overlaps:
         return squares
 
 
+def _in_whole_vectors(rows: Singles) -> Singles:
+    """Padded, and on a cache line's boundary: a load across two lines takes twice as long."""
+    shape = len(rows), -(-rows.shape[1] // NUM_LANES) * NUM_LANES
+    padded = aligned(shape[0] * shape[1], rows.dtype).reshape(shape)
+    padded[:, : rows.shape[1]], padded[:, rows.shape[1] :] = rows, 0
+    return padded
+
+
 @helper
-def _two_by_two(first: Plane, second: Plane, x: Plane, y: Plane) -> tuple[float, ...]:
-    """Several dot products at a time, so that one sum need not wait for another."""
-    a = b = c = d = splat(0.0)
-    for index in range(0, len(first), NUM_LANES):
-        u, v = load(first, index), load(second, index)
-        a, b = a + u * load(x, index), b + u * load(y, index)
-        c, d = c + v * load(x, index), d + v * load(y, index)
-    return total(a), total(b), total(c), total(d)
+def _three_by_two(rows: Singles, first: int, x: Plane, y: Plane) -> tuple[float, ...]:
+    """So that one sum need not wait for another. More would not fit the registers of AVX2."""
+    a = b = c = d = e = f = splat(0.0)
+    width, last = len(x), len(rows) - 1
+    one, two, three = rows[first], rows[min(first + 1, last)], rows[min(first + 2, last)]
+    for index in range(0, width, NUM_LANES):
+        p, q = load(x, index), load(y, index)
+        u, v, w = load(one, index), load(two, index), load(three, index)
+        a, b, c, d, e, f = a + u * p, b + u * q, c + v * p, d + v * q, e + w * p, f + w * q
+    return total(a), total(b), total(c), total(d), total(e), total(f)
 
 
 @helper
@@ -84,14 +96,13 @@ def _add_squares(
     rows: Singles, vectors: Singles, owners: NDArray[np.int64], squares: Floats
 ) -> None:
     """Add the square of each row's product with each vector to `squares`, at the vector's owner."""
-    tile, count = max(_TILE_FLOATS // rows.shape[1] & ~3, 4), len(owners)
+    tile, count = 12 * max(_TILE_FLOATS // rows.shape[1] // 12, 1), len(owners)
     for start in range(0, len(rows), tile):
         end = min(start + tile, len(rows))
         for pair in range(0, count - 1, 2):
-            for row in range(start, end, 2):
-                other = min(row + 1, end - 1)
-                sums = _two_by_two(rows[row], rows[other], vectors[pair], vectors[pair + 1])
-                for place in range(4 if other > row else 2):
+            for row in range(start, end, 3):
+                sums = _three_by_two(rows, row, vectors[pair], vectors[pair + 1])
+                for place in range(2 * min(end - row, 3)):
                     product = np.float64(sums[place])
                     squares[owners[pair + (place & 1)], row + (place >> 1)] += product * product
         for row in range(start, end if count & 1 else start, 4):
@@ -128,14 +139,11 @@ def as_real(states: NDArray[np.complex64]) -> Singles | None:
 @compiled
 def _split(state: State, real: Plane, imag: Plane) -> int:
     """Write the parts at the global phase that makes `imag` smallest. Returns how many matter."""
-    along = across = rest = 0.0
+    x, y = real[: len(state)], imag[: len(state)]
     for index in range(len(state)):
-        x, y = state[index].real, state[index].imag
-        along, across = along + (x * x - y * y), across + x * y
-    angle = 0.5 * math.atan2(2 * across, along)
+        x[index], y[index] = state[index].real, state[index].imag
+    angle = 0.5 * math.atan2(2 * dot(x, y), dot(x, x) - dot(y, y))
     cos, sin = math.cos(angle), math.sin(angle)
     for index in range(len(state)):
-        x, y = state[index].real, state[index].imag
-        real[index], imag[index] = x * cos + y * sin, y * cos - x * sin
-        rest += imag[index] * imag[index]
-    return 1 if rest < _ROUNDING**2 else 2
+        x[index], y[index] = x[index] * cos + y[index] * sin, y[index] * cos - x[index] * sin
+    return 1 if dot(y, y) < _ROUNDING**2 else 2

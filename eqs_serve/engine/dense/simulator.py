@@ -81,14 +81,16 @@ def new_planes(size: int) -> tuple[Plane, Plane]:
 
 
 @helper
-def _squared_norm(plane: Plane) -> float:
-    norm = 0.0
-    for start in range(0, len(plane), 64 * NUM_LANES):  # Short float32 sums stay accurate.
+def dot(x: Plane, y: Plane) -> float:
+    result, whole = 0.0, len(x) & -NUM_LANES
+    for start in range(0, whole, 64 * NUM_LANES):  # Short float32 sums stay accurate.
         partial = splat(0.0)
-        for index in range(start, min(start + 64 * NUM_LANES, len(plane)), NUM_LANES):
-            partial = partial + load(plane, index) * load(plane, index)
-        norm += total(partial)
-    return norm
+        for index in range(start, min(start + 64 * NUM_LANES, whole), NUM_LANES):
+            partial = partial + load(x, index) * load(y, index)
+        result += total(partial)
+    for index in range(whole, len(x)):
+        result += x[index] * y[index]
+    return result
 
 
 @helper
@@ -131,7 +133,7 @@ def _run(
             run_wide(plan, operations[position], entries, controls, planes)
             position += 1
     # Matrices written with few digits are only nearly unitary, and float32 drifts.
-    norm: float = np.sqrt(_squared_norm(real) + (0 if plan.is_real else _squared_norm(imag)))
+    norm: float = np.sqrt(dot(real, real) + (0 if plan.is_real else dot(imag, imag)))
     _interleave(real, imag, plan.phase * (1 / norm if norm > 0 else 1), state)
     return norm
 
