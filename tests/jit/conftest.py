@@ -6,7 +6,7 @@ import pytest
 
 from eqs_serve import load_bundle
 from eqs_serve.jit.cache import writable_folder
-from eqs_serve.server.protocols import long_json
+from eqs_serve.server.protocols import bodies
 from tests.conftest import ROOT
 
 
@@ -16,7 +16,7 @@ def stored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stored")
     for bundle in (ROOT / "tests/bundle/formats").iterdir():
         load_bundle(shutil.copytree(bundle, folder / f"m{bundle.name}/1")).warm_up()
-    long_json.warm_up()
+    bodies.warm_up()
     return folder
 
 

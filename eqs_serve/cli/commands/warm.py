@@ -9,7 +9,7 @@ from eqs_serve.errors import EqsError
 from eqs_serve.jit import jobs_so_far
 from eqs_serve.jit.cache import FAMILIES, writable_folder
 from eqs_serve.jit.process import compiling
-from eqs_serve.server.protocols import long_json
+from eqs_serve.server.protocols import bodies
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     note("compiling for this CPU")
     for bundle in arguments.bundles:
         load_bundle(bundle).warm_up()
-    long_json.warm_up()
+    bodies.warm_up()
     for family in FAMILIES if arguments.portable else ():
         note(f"compiling for {family}")
         settings = {"NUMBA_CPU_NAME": family, "NUMBA_CPU_FEATURES": ""}

@@ -19,19 +19,25 @@ PADDING = bytes(_WIDEST_READ)
 _ZERO = ord("0")
 
 
-def _load(context: Any, builder: Any, signature: Any, values: Any, size: int) -> Any:
-    array, start = context.make_array(signature.args[0])(context, builder, values[0]), values[1]
+def address_of(context: Any, builder: Any, kind: Any, text: Any, start: Any, size: int) -> Any:
+    """For an intrinsic: LLVM's pointer to `size` bytes of a text, as a vector."""
+    array = context.make_array(kind)(context, builder, text)
     if context.enable_boundscheck:
         for end in (start, builder.add(start, start.type(size - 1))):
             cgutils.do_boundscheck(context, builder, end, array.nitems)
     pointer = ir.VectorType(ir.IntType(8), size).as_pointer()
-    return builder.load(builder.bitcast(builder.gep(array.data, [start]), pointer), align=1)
+    return builder.bitcast(builder.gep(array.data, [start]), pointer)
+
+
+def load_bytes(context: Any, builder: Any, signature: Any, values: Any, size: int) -> Any:
+    """For an intrinsic whose first arguments are a text and a position."""
+    return builder.load(address_of(context, builder, signature.args[0], *values[:2], size), align=1)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _eight_bytes(_: Any, text: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(_load(context, builder, signature, values, 8), ir.IntType(64))
+        return builder.bitcast(load_bytes(context, builder, signature, values, 8), ir.IntType(64))
 
     return types.int64(text, types.int64), generate
 
@@ -41,7 +47,7 @@ def count_digits(_: Any, text: Any, position: Any) -> Any:
     """How many digits follow from `position`, up to 32."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        read = _load(context, builder, signature, values, _WIDEST_READ)
+        read = load_bytes(context, builder, signature, values, _WIDEST_READ)
         digits = builder.sub(read, read.type([_ZERO] * _WIDEST_READ))
         strays = builder.icmp_unsigned(">", digits, read.type([9] * _WIDEST_READ))
         count = builder.cttz(builder.bitcast(strays, ir.IntType(_WIDEST_READ)), cgutils.false_bit)

@@ -9,7 +9,7 @@ from eqs_serve.server.http.cors import PREFLIGHT, Cors
 from eqs_serve.server.http.exchange import Exchange, PostOnly
 from eqs_serve.server.http.routes import create_routes
 from eqs_serve.server.http.routing import OPEN_PATHS, route_of
-from eqs_serve.server.protocols import long_json
+from eqs_serve.server.protocols import bodies
 from eqs_serve.server.service import InferenceService
 
 
@@ -24,7 +24,7 @@ class Gateway:
         origins, self._root_path = service.settings.cors_origin, service.settings.root_path or ""
         self._cors = Cors(origins) if origins else None
         self._routes = create_routes(service, keys.required)
-        by_any_route(long_json.warm_up)
+        by_any_route(bodies.warm_up)
 
     def open(self, exchange: Exchange) -> None:
         """The head has arrived."""

@@ -18,7 +18,7 @@ from eqs_serve.server.http.gateway import Gateway
 from eqs_serve.server.process.application import Deployment
 from eqs_serve.server.process.event_loop import new_event_loop
 from eqs_serve.server.process.transports import open_transports
-from eqs_serve.server.protocols import long_json
+from eqs_serve.server.protocols import bodies
 from eqs_serve.server.registry import Registry
 from eqs_serve.server.telemetry.counters import CounterTable
 from eqs_serve.server.telemetry.logs import log
@@ -60,13 +60,13 @@ def run_worker(
 
 def _compile_elsewhere(head_start: HeadStart, registry: Registry) -> None:
     def change_route() -> None:
-        long_json.warm_up()
+        bodies.warm_up()
         registry.warm_again(then=head_start.end)
         log("compiled")
 
     if head_start.is_cold:
         log("compiling", "warning", reason="answers are slow, and seeded ones wait, until compiled")
-        jobs = [*map(job_to_warm, registry.folders()), long_json.warm_up]
+        jobs = [*map(job_to_warm, registry.folders()), bodies.warm_up]
         head_start.compile_elsewhere(jobs, change_route)
     else:
         head_start.end()

@@ -35,7 +35,7 @@ def decode(body: bytes, headers: Headers, query: bytes, model: Model) -> Inferen
     if body[0] in _MSGPACK_STARTS:
         document = bodies.parse_msgpack(body, model)
     elif _JSON_START.match(body := to_utf8(body)):
-        document = bodies.parse_json(body, model)
+        document = bodies.parse_json_request(body, model)
     elif headers.get(b"content-type", b"").startswith(b"multipart/") and body.startswith(b"--"):
         raise InputError("the body is a form: send the file itself, as curl --data-binary @FILE")
     else:
