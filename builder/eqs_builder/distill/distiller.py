@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.distill.context import BuildContext, Teacher
 from eqs_builder.distill.surrogate import Surrogate
+from eqs_builder.distill.tuning.blends import Observable
 from eqs_builder.distill.tuning.gates import tune_gates
 from eqs_builder.distill.tuning.objective import Objective
 from eqs_builder.distill.tuning.weights import refit_weights
@@ -47,7 +49,8 @@ class Distiller:
         aims = data.task.aims_of_scores(scores[rows], self.schedule.temperature)
         fixed = svm.bias if data.task.intercepts == "fixed" else None
         is_free = fixed is None and bool(svm.bias.any())
-        return Objective(data, rows, aims, is_free, svm, self.schedule.temperature, fixed)
+        teacher = partial(Observable.of, svm, data.states)
+        return Objective(data, rows, aims, is_free, teacher, self.schedule.temperature, fixed)
 
     def tune(self, name: str, surrogate: Surrogate, effort: int = 1) -> Surrogate:
         """Gates and weights after `effort` times the epochs. `name` is the checkpoint's."""
@@ -90,10 +93,11 @@ class Distiller:
         samples, under shot noise and by one standard error, as the teacher does on new ones.
         """
         data, settings = self.context.data, self.context.settings
+        if self.shortfall(surrogate.scores(probabilities)) > settings.tolerance + 1e-9:
+            return False
         shots = settings.shots or 4 * self.shots
         noisy = surrogate.shot_scores(probabilities, shots, np.random.default_rng(settings.seed))
         merits = data.task.merits(noisy, data.targets)
         losses = data.task.weights(data.targets) * (self.quality - merits)
         at_most = losses.mean() + losses.std() / math.sqrt(len(losses))
-        held_out = self.shortfall(surrogate.scores(probabilities))
-        return bool(max(held_out, at_most) <= settings.tolerance + 1e-9)
+        return bool(at_most <= settings.tolerance + 1e-9)

@@ -23,6 +23,7 @@ from eqs_builder.distill.single import climb_single
 from eqs_builder.distill.spectrum import Spectrum, joint_vectors, ranks_up_to
 from eqs_builder.distill.surrogate import Surrogate
 from eqs_builder.distill.tuning.weights import refit_weights
+from eqs_builder.distill.tutor import try_tutor
 from eqs_builder.runtime.memory_estimate import MAX_VECTOR_BYTES
 
 _MAX_RANK = 16
@@ -76,7 +77,7 @@ def search(
             distiller, chosen, rank = patient, larger, max(larger.surrogate.widths)
         elif layered := fallback.try_layers(of_one, single.sizes(context)):
             distiller, chosen = of_one, layered
-    distiller, chosen = widen_margins(distiller, chosen)
+    distiller, chosen = try_tutor(distiller, spectra, chosen) or widen_margins(distiller, chosen)
     final = replace(distiller, teacher=selection.final).tune("final", chosen.surrogate, effort=3)
     eigenvalues = [spectrum.values for spectrum in context.spectra(selection.final.svm, 1)]
     history = BuildHistory(eigenvalues, rank, by_rank, by_gates, not data.has_truth)

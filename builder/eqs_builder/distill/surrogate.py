@@ -85,6 +85,10 @@ class Surrogate:
         """Whether it is cheaper to run the inputs through C† than the outcomes through C."""
         return self.measured is not None or self.widths == (states.shape[1],)
 
+    def learns_from_blends(self, states: States) -> bool:
+        """With a free weight on every outcome, it could learn the samples by heart."""
+        return self.reads_everything(states) and self.basis is None
+
     def pooled(self, squares: Floats) -> Floats:
         """From the probabilities of all basis states to those of the measured qubits' outcomes."""
         if self.measured is None:

@@ -1,4 +1,7 @@
-"""Endless new states near the samples, each with the kernel model's scores."""
+"""Endless new states near the samples, each with a teacher's scores."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,27 +9,39 @@ from eqs_builder.arrays import Floats, Indices, States
 from eqs_builder.circuits.sequence import phases_of
 from eqs_builder.svm.machine import KernelSvm
 
-_FARTHEST = 0.7  # Beyond that, gates are spent on states unlike any input.
+_CANDIDATES = 32  # random samples, of which the two nearest give the direction
 _MAX_KEPT = 1 << 24  # overlaps
 
 
-class Blender:
-    """Moves a sample along the difference of two others among `rows`."""
+class Observable(NamedTuple):
+    """scores = decide(|⟨vector|state⟩|² @ weights), as in a kernel model and in a surrogate."""
 
-    def __init__(self, states: States, rows: Indices, svm: KernelSvm) -> None:
-        self._states, self._rows, self._svm = states, rows, svm
-        self._bras = states[svm.support].conj().T
-        self._coefficients = svm.coefficients[svm.support].astype(np.float32)
-        # Overlaps with the support states blend as the states do, which is far cheaper.
-        fits = len(states) * len(svm.support) <= _MAX_KEPT
+    vectors: States
+    weights: Floats  # (vectors, columns)
+    decide: Callable[[Floats], Floats]
+
+    @classmethod
+    def of(cls, svm: KernelSvm, states: States) -> "Observable":
+        return cls(states[svm.support], svm.coefficients[svm.support], svm.decide)
+
+
+class Blender:
+    """Moves a sample along the difference of two among `rows` that are like it."""
+
+    def __init__(self, states: States, rows: Indices, teacher: Observable) -> None:
+        self._states, self._rows, self._decide = states, rows, teacher.decide
+        self._bras, self._weights = teacher.vectors.conj().T, teacher.weights.astype(np.float32)
+        # Overlaps with the vectors blend as the states do, which is far cheaper.
+        fits = len(states) * len(teacher.vectors) <= _MAX_KEPT
         self._overlaps = states @ self._bras if fits else None
 
     def around(self, samples: Indices, generator: np.random.Generator) -> tuple[States, Floats]:
         """A state near each of `samples`, and its scores."""
-        others = generator.choice(self._rows, (2, len(samples)))
-        amounts = _FARTHEST * generator.random(len(samples), np.float32)
-        phases = phases_of(np.vecdot(self._states[others], self._states[samples]))
-        to, away = (amounts * phases)[..., None]
+        candidates = generator.choice(self._rows, _CANDIDATES)
+        closeness = self._states[candidates].conj() @ self._states[samples].T
+        nearest = np.argpartition(-np.abs(closeness), 1, axis=0)[:2]
+        others, amounts = candidates[nearest], 2 * generator.random(len(samples), np.float32) - 1
+        to, away = (amounts * phases_of(np.take_along_axis(closeness, nearest, 0)))[..., None]
 
         def blended(vectors: States) -> States:
             moved: States = vectors[samples] + to * vectors[others[0]] - away * vectors[others[1]]
@@ -34,6 +49,6 @@ class Blender:
 
         states = blended(self._states)
         overlaps = states @ self._bras if self._overlaps is None else blended(self._overlaps)
-        norms = np.linalg.norm(states, axis=1, keepdims=True)
-        products = np.abs(overlaps) ** 2 @ self._coefficients / norms**2
-        return states / norms, self._svm.decide(products)
+        norms = np.sqrt(np.vecdot(states, states).real)[:, None]
+        products = np.abs(overlaps) ** 2 @ self._weights / norms**2
+        return states / norms, self._decide(products)

@@ -10,6 +10,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from eqs_builder.arrays import Floats, States
 from eqs_builder.circuits.passes import Gates, walk_back
@@ -25,6 +27,7 @@ _RATE = 0.02
 _FEW_GATES, _FEW_OUTCOMES = 40, 16
 _BATCH = 128
 _LARGEST_BATCH, _MOST_BATCHES = 512, 100  # An epoch of a large set has larger batches, not more.
+_NOISE_STRIDE = 160  # outcomes
 _WORTH_A_THREAD = 1 << 17  # amplitudes times gates
 
 
@@ -54,18 +57,21 @@ def tune_gates(
     epochs: int,
     generator: np.random.Generator,
     workers: Workers,
+    pace: int = 1,
 ) -> Surrogate:
-    """Lower the objective's loss under the noise of `shots` shots. Gates stay on their pairs."""
+    """Lower the objective's loss under the noise of `shots` shots. Gates stay on their pairs.
+
+    `pace` multiplies the batches and the rates.
+    """
     states, length = objective.data.states, len(surrogate.circuits[0])
     is_inverted = surrogate.reads_everything(states)
     # About `epochs` passes, but enough for a small set, and fewer where each step is slow.
     steps = int(np.clip(epochs * len(states) // _BATCH, 12 * epochs, _MOST_BATCHES * epochs))
     size = int(np.clip(len(states) // _MOST_BATCHES, _BATCH, _LARGEST_BATCH))
     work = (_THROUGH_GATES if surrogate.basis is None else _FEW_TERMS) if is_inverted else _BY_ROWS
-    size = int(np.clip(work.batch // states.shape[1], work.fewest, size * work.share))
+    size = pace * int(np.clip(work.batch // states.shape[1], work.fewest, size * work.share))
     steps = max(steps // max(int((states.shape[1] / work.slow_state) ** 0.5), 1), 1)
-    # With a weight on every outcome, the weights could learn the samples by heart.
-    batches = objective.varied(size, generator, blend=is_inverted and surrogate.basis is None)
+    batches = objective.varied(size, generator, blend=surrogate.learns_from_blends(states))
     stacked = size if is_inverted else max(surrogate.widths)
     is_small = stacked * states.shape[1] * length < _WORTH_A_THREAD
     stepping = workers.serially() if is_small else workers
@@ -74,7 +80,7 @@ def tune_gates(
         return gradient(current, next(batches), shots, generator, stepping)
 
     rate = _RATE * min(_FEW_GATES / length, 1) ** 0.5
-    return descend(surrogate, objective, shots, slopes_at, steps, workers, rate)
+    return descend(surrogate, objective, shots, slopes_at, steps, workers, rate, pace)
 
 
 def descend(
@@ -85,6 +91,7 @@ def descend(
     steps: int,
     workers: Workers,
     gate_rate: float,
+    pace: int = 1,
 ) -> Surrogate:
     """Take Adam's steps, at rates that rise quickly and then fall to zero."""
     data = objective.data
@@ -96,7 +103,7 @@ def descend(
     means *= objective.intercepts
     gate_steps, weight_steps, bias_steps = _Adam(), _Adam(), _Adam()
     units = min(_FEW_OUTCOMES / min(max(surrogate.widths), len(scales)), 1) ** 0.5 / scales
-    is_one_qubit, highest = data.num_qubits == 1, data.task.rate_factor
+    is_one_qubit, highest = data.num_qubits == 1, pace * data.task.rate_factor
     for step in workers.bar("tuning", steps, range(steps), leave=False):
         rate = -highest * min(1, (step + 1) / 20) * (1 + np.cos(np.pi * step / steps)) / 2
         found = slopes_at(surrogate)
@@ -136,7 +143,7 @@ def gradient(
     magnitudes = np.abs(amplitudes)
     if surrogate.measured is not None:
         magnitudes = np.sqrt(surrogate.pooled(magnitudes**2))
-    noise = generator.standard_normal(magnitudes.shape, np.float32) / np.float32(shots**0.5)
+    noise = _normal_rows(magnitudes.shape, generator) / np.float32(shots**0.5)
     weights = surrogate.weights.astype(np.float32)
     frequencies = np.vstack([magnitudes * (magnitudes + noise), magnitudes * (magnitudes - noise)])
     scores = np.split(surrogate.bias + frequencies @ weights, 2)
@@ -168,6 +175,17 @@ def turned(circuits: tuple[GateSequence, ...], turns: Gates) -> tuple[GateSequen
     moved = np.linalg.solve(np.eye(4) - half, gates + half @ gates).astype(np.complex128)
     parts = np.split(moved, np.cumsum([len(circuit) for circuit in circuits])[:-1])
     return tuple(GateSequence(part, c.pairs) for part, c in zip(parts, circuits, strict=True))
+
+
+def _normal_rows(shape: tuple[int, ...], generator: np.random.Generator) -> NDArray[np.float32]:
+    """Gaussian noise, independent along each row. Long rows are windows on one draw, to save time.
+
+    No two then have the same number at one outcome, and the expected gradient stays the same.
+    """
+    rows, length = shape
+    stride = min(length, _NOISE_STRIDE)
+    drawn = generator.standard_normal((rows - 1) * stride + length, np.float32)
+    return sliding_window_view(drawn, length)[::stride]
 
 
 def _slopes(job: tuple[States, States, GateSequence]) -> Gates:

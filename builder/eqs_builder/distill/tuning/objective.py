@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eqs_builder.arrays import Floats, Indices
-from eqs_builder.distill.tuning.blends import Blender
+from eqs_builder.distill.tuning.blends import Blender, Observable
 from eqs_builder.simulators import AnyStates
-from eqs_builder.svm.machine import KernelSvm
 from eqs_builder.training_set import TrainingSet
 
 _FAINTEST = 0.3  # scales amplitudes
@@ -30,7 +29,7 @@ class Objective:
     rows: Indices
     aims: Floats  # (rows, labels), as the task's loss takes them
     intercepts: bool  # whether the labels may have biases
-    teacher: KernelSvm | None = None  # can give aims for states that are no samples
+    teacher: Callable[[], Observable] | None = None  # gives aims for states that are no samples
     temperature: float = 1.0  # softens the teacher's scores
     fixed_bias: Floats | None = None  # in place of zero, without `intercepts`
 
@@ -46,7 +45,7 @@ class Objective:
     def varied(self, size: int, generator: np.random.Generator, blend: bool) -> Iterator[Batch]:
         """Batches of state vectors. `blend` moves each along the difference of two others."""
         if blend and self.teacher is not None:
-            blender = Blender(self.data.states, self.rows, self.teacher)
+            blender = Blender(self.data.states, self.rows, self.teacher())
             for rows, loss in self._draws(size, generator):
                 states, scores = blender.around(rows, generator)
                 aims = self.data.task.aims_of_scores(scores, self.temperature)
