@@ -31,7 +31,8 @@ def address_of(context: Any, builder: Any, kind: Any, text: Any, start: Any, siz
 
 def load_bytes(context: Any, builder: Any, signature: Any, values: Any, size: int) -> Any:
     """For an intrinsic whose first arguments are a text and a position."""
-    return builder.load(address_of(context, builder, signature.args[0], *values[:2], size), align=1)
+    address = address_of(context, builder, signature.args[0], values[0], values[1], size)
+    return builder.load(address, align=1)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

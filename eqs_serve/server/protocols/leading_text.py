@@ -60,7 +60,7 @@ def _unusual(_: Any, text: Any, position: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def _copy_block(_: Any, source: Any, start: Any, target: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = address_of(context, builder, signature.args[2], *values[2:], _BLOCK)
+        address = address_of(context, builder, signature.args[2], values[2], values[3], _BLOCK)
         builder.store(load_bytes(context, builder, signature, values, _BLOCK), address, align=1)
         return context.get_dummy_value()
 
