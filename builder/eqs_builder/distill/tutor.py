@@ -19,10 +19,8 @@ from eqs_builder.distill.tuning.objective import Objective
 
 _RANK, _GATES = 8, 6  # of the tutor; the latter a qubit
 _TUTOR, _TUTOR_EFFORT = Schedule(256, 14), 4
-# A tutor's scores are log-odds already. Soft ones, far blends and long steps find good gates.
-_BOLD, _BOLD_EFFORT = Schedule(512, 28, temperature=2, tune=partial(tune_gates, pace=2)), 2
-# The rest of the tuning keeps nearer to real inputs.
-_CAREFUL, _NEAR = Schedule(350, 28, temperature=1.2), 0.6
+# A tutor's scores are log-odds already, so this temperature softens them.
+_PUPIL, _PUPIL_EFFORT = Schedule(400, 28, temperature=1.6, tune=partial(tune_gates, pace=2)), 2
 _PREDICTIONS = 8000  # simulated, to compare two surrogates under shots
 
 
@@ -31,19 +29,14 @@ class _Tutored(Distiller):
     """The tutor is tuned to whichever machine is the teacher, and then scores the blends."""
 
     tutor: Surrogate
-    reach: float = 1.0
 
     def objective(self) -> Objective:
         plain = Distiller(self.context, _TUTOR, self.teacher, self.held, self.quality)
         tutor = plain.tune(f"tutor-{len(self.teacher.rows)}", self.tutor, _TUTOR_EFFORT)
         rows = tutor.rows(self.context.data.states, self.context.workers)
         observable = Observable(rows, tutor.weights, lambda products: tutor.bias + products)
-        return replace(
-            plain.objective(),
-            teacher=lambda: observable,
-            temperature=self.schedule.temperature,
-            reach=self.reach,
-        )
+        temperature = self.schedule.temperature
+        return replace(plain.objective(), teacher=lambda: observable, temperature=temperature)
 
 
 def try_tutor(
@@ -59,17 +52,16 @@ def try_tutor(
     plans = [plan_for(context, spectrum.truncated(_RANK)) for spectrum in spectra]
     plain = replace(distiller, schedule=_TUTOR)
     (tutor,) = climb(plain, plans, [_GATES * data.num_qubits], first_index=1)
-    bold = _Tutored(
-        context, _BOLD, distiller.teacher, distiller.held, distiller.quality, tutor.surrogate
+    tutored = _Tutored(
+        context, _PUPIL, distiller.teacher, distiller.held, distiller.quality, tutor.surrogate
     )
-    careful = replace(bold, schedule=_CAREFUL, reach=_NEAR)
-    surrogate = careful.tune("careful", bold.tune("bold", step.surrogate, _BOLD_EFFORT))
+    surrogate = tutored.tune("tutored", step.surrogate, _PUPIL_EFFORT)
     taught = judged(distiller, surrogate, "taught by those")
     gain = _quality_under_shots(distiller, taught) - _quality_under_shots(distiller, step)
     if gain < -context.settings.tolerance / 2:
         context.workers.say("that does not help, so it is undone")
         return None
-    return careful, taught
+    return tutored, taught
 
 
 def _quality_under_shots(distiller: Distiller, step: Step) -> float:

@@ -9,6 +9,7 @@ from eqs_builder.arrays import Floats, Indices, States
 from eqs_builder.circuits.sequence import phases_of
 from eqs_builder.svm.machine import KernelSvm
 
+_FARTHEST = 0.7  # Beyond that, gates are spent on states unlike any input.
 _CANDIDATES = 32  # random samples, of which the two nearest give the direction
 _MAX_KEPT = 1 << 24  # overlaps
 
@@ -35,15 +36,13 @@ class Blender:
         fits = len(states) * len(teacher.vectors) <= _MAX_KEPT
         self._overlaps = states @ self._bras if fits else None
 
-    def around(
-        self, samples: Indices, generator: np.random.Generator, reach: float = 1.0
-    ) -> tuple[States, Floats]:
-        """A state near each of `samples`, by up to `reach` times a difference, and its scores."""
+    def around(self, samples: Indices, generator: np.random.Generator) -> tuple[States, Floats]:
+        """A state near each of `samples`, and its scores."""
         candidates = generator.choice(self._rows, _CANDIDATES)
         closeness = self._states[candidates].conj() @ self._states[samples].T
         nearest = np.argpartition(-np.abs(closeness), 1, axis=0)[:2]
         others = candidates[nearest]
-        amounts = generator.uniform(-reach, reach, len(samples)).astype(np.float32)
+        amounts = generator.uniform(-_FARTHEST, _FARTHEST, len(samples)).astype(np.float32)
         to, away = (amounts * phases_of(np.take_along_axis(closeness, nearest, 0)))[..., None]
 
         def blended(vectors: States) -> States:

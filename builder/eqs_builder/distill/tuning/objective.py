@@ -32,7 +32,6 @@ class Objective:
     teacher: Callable[[], Observable] | None = None  # gives aims for states that are no samples
     temperature: float = 1.0  # softens the teacher's scores
     fixed_bias: Floats | None = None  # in place of zero, without `intercepts`
-    reach: float = 1.0  # of a blend
 
     @property
     def weights(self) -> Floats:
@@ -48,7 +47,7 @@ class Objective:
         if blend and self.teacher is not None:
             blender = Blender(self.data.states, self.rows, self.teacher())
             for rows, loss in self._draws(size, generator):
-                states, scores = blender.around(rows, generator, self.reach)
+                states, scores = blender.around(rows, generator)
                 aims = self.data.task.aims_of_scores(scores, self.temperature)
                 yield Batch(states, partial(loss, aims=aims))
         for drawn, loss in self.batches(size, generator):
