@@ -17,11 +17,7 @@ def widen_margins(distiller: Distiller, step: Step) -> tuple[Distiller, Step]:
     # Named shots have been tuned for already, and a lone score has no other to win against.
     if context.settings.shots or len(context.data.labels) == 1 or not schedule.may_add_noise:
         return distiller, step
-    probabilities = step.surrogate.probabilities(context.data.states, context.workers)
-    needed, _ = choose_shots(
-        step.surrogate, probabilities, context.data, distiller.held, context.settings
-    )
-    if (shots := max(needed // _FEWER, _FEWEST)) >= schedule.noise_shots:
+    if (shots := max(shots_needed(distiller, step) // _FEWER, _FEWEST)) >= schedule.noise_shots:
         return distiller, step
     noisier = replace(distiller, schedule=replace(schedule, noise_shots=shots))
     tuned = noisier.tune("margins", step.surrogate, _EFFORT)
@@ -33,3 +29,9 @@ def widen_margins(distiller: Distiller, step: Step) -> tuple[Distiller, Step]:
     if not is_kept:
         context.workers.say("that costs too much, so it is undone")
     return (noisier, wider) if is_kept else (distiller, step)
+
+
+def shots_needed(distiller: Distiller, step: Step) -> int:
+    context, data = distiller.context, distiller.context.data
+    probabilities = step.surrogate.probabilities(data.states, context.workers)
+    return choose_shots(step.surrogate, probabilities, data, distiller.held, context.settings)[0]

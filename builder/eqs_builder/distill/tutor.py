@@ -11,6 +11,7 @@ import numpy as np
 
 from eqs_builder.distill.distiller import Distiller, Schedule
 from eqs_builder.distill.ladder import Step, climb, judged, plan_for
+from eqs_builder.distill.margins import shots_needed
 from eqs_builder.distill.spectrum import Spectrum
 from eqs_builder.distill.surrogate import Surrogate
 from eqs_builder.distill.tuning.blends import Observable
@@ -45,10 +46,11 @@ def try_tutor(
     """The distiller that teaches so and the step after its teaching, unless that does not help."""
     context, data = distiller.context, distiller.context.data
     # Without true labels, the SVM's own answers are the aim.
-    is_wanted = data.has_truth and len(spectra) > 2 and not step.is_match
-    if not (is_wanted and step.surrogate.learns_from_blends(data.states)):
+    if not (data.has_truth and len(spectra) > 2 and step.surrogate.learns_from_blends(data.states)):
         return None
-    context.workers.say("one circuit falls short, so a circuit for each label is made to teach it")
+    if step.is_match and shots_needed(distiller, step) <= distiller.shots:
+        return None
+    context.workers.say("a circuit for each label is made, to teach the single one")
     plans = [plan_for(context, spectrum.truncated(_RANK)) for spectrum in spectra]
     plain = replace(distiller, schedule=_TUTOR)
     (tutor,) = climb(plain, plans, [_GATES * data.num_qubits], first_index=1)
