@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from eqs_serve.engine.contract import Engine
@@ -23,6 +24,7 @@ ENGINES: dict[str, Callable[[], Engine]] = {
     "tuned": lambda: _imported("stand_in").StandInEngine() if is_plain() else DenseEngine(),
     "qulacs": lambda: _qulacs_route().QulacsEngine(),
 }
+_dense_limits = lru_cache(8)(Limits.dense)  # Making them anew costs a sixth of a small state.
 
 
 def _imported(name: str) -> Any:
@@ -92,4 +94,4 @@ def statevector(qasm: str | bytes, *, limits: Limits = DEFAULT_LIMITS) -> State:
     >>> statevector("qreg q[2]; x q[0];").real.tolist()
     [0.0, 1.0, 0.0, 0.0]
     """
-    return simulate(read_qasm(qasm, limits.dense()))
+    return simulate(read_qasm(qasm, _dense_limits(limits)))
