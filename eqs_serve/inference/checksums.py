@@ -15,7 +15,7 @@ from eqs_serve.qasm.variants import Variants
 def checksums(circuits: Sequence[Circuit]) -> list[int]:
     """Each is the same for a circuit alone as in any batch."""
     if not isinstance(circuits, Variants):
-        return list(map(_checksum, circuits))
+        return list(map(checksum, circuits))
     if circuits.initial is not None:
         return list(map(zlib.crc32, _rounded(circuits.initial.astype(np.complex128))))
     whole, entries = np.dtype("V16"), circuits.blank.entries  # a rounded matrix
@@ -25,7 +25,7 @@ def checksums(circuits: Sequence[Circuit]) -> list[int]:
     return list(map(zlib.crc32, table.view(np.uint8)))
 
 
-def _checksum(circuit: Circuit) -> int:
+def checksum(circuit: Circuit) -> int:
     start = 0 if circuit.initial is None else zlib.crc32(_rounded(circuit.initial.astype(complex)))
     return zlib.crc32(_rounded(circuit.entries), start)
 

@@ -23,18 +23,17 @@ class Group:
     """Inputs whose states are prepared."""
 
     places: Sequence[int]  # among all inputs
-    circuits: Sequence[Circuit]
+    circuits: Sequence[Circuit]  # only for a seed's sake, so `keys` can stand in for them
     states: Sequence[Any]  # in the back end's own form
     warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)  # by place
     reading_seconds: float = 0.0
-    seeds: Sequence[int] = ()  # one for each input, in place of that of the options
+    keys: Sequence[tuple[int, int]] = ()  # each input's own seed, and its circuit's checksum
 
     def streams(self, seed: int | None) -> Streams:
         size = len(self.places)
         if seed is None:
             return Streams(size)
-        seeds = self.seeds or [int(seed)] * size
-        return Streams(size, [*zip(seeds, checksums(self.circuits), strict=True)])
+        return Streams(size, self.keys or [(int(seed), c) for c in checksums(self.circuits)])
 
 
 class Grouping:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,6 +11,7 @@ from eqs_serve.limits import DEFAULT_LIMITS
 from eqs_serve.server import ServerSettings, errors
 from eqs_serve.server.call import Call
 from eqs_serve.server.request import InferenceRequest
+from eqs_serve.server.scheduling import queues, scheduler, shadow
 from eqs_serve.server.service import InferenceService
 from eqs_serve.server.telemetry.counters import CounterTable, allocate
 from tests.devices import Recording
@@ -96,3 +98,28 @@ def test_requests_that_wait_for_a_device_share_its_jobs(models, model):
     assert sum(circuits for circuits, _ in sampler.sizes) == 3 * len(texts) > 6 * len(sampler.jobs)
     for text, answer in zip(texts, found, strict=True):
         assert answer.scores == pytest.approx(model.predict(text, shots=0).scores, abs=0.35)
+
+
+def test_shadow_inputs_are_scored_together_even_if_their_group_never_fills(models, monkeypatch):
+    draws, sizes, estimate = iter([0, 0, *[1] * 22]), [], Model.estimate
+    monkeypatch.setattr(shadow, "random", SimpleNamespace(random=lambda: next(draws)))
+
+    def noted(self, group, options, *rest):
+        sizes.append((options.method, len(group.places)))
+        return estimate(self, group, options, *rest)
+
+    async def comparisons():
+        settings, table = ServerSettings(models, only="small"), CounterTable(allocate(1), 0)
+        service = InferenceService(settings, DEFAULT_LIMITS, "tuned", table)
+        await service.start()
+        monkeypatch.setattr(Model, "estimate", noted)
+        with contextlib.closing(service):
+            await asyncio.gather(*(DirectCall(service, "small").outcome for _ in range(24)))
+            while not (count := next(table.versions())[2]["shadow_comparisons"].sum()):
+                await asyncio.sleep(0.05)
+            return count
+
+    monkeypatch.setattr(scheduler, "_INLINE_SECONDS", 60)  # A slow machine pools them too.
+    monkeypatch.setattr(queues, "_SLICE_SECONDS", 60)
+    assert asyncio.run(asyncio.wait_for(comparisons(), 60)) == 2
+    assert sizes == [("surrogate", 24), ("kernel", 2)]

@@ -82,7 +82,8 @@ class Exchange(Call):
     def decode(self, model: Model) -> InferenceRequest:
         route = self.route
         assert route.protocol is not None
-        return route.protocol.decode(b"".join(self.chunks), self.headers, route.query, model)
+        body, self.chunks = b"".join(self.chunks), []
+        return route.protocol.decode(body, self.headers, route.query, model)
 
     def encode(self, model: Model, request: InferenceRequest, results: Results) -> Any:
         assert self.route.protocol is not None

@@ -1,6 +1,6 @@
 """A request's inputs on their way to being predictions."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from threading import Event
 from time import perf_counter
@@ -8,6 +8,7 @@ from typing import Any
 
 from eqs_serve.errors import InputError
 from eqs_serve.inference import Options, Prediction
+from eqs_serve.inference.checksums import checksum, checksums
 from eqs_serve.inference.groups import Errors, Group
 from eqs_serve.qasm import Circuit
 from eqs_serve.server.loaded import LoadedModel
@@ -17,13 +18,15 @@ from eqs_serve.server.request import InferenceRequest, Input, Results
 class Item:
     """One input on its way. It may move between threads, but is on one at a time."""
 
-    circuit: Circuit | None = None
-    state: Any = None  # opaque: only the model looks inside
-    result: Prediction | InputError | None = None
-    read_seconds = simulate_seconds = score_seconds = 0.0
-
     def __init__(self, loaded: LoadedModel, given: Input | InputError, options: Options) -> None:
         self.loaded, self.input, self.options = loaded, given, options
+        self.circuit: Circuit | None = None  # until it is simulated
+        self.state: Any = None  # opaque: only the model looks inside
+        self.warnings: tuple[str, ...] = ()
+        self.checksum = 0  # of the circuit, if there is a seed
+        self.result: Prediction | InputError | None = None
+        self.read_seconds = self.simulate_seconds = self.score_seconds = 0.0
+        self.group_size = 1  # how many were scored together with it, itself included
 
     def read(self) -> None:
         if isinstance(self.input, InputError):
@@ -39,9 +42,12 @@ class Item:
         return simulation + self.loaded.score_seconds[self.options.method]
 
     def simulate(self) -> None:
-        assert self.circuit is not None
-        start = perf_counter()
-        self.state = self.loaded.model.prepare(self.circuit)
+        """The circuit is let go, so that the next one gets memory that is still in the cache."""
+        circuit, self.circuit, start = self.circuit, None, perf_counter()
+        assert circuit is not None
+        self.state, self.warnings = self.loaded.model.prepare(circuit), circuit.warnings
+        if self.options.seed is not None:
+            self.checksum = checksum(circuit)
         self.simulate_seconds = perf_counter() - start
 
     def predict(self) -> None:
@@ -63,31 +69,34 @@ class Item:
         return id(self.loaded.model), self.state is None, how
 
 
-def score_together(items: list[Item], cancel: Event | None = None) -> None:
+def score_together(
+    items: list[Item], cancel: Event | None = None, clock: Callable[[], float] = perf_counter
+) -> None:
     """Give items of one `kind` their results. They share the time that it takes equally."""
-    model, options, start = items[0].loaded.model, items[0].options, perf_counter()
+    model, options, start = items[0].loaded.model, items[0].options, clock()
     errors: Errors = {}
     groups: Iterable[Group]
     if items[0].state is None:  # All are rows, or bound for a device.
         groups = model.groups([item.input for item in items], [options], errors)
     else:
-        circuits: list[Any] = [item.circuit for item in items]
-        warnings = {place: c.warnings for place, c in enumerate(circuits) if c.warnings}
-        groups = [Group(range(len(items)), circuits, [item.state for item in items], warnings)]
+        warnings = {place: item.warnings for place, item in enumerate(items) if item.warnings}
+        groups = [Group(range(len(items)), (), [item.state for item in items], warnings)]
     for group in groups:
-        members, prepared = [items[place] for place in group.places], perf_counter()
+        members, prepared = [items[place] for place in group.places], clock()
         if options.seed is not None:
-            group.seeds = [int(item.options.seed or 0) for item in members]
+            seeds = [int(item.options.seed or 0) for item in members]
+            sums = checksums(group.circuits) or [item.checksum for item in members]
+            group.keys = [*zip(seeds, sums, strict=True)]
         results: Results
         try:
             results = [*model.score_group(group, options, cancel)]
         except InputError as error:
             results = [error.with_traceback(None)] * len(members)
         reading = group.reading_seconds / len(members)
-        simulating, start = (prepared - start) / len(members) - reading, perf_counter()
+        simulating, start = (prepared - start) / len(members) - reading, clock()
         scoring = (start - prepared) / len(members)
         for item, result in zip(members, results, strict=True):
-            item.result, item.score_seconds = result, scoring
+            item.result, item.score_seconds, item.group_size = result, scoring, len(members)
             item.read_seconds += reading
             item.simulate_seconds += simulating
     for place, refusal in errors.items():

@@ -1,22 +1,29 @@
-"""Scoring a share of the traffic with the kernel model too, off the requests' path."""
+"""Scoring a share of the traffic with the kernel model too, off the requests' path.
+
+The kernel model gets groups as large as the surrogate had, as far as a short wait can fill them.
+So the two are timed alike, and a busy worker reads the support states once for many comparisons.
+"""
 
 import asyncio
 import random
 import time
 from functools import partial
+from typing import Any
 
 from eqs_serve.inference import Options, Prediction
-from eqs_serve.server.scheduling.batch import Item
+from eqs_serve.server.scheduling.batch import Item, score_together
 from eqs_serve.server.scheduling.queues import Queue, two_threads
 
 _KERNEL = Options(method="kernel")
 _MAX_BACKLOG, _MAX_BACKLOG_SECONDS = 1024, 0.5
-_BACKGROUND_SECONDS = 0.003
+_BACKGROUND_SECONDS, _GATHERING_SECONDS = 0.003, 0.5
+Pairs = list[tuple[Prediction, Item]]  # the surrogate's answer, and its input for the kernel model
 
 
 class Shadow:
     def __init__(self, share: float, requests: Queue) -> None:
         self._share, self._requests, self._threads = share, requests, two_threads("shadow")
+        self._gathering: dict[Any, tuple[Pairs, asyncio.Handle]] = {}  # by the kind of their items
         self._backlog = 0
 
     def offer(self, item: Item, prediction: Prediction) -> None:
@@ -27,29 +34,45 @@ class Shadow:
         if is_behind or self._requests.is_full(share=0.5):
             item.loaded.counters.add("shadow_skipped")
             return
-
-        def record(future: asyncio.Future[tuple[bool, float, float]]) -> None:
-            self._backlog -= 1
-            if not future.cancelled():
-                item.loaded.counters.count_comparison(*future.result())
-
         self._backlog += 1
-        thread, loop = self._threads[seconds > _BACKGROUND_SECONDS], asyncio.get_running_loop()
-        compare = partial(loop.run_in_executor, thread, _compare, item, prediction)
-        loop.call_soon(lambda: compare().add_done_callback(record))  # once the answer is on its way
+        again, loop = Item(item.loaded, item.input, _KERNEL), asyncio.get_running_loop()
+        again.state = item.state
+        if (kind := again.kind()) not in self._gathering:
+            self._gathering[kind] = [], loop.call_later(_GATHERING_SECONDS, self._start, kind)
+        pairs, timer = self._gathering[kind]
+        pairs.append((prediction, again))
+        if len(pairs) >= item.group_size:
+            timer.cancel()
+            self._gathering[kind] = pairs, loop.call_soon(self._start, kind)  # after the answers
 
     def close(self) -> None:
+        for _, timer in self._gathering.values():
+            timer.cancel()
         for thread in self._threads:
             thread.shutdown(cancel_futures=True)
 
+    def _start(self, kind: Any) -> None:
+        pairs, _ = self._gathering.pop(kind)
+        items, loaded = [item for _, item in pairs], pairs[0][1].loaded
 
-def _compare(item: Item, prediction: Prediction) -> tuple[bool, float, float]:
-    """Whether the kernel model agrees, how far its value is off, and its seconds to score."""
-    model = item.loaded.model
-    if item.circuit is None:  # It ran on a device. The kernel model is simulated all the same.
-        item.read()
-    assert item.circuit is not None
-    state = model.prepare(item.circuit) if item.state is None else item.state
-    start, kernel = time.thread_time(), model.score(item.circuit, state, _KERNEL)
-    seconds, difference = time.thread_time() - start, (prediction.value or 0) - (kernel.value or 0)
-    return model.task.agree(prediction, kernel), difference, seconds
+        def record(future: asyncio.Future[None]) -> None:
+            self._backlog -= len(pairs)
+            if not future.cancelled():
+                future.result()
+                for prediction, item in pairs:
+                    _count(prediction, item)
+
+        thread = self._threads[loaded.score_seconds["kernel"] > _BACKGROUND_SECONDS]
+        work = partial(score_together, items, clock=time.thread_time)
+        asyncio.get_running_loop().run_in_executor(thread, work).add_done_callback(record)
+
+
+def _count(prediction: Prediction, item: Item) -> None:
+    """An input that ran on a device may be more than the kernel model's simulator takes."""
+    kernel, counters = item.result, item.loaded.counters
+    if isinstance(kernel, Prediction):
+        agrees = item.loaded.model.task.agree(prediction, kernel)
+        difference = (prediction.value or 0) - (kernel.value or 0)
+        counters.count_comparison(agrees, difference, item.score_seconds)
+    else:
+        counters.add("shadow_skipped")
