@@ -10,7 +10,6 @@ import os
 import select
 import stat
 import threading
-import time
 import traceback
 from collections import deque
 from collections.abc import Iterator
@@ -21,12 +20,16 @@ import orjson
 
 _FLUSH_SECONDS = 0.1
 _WHOLE_WRITE = getattr(select, "PIPE_BUF", 512)  # Workers' writes up to this size never interleave.
+_STYLE = orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z
 # If nobody reads, the oldest are dropped.
-_pending: deque[tuple[float, str, str, dict[str, Any]]] = deque(maxlen=20_000)
+_pending: deque[bytes] = deque(maxlen=20_000)
 
 
 def log(event: str, level: str = "info", **fields: Any) -> None:
-    _pending.append((time.time(), level, event, fields))
+    """The caller makes the line. The writer would have to take turns with it for the GIL."""
+    entry = {"time": datetime.now(UTC), "level": level, "event": event, **fields}
+    entry["pid"] = os.getpid()
+    _pending.append(_encode(entry))
 
 
 def describe_bug(error: BaseException) -> dict[str, Any]:
@@ -59,24 +62,17 @@ def writing(*, with_libraries: bool = True) -> Iterator[None]:
 
 def _flush() -> None:
     """In few writes, as each hands the GIL to and fro."""
-    lines, pid = bytearray(), os.getpid()
+    text, start = b"".join([_pending.popleft() for _ in range(len(_pending))]), 0
     with contextlib.suppress(OSError):
-        is_file = bool(_pending) and stat.S_ISREG(os.fstat(2).st_mode)
-        while _pending:
-            seconds, level, event, fields = _pending.popleft()
-            moment = datetime.fromtimestamp(seconds, UTC)
-            line = _encode({"time": moment, "level": level, "event": event, **fields, "pid": pid})
-            if lines and not is_file and len(lines) + len(line) > _WHOLE_WRITE:
-                os.write(2, lines)
-                lines.clear()
-            lines += line
-        if lines:
-            os.write(2, lines)
+        most = len(text) if text and stat.S_ISREG(os.fstat(2).st_mode) else _WHOLE_WRITE
+        while start < len(text):
+            end = text.rfind(b"\n", start, start + most) + 1 or text.index(b"\n", start) + 1
+            start += os.write(2, text[start:end])
 
 
 def _encode(entry: dict[str, Any]) -> bytes:
     try:
-        return orjson.dumps(entry, option=orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z)
+        return orjson.dumps(entry, option=_STYLE)
     except orjson.JSONEncodeError:  # a file name that is not UTF-8
         return _encode(
             {key: str(value).encode(errors="replace").decode() for key, value in entry.items()}
