@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from eqs_serve.jit import helper, inline
 from eqs_serve.qasm.scanner.tables import DECLINE
-from eqs_serve.qasm.scanner.words import Text, at, count_digits, digits_at
+from eqs_serve.qasm.scanner.words import Text, at, count_digits, digits_before
 
 STAR, PLUS, COMMA, MINUS, DOT, SLASH, ZERO, SEMICOLON, EQUALS, GREATER, DOLLAR = b"*+,-./0;=>$"
 OPEN, CLOSE, OPEN_SQUARE, CLOSE_SQUARE, OPEN_CURLY, CLOSE_CURLY, QUOTE = b'()[]{}"'
@@ -21,7 +21,7 @@ _CLASSES[list(b" \t\n\r")] = _SPACE
 _CLASSES[list(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_")] = _LETTER
 _CLASSES[list(b"0123456789")] = _DIGIT
 
-_WHOLE_POWERS = 10 ** np.arange(9)
+_WHOLE_POWERS = 10 ** np.arange(19)
 # Powers of ten, each as the nearest double and the rest.
 _LOWEST_POWER, _HIGHEST_POWER = -80, 15
 _POWERS = np.array(
@@ -121,11 +121,8 @@ def number(text: Text, position: int) -> tuple[int, float, bool]:
         position += 1
         # As many digits as surely fit, with no branch on their number, which is hard to predict.
         count = min(count_digits(text, position), 18 if digits < 9 else 8 if digits < 10**10 else 0)
-        for start_of_part in (0, 8, 16):
-            length = min(max(count - start_of_part, 0), 8)
-            part = digits_at(text, position + start_of_part, length)
-            digits = digits * _WHOLE_POWERS[length] + part
         exponent, position = -count, position + count
+        digits = digits * _WHOLE_POWERS[count] + digits_before(text, position, count)
         while is_digit(at(text, position)):
             if digits < 9 * 10**17:
                 digits = digits * 10 + at(text, position) - ZERO

@@ -17,6 +17,8 @@ _WIDEST_READ = 32
 # What must follow the text. Loops stop at its first byte, and no read goes beyond its last.
 PADDING = bytes(_WIDEST_READ)
 _ZERO = ord("0")
+# The bytes from `count` on keep the value of the last `count` digits of a read.
+_DIGIT_MASKS = cgutils.make_bytearray(bytes(_WIDEST_READ) + b"\x0f" * _WIDEST_READ)
 
 
 def address_of(context: Any, builder: Any, kind: Any, text: Any, start: Any, size: int) -> Any:
@@ -70,12 +72,28 @@ def word_at(text: Text, position: int, length: int) -> int:
     return word
 
 
-@inline
-def digits_at(text: Text, position: int, count: int) -> int:
-    """The number that 0 to 8 digits spell."""
-    half = 32 - 4 * count
-    value: int = (_eight_bytes(text, position) & 0x0F0F0F0F0F0F0F0F) << half << half
-    # Join neighbours: eight numbers of one digit, four of two, two of four, one of eight.
-    value = (value * (10 << 8 | 1)) >> 8 & 0x00FF00FF00FF00FF
-    value = (value * (100 << 16 | 1)) >> 16 & 0x0000FFFF0000FFFF
-    return (value * (10_000 << 32 | 1)) >> 32 & 0xFFFFFFFF
+@intrinsic  # type: ignore[untyped-decorator]
+def digits_before(_: Any, text: Any, end: Any, count: Any) -> Any:
+    """The number that the last 0 to 18 digits before `end` spell. It reads back 32 bytes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        text, end, count = values
+        start = builder.sub(end, end.type(_WIDEST_READ))
+        read = load_bytes(context, builder, signature, (text, start), _WIDEST_READ)
+        masks = cgutils.global_constant(builder.module, "digit_masks", _DIGIT_MASKS)
+        mask = builder.bitcast(builder.gep(masks, [count.type(0), count]), read.type.as_pointer())
+        parts = builder.and_(read, builder.load(mask, align=1))
+        for digits in (1, 2, 4):  # Neighbours join, to numbers of twice as many digits and bytes.
+            size = _WIDEST_READ // (2 * digits)
+            kind = ir.VectorType(ir.IntType(16 * digits), size)
+            parts, half = builder.bitcast(parts, kind), kind([8 * digits] * size)
+            first = builder.and_(parts, kind([(1 << 8 * digits) - 1] * size))
+            first = builder.mul(first, kind([10**digits] * size))
+            parts = builder.add(first, builder.lshr(parts, half))
+        value = end.type(0)
+        for index in (1, 2, 3):
+            part = builder.extract_element(parts, ir.IntType(32)(index))
+            value = builder.add(builder.mul(value, end.type(10**8)), part)
+        return value
+
+    return types.int64(text, types.int64, types.int64), generate

@@ -13,13 +13,15 @@ from llvmlite import ir
 from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from eqs_serve.jit import compiled
+from eqs_serve.jit import compiled, helper
 from eqs_serve.qasm.scanner.words import Text, address_of, load_bytes
 
 _OPENING = re.compile(rb'\{[ \t\r\n]*"qasm"[ \t]*:[ \t]*"')
 _AGAIN = re.compile(rb"qasm|\\")  # Of two such fields, the last would count.
 _BLOCK = 64  # bytes
+_LINES_A_BLOCK = 3  # Few blocks hold the ends of more.
 _PADDING = bytes(2 * _BLOCK)  # Its first byte ends the search, and no read goes beyond its last.
 _QUOTE, _BACKSLASH, _SPACE = b'"\\ '
 _MEANINGS = np.zeros(256, np.uint8)  # of the byte after a backslash
@@ -67,21 +69,38 @@ def _copy_block(_: Any, source: Any, start: Any, target: Any, place: Any) -> Any
     return types.void(source, types.int64, target, types.int64), generate
 
 
+@helper
+def _list_unusual(body: Text, start: int, places: NDArray[np.int32]) -> int:
+    """Write where those bytes are, up to the padding's first. Returns how many were written.
+
+    Every block takes the same first steps, as a branch on the number of its lines would often miss.
+    """
+    count = 0
+    for block in range(start, len(body) - 2 * _BLOCK + 1, _BLOCK):
+        marks = _unusual(body, block)
+        while True:
+            for _ in range(_LINES_A_BLOCK):
+                places[np.uint64(count)] = block + trailing_zeros(marks)
+                count, marks = count + (marks != 0), marks & marks - 1
+            if not marks:
+                break
+    return count
+
+
 @compiled
 def _unescape(body: Text, start: int, text: Text) -> tuple[int, int]:
     """The place of the closing quote, or -1 if orjson must judge, and the length of the text."""
-    block, shift = start, start  # Each byte moves back by `shift`.
-    while True:
-        marks, skipped = _unusual(body, block), 0
-        _copy_block(body, block, text, block - shift)
-        while marks:
-            offset = trailing_zeros(marks)
-            place = block + offset
-            meaning = _MEANINGS[body[place + 1]]
-            if body[place] != _BACKSLASH or not meaning:
-                return (place if body[place] == _QUOTE else -1), place - shift
-            text[place - shift] = meaning
-            shift, skipped = shift + 1, offset == _BLOCK - 1
-            _copy_block(body, place + 2, text, place + 2 - shift)
-            marks &= ~(3 << offset)
-        block += _BLOCK + skipped
+    places, length = np.empty(len(body), np.int32), 0
+    for place in places[: _list_unusual(body, start, places)]:
+        if place < start:  # It was escaped.
+            continue
+        for done in range(0, place - start + 1, 2 * _BLOCK):
+            _copy_block(body, start + done, text, length + done)
+            _copy_block(body, start + done + _BLOCK, text, length + done + _BLOCK)
+        length += place - start
+        byte, meaning = body[np.uint64(place)], _MEANINGS[body[np.uint64(place + 1)]]
+        if byte != _BACKSLASH or not meaning:
+            return (place if byte == _QUOTE else -1), length
+        text[np.uint64(length)] = meaning
+        start, length = place + 2, length + 1
+    return -1, 0
