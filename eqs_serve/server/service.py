@@ -22,7 +22,7 @@ from eqs_serve.server.loaded import LoadedModel
 from eqs_serve.server.registry import Registry
 from eqs_serve.server.request import INLINE_BYTES, InferenceRequest, too_large
 from eqs_serve.server.scheduling.batch import Batch
-from eqs_serve.server.scheduling.queues import OVERLOADED, Cancellable, Result
+from eqs_serve.server.scheduling.queues import OVERLOADED, Cancellable, Result, Stages
 from eqs_serve.server.scheduling.scheduler import Scheduler
 from eqs_serve.server.settings import ServerSettings
 from eqs_serve.server.telemetry.counters import CounterTable
@@ -103,7 +103,7 @@ class InferenceService:
         if self._inline.is_full():
             self._refuse(call, _SHED)
         else:
-            self._inline.submit(partial(self._answer_inline, call))
+            self._inline.submit(self._answer_inline(call))
 
     def spawn(self, call: Call, coroutine: Coroutine[Any, Any, None]) -> None:
         """Go on with a call in a task. If either of them fails, that ends the other."""
@@ -138,7 +138,7 @@ class InferenceService:
         self.release(call)
         return call.refuse(error)
 
-    def _answer_inline(self, call: Call) -> None:
+    def _answer_inline(self, call: Call) -> Stages:
         if call.is_answered:
             return
         try:
@@ -148,19 +148,24 @@ class InferenceService:
                 return
             start, model = perf_counter(), call.loaded.model
             batch = _begin(call, call.loaded, call.decode(model), start)
-            self.scheduler.advance(batch, partial(self._after_turn, call, batch))
+            yield
+            yield from self.scheduler.advance(batch, partial(self._after_turn, call, batch))
         except Exception as error:
             self.fail(call, error)
 
-    def _after_turn(self, call: Call, batch: Batch, failure: Exception | None) -> None:
+    def _after_turn(self, call: Call, batch: Batch, failure: Exception | None) -> Stages:
         if call.is_answered:
             return
         try:
             if failure:
                 self.fail(call, failure)
             elif self.scheduler.collect(batch):
+                yield
                 answer = call.encode(batch.loaded.model, batch.request, batch.results)
-                self._succeed(call, batch, answer)
+                yield
+                status = self._reply(call, answer)
+                yield
+                self._count(call, batch, status)
             else:
                 self.spawn(call, self._answer(call, batch))
         except Exception as error:
@@ -177,15 +182,18 @@ class InferenceService:
     async def _answer(self, call: Call, batch: Batch) -> None:
         await self.scheduler.complete(batch)
         encode = partial(call.encode, batch.loaded.model, batch.request, batch.results)
-        self._succeed(call, batch, await self._run(encode, len(batch.results) > _INLINE_RESULTS))
+        answer = await self._run(encode, len(batch.results) > _INLINE_RESULTS)
+        self._count(call, batch, self._reply(call, answer))
 
     async def _run(self, function: Callable[[], Result], is_long: bool) -> Result:
         queue = self.scheduler.short
         return await queue.run(Cancellable(function, self._inline)) if is_long else function()
 
-    def _succeed(self, call: Call, batch: Batch, answer: Any) -> None:
+    def _reply(self, call: Call, answer: Any) -> int:
         self.release(call)
-        status = call.reply(answer)
+        return call.reply(answer)
+
+    def _count(self, call: Call, batch: Batch, status: int) -> None:
         batch.loaded.counters.observe(call.method, "request", perf_counter() - call.start)
         if self.settings.access_log:
             _log_request(call, status)
@@ -245,6 +253,6 @@ def _log_request(call: Call, status: int, **details: str) -> None:
         version=model and model.version,
         method=call.method,
         circuits=call.num_inputs,
-        ms=round(1e3 * (perf_counter() - call.start), 3),
+        ms=int(1e6 * (perf_counter() - call.start)) / 1000,
         **details,
     )

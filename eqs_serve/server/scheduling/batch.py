@@ -10,7 +10,7 @@ from eqs_serve.errors import InputError
 from eqs_serve.inference import Options, Prediction
 from eqs_serve.inference.checksums import checksum, checksums
 from eqs_serve.inference.groups import Errors, Group
-from eqs_serve.qasm import Circuit
+from eqs_serve.qasm import Circuit, scan_qasm
 from eqs_serve.server.loaded import LoadedModel
 from eqs_serve.server.request import InferenceRequest, Input, Results
 
@@ -34,6 +34,16 @@ class Item:
         start = perf_counter()
         self.circuit = self.loaded.model.circuit_of(self.input)
         self.read_seconds = perf_counter() - start
+
+    def scan(self, text: bytes) -> None:
+        """As `read`, but only if that is sure to be quick. Otherwise there is no circuit yet."""
+        model, limits, start = self.loaded.model, self.loaded.inline_limits, perf_counter()
+        try:
+            self.circuit = scan_qasm(
+                text, limits, num_qubits=model.num_qubits, register=model.register
+            )
+        finally:
+            self.read_seconds = perf_counter() - start
 
     def cost(self) -> float:
         """About how many seconds `predict` will take."""

@@ -5,12 +5,14 @@ comes alone is scored at once, and only those that were queued anyway share the 
 """
 
 from collections.abc import Callable
+from itertools import zip_longest
 from time import perf_counter
 from typing import Any
 
 from eqs_serve.server.scheduling.batch import Batch, Item, score_together
+from eqs_serve.server.scheduling.queues import Stages
 
-Sequel = Callable[[Exception | None], None]  # gets what the scoring raised, and raises nothing
+Sequel = Callable[[Exception | None], Stages]  # gets what the scoring raised
 
 
 class Pool:
@@ -23,7 +25,7 @@ class Pool:
     def add(self, batch: Batch, sequel: Sequel) -> None:
         """Score the batch's turn, and then go on with `sequel`."""
         if not (waiting := [item for item in batch.turn if item.result is None]):
-            sequel(None)
+            _in_step([sequel], None)
             return
         if not self._kinds:
             self._opened = perf_counter()
@@ -43,5 +45,10 @@ class Pool:
                 score_together(items)
             except Exception as error:
                 failure = error
-            for sequel in sequels:
-                sequel(failure)
+            _in_step(sequels, failure)
+
+
+def _in_step(sequels: list[Sequel], failure: Exception | None) -> None:
+    """Stage by stage, as the inline queue runs a cohort."""
+    for _ in zip_longest(*[sequel(failure) for sequel in sequels]):
+        pass

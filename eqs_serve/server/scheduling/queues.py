@@ -1,12 +1,13 @@
 """Bounded queues: one on the event loop for small work, and others in front of threads.
 
-What waits in them is a step: a function of no arguments that takes one request further.
+What waits in them is a step, which takes one request further. For a thread, it is a function of no
+arguments. On the loop it is a generator, which pauses between its stages.
 """
 
 import asyncio
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter, sleep
 from typing import Generic, Self, TypeVar
@@ -17,10 +18,13 @@ from eqs_serve.server.scheduling import allocator
 from eqs_serve.server.scheduling.priority import lower_priority
 
 Result = TypeVar("Result")
+Stages = Iterator[None]  # raises nothing
 OVERLOADED = "the server is overloaded: try again shortly"
 _SLICE_SECONDS, _FLOOD_SLICE_SECONDS = 0.002, 0.04
 _TURN_SECONDS, _HANDOVER_SECONDS, _MAX_TURNS_GIVEN = 5e-4, 5e-5, 8
 _IDLE_SECONDS = 0.5
+_OVER = object()
+_MOST_IN_COHORT, _COHORT_SECONDS = 16, 0.004
 # An inline step takes longer only if the process was held up, which says nothing of the next.
 _LONGEST_STEP_SECONDS = 0.02
 
@@ -60,6 +64,9 @@ class InlineQueue(Queue):
     Between slices the loop reads every socket. So health checks are answered, and a backlog
     builds up here, where it can be seen and bounded, rather than in the sockets' buffers. Steps
     also run faster back to back than between system calls, which evict them from the caches.
+
+    A few waiting steps form a cohort, and each does one stage before any does the next. A processor
+    predicts the interpreter's branches well only in so short a loop.
     """
 
     def __init__(
@@ -67,12 +74,13 @@ class InlineQueue(Queue):
     ) -> None:
         """`finish` ends each slice, with the work that its steps have put off."""
         super().__init__(max_queue, max_wait)
-        self._steps: deque[Callable[[], None]] = deque()
+        self._steps: deque[Stages] = deque()
+        self._cohort: deque[Stages] = deque()
+        self._size, self._seconds = 0, 0.0  # of the cohort as it began, and its time so far
         self._finish = finish
         self.is_busy = False
 
-    def submit(self, step: Callable[[], None]) -> None:
-        """For a step that raises nothing."""
+    def submit(self, step: Stages) -> None:
         self._steps.append(step)
         self.num_waiting += 1
         if not self.is_busy:
@@ -82,32 +90,51 @@ class InlineQueue(Queue):
     def run(self, step: Callable[[], Result]) -> asyncio.Future[Result]:
         future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
 
-        def settle() -> None:
+        def settle() -> Stages:
             if not future.cancelled():
                 try:
                     future.set_result(step())
                 except Exception as error:
                     future.set_exception(error)
+            yield from ()  # It has only one stage.
 
-        self.submit(settle)
+        self.submit(settle())
         return future
 
     def _run_slice(self) -> None:
-        now, times = perf_counter(), []
+        steps, cohort, now = self._steps, self._cohort, perf_counter()
         # In a flood, work and refusals both cost less in long runs, with their code in the caches.
         end = now + (_FLOOD_SLICE_SECONDS if self.is_full() else _SLICE_SECONDS)
-        while self._steps and now < end:
-            self.num_waiting -= 1
-            self._steps.popleft()()
-            start, now = now, perf_counter()
-            times.append(min(now - start, _LONGEST_STEP_SECONDS))
+        while (cohort or steps) and now < end:
+            if not cohort:
+                self._open_cohort()
+            if next(step := cohort.popleft(), _OVER) is _OVER:
+                self.num_waiting -= 1
+            else:
+                cohort.append(step)
+            seconds = perf_counter() - now
+            now += seconds
+            self._seconds += seconds if seconds < _LONGEST_STEP_SECONDS else _LONGEST_STEP_SECONDS
         self._finish()
-        # One step may have done the work of several, so each counts with their mean.
-        seconds = sum(times) + min(perf_counter() - now, _LONGEST_STEP_SECONDS)
-        self._took(seconds / max(len(times), 1), len(times))
-        self.is_busy = bool(self._steps)
-        if self._steps:
+        self._seconds += min(perf_counter() - now, _LONGEST_STEP_SECONDS)
+        if not cohort:
+            self._close_cohort()
+        self.is_busy = bool(cohort or steps)
+        if self.is_busy:
             asyncio.get_running_loop().call_soon(self._run_slice)
+
+    def _open_cohort(self) -> None:
+        """Its first step ends only with its last, so slow steps go alone."""
+        self._close_cohort()
+        fitting = int(_COHORT_SECONDS / max(self._mean_seconds, _COHORT_SECONDS / _MOST_IN_COHORT))
+        self._size = min(len(self._steps), fitting or 1)
+        self._cohort += [self._steps.popleft() for _ in range(self._size)]
+
+    def _close_cohort(self) -> None:
+        """One step may have done the work of several, so each counts with their mean."""
+        if self._size:
+            self._took(self._seconds / self._size, self._size)
+            self._size, self._seconds = 0, 0.0
 
 
 class OverBudget(BaseException):

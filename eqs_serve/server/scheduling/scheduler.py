@@ -10,6 +10,7 @@ A batch takes one place in one queue at a time, for a few items, so it holds up 
 
 import asyncio
 import math
+from collections.abc import Generator
 from contextlib import suppress
 from functools import partial
 from time import perf_counter
@@ -19,11 +20,16 @@ import scipy.linalg  # noqa: F401  Else the reader imports it, at some request's
 from eqs_serve.errors import InputError
 from eqs_serve.inference import Prediction
 from eqs_serve.jit.head_start import NotCompiled, is_compiling, without_waiting
-from eqs_serve.qasm import scan_qasm
 from eqs_serve.server.scheduling.batch import Batch, Item, score_together
 from eqs_serve.server.scheduling.budget import MOST_SECONDS, InlineBudget
 from eqs_serve.server.scheduling.pool import Pool, Sequel
-from eqs_serve.server.scheduling.queues import Cancellable, InlineQueue, OverBudget, ThreadQueue
+from eqs_serve.server.scheduling.queues import (
+    Cancellable,
+    InlineQueue,
+    OverBudget,
+    Stages,
+    ThreadQueue,
+)
 from eqs_serve.server.scheduling.shadow import Shadow
 from eqs_serve.server.scheduling.shared_jobs import SharedJobs
 from eqs_serve.server.settings import ServerSettings
@@ -45,22 +51,24 @@ class Scheduler:
         self._jobs = SharedJobs(self.device)
         self._shadow = Shadow(settings.shadow, self.inline)
 
-    def advance(self, batch: Batch, sequel: Sequel) -> None:
+    def advance(self, batch: Batch, sequel: Sequel) -> Stages:
         """Take one inline turn, up to the first expensive input. `sequel` must then `collect`."""
         if not batch.needs_device:
-            self._gather(batch)
+            yield from self._gather(batch)
+        yield
         self._pool.add(batch, sequel)
 
     def collect(self, batch: Batch) -> bool:
         """Take the results of a turn that has been scored. True if all is done."""
         turn, batch.turn, now = batch.turn, [], perf_counter()
-        busy = sum(item.read_seconds + item.simulate_seconds + item.score_seconds for item in turn)
-        waited, batch.since = max(now - batch.since - busy, 0), now
+        waited, batch.since = now - batch.since, now
+        for item in turn:
+            waited -= item.read_seconds + item.simulate_seconds + item.score_seconds
         for item in turn:
             if isinstance(item.result, InputError):
                 batch.results.append(batch.reject(len(batch.results), item.result))
             else:
-                self._record(batch, item, waited)
+                self._record(batch, item, waited if waited > 0 else 0.0)
         return len(batch.results) == len(batch.request.inputs)
 
     async def complete(self, batch: Batch) -> None:
@@ -99,18 +107,19 @@ class Scheduler:
             self._shadow.offer(item, prediction)
 
     def _take_turn(self, batch: Batch) -> None:
-        self._gather(batch)
+        for _ in self._gather(batch):
+            pass
         if waiting := [item for item in batch.turn if item.result is None]:
             score_together(waiting)
 
-    def _gather(self, batch: Batch) -> None:
+    def _gather(self, batch: Batch) -> Stages:
         """Fill the batch's turn with the next cheap inputs, which then only need scoring."""
         loaded, options, inputs = batch.loaded, batch.request.options, batch.request.inputs
-        end, first, batch.turn_seconds = perf_counter() + _TURN_SECONDS, len(batch.results), 0.0
+        spent, first, batch.turn_seconds = 0.0, len(batch.results), 0.0
         for given in inputs[first : first + loaded.model.batch_size]:
             item = Item(loaded, given, options)
             try:
-                seconds = self._try_inline(item)
+                seconds = yield from self._try_inline(item)
             except InputError as error:
                 item.result, seconds = error.with_traceback(None), 0.0
             if seconds >= _INLINE_SECONDS:
@@ -118,10 +127,11 @@ class Scheduler:
                 return
             batch.turn.append(item)
             batch.turn_seconds += seconds
-            if batch.turn_seconds + seconds > _INLINE_SECONDS or perf_counter() > end:
+            spent += item.read_seconds + item.simulate_seconds
+            if batch.turn_seconds + seconds > _INLINE_SECONDS or spent > _TURN_SECONDS:
                 return
 
-    def _try_inline(self, item: Item) -> float:
+    def _try_inline(self, item: Item) -> Generator[None, None, float]:
         """Simulate a cheap text. Returns about the seconds that are left to spend on the input.
 
         A row is left as it is, since rows are quicker to encode and to simulate together.
@@ -138,11 +148,8 @@ class Scheduler:
             if loaded.encode_seconds < _INLINE_SECONDS:
                 item.read()
             return math.inf
-        start = perf_counter()
-        item.circuit = scan_qasm(
-            item.input, loaded.inline_limits, num_qubits=model.num_qubits, register=model.register
-        )
-        item.read_seconds = perf_counter() - start
+        item.scan(item.input)
+        yield
         if item.circuit is None or not self._budget.allows(model.name, item.cost()):
             return math.inf
         item.simulate()

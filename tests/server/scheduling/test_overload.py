@@ -145,11 +145,34 @@ def test_large_uploads_share_a_bound_on_memory_that_small_ones_ignore(models):
 def test_one_job_that_was_held_up_does_not_make_the_inline_queue_look_slow():
     async def is_full_afterwards():
         await queue.run(lambda: time.sleep(0.2))
-        queue.submit(lambda: None)
+        queue.submit(iter(()))
         return queue.is_full()
 
     queue = InlineQueue(4, max_wait=0.01)
     assert not asyncio.run(is_full_afterwards())
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(0, "abcabc"), (0.01, "aabbcc")])
+def test_quick_steps_take_each_stage_together_and_slow_ones_go_alone(
+    seconds, expected, monkeypatch
+):
+    def stages(name):
+        order.append(name)
+        yield
+        order.append(name)
+
+    async def run():
+        for _ in range(8):
+            await queue.run(lambda: clock.append(clock[-1] + seconds))
+        for name in "abc":
+            queue.submit(stages(name))
+        while queue.is_busy:
+            await asyncio.sleep(0)
+
+    queue, order, clock = InlineQueue(4, max_wait=1), [], [0.0]
+    monkeypatch.setattr("eqs_serve.server.scheduling.queues.perf_counter", lambda: clock[-1])
+    asyncio.run(run())
+    assert ("".join(order), queue.num_waiting) == (expected, 0)
 
 
 def test_a_job_over_its_budget_is_really_stopped():
