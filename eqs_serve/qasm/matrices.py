@@ -39,6 +39,12 @@ def _turn(angle: float) -> complex:
     return turned
 
 
+@inline
+def _scaled(value: complex, factor: float) -> complex:
+    """Numba would make `factor` complex first, and multiply by its zero too."""
+    return complex(value.real * factor, value.imag * factor)
+
+
 @helper
 def write_matrix(
     family: int, angles: NDArray[np.float64], entries: NDArray[np.complex128], at: int
@@ -62,7 +68,12 @@ def write_matrix(
             a, b, c, d = half.conjugate(), 0j, 0j, half
         else:
             phi, lam = _turn(angles[1]), _turn(angles[2])
-            a, b, c, d = complex(cos), -sin * lam, sin * phi, cos * (phi * lam)
+            a, b, c, d = (
+                complex(cos),
+                _scaled(lam, -sin),
+                _scaled(phi, sin),
+                _scaled(phi * lam, cos),
+            )
             if family == U3_PHASED:
                 gamma = _turn(angles[3])
                 a, b, c, d = a * gamma, b * gamma, c * gamma, d * gamma

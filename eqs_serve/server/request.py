@@ -33,7 +33,10 @@ class InferenceRequest:
 
 def options_from(values: Mapping[str, Any]) -> Options:
     """The options among `values`. A null is the same as leaving one out."""
-    given = {name: values[name] for name in OPTION_NAMES if values.get(name) is not None}
+    given = {}
+    for name, value in values.items():
+        if value is not None and name in OPTION_NAMES:
+            given[name] = value
     return Options(**given) if given else _DEFAULT_OPTIONS
 
 

@@ -61,6 +61,10 @@ class Counters:
             method: _views(SPANS, histograms)
             for method, histograms in zip(METHODS, self._values["histograms"], strict=True)
         }
+        self._stages = {
+            method: [*enumerate(histograms[span] for span in SPANS[2:])]
+            for method, histograms in self._histograms.items()
+        }
 
     def add(self, name: str, amount: float = 1) -> None:
         self._values[name] += amount
@@ -80,7 +84,7 @@ class Counters:
         self, method: str, prediction: Prediction, kernel_circuits: int, times: Sequence[float]
     ) -> None:
         """`times` are the seconds that it spent in the queue, and to read, simulate and score."""
-        totals, histograms = self._totals[method], self._histograms[method]
+        totals = self._totals[method]
         totals[0] += 1
         totals[1] += prediction.total_shots
         totals[2] += prediction.circuits
@@ -91,8 +95,8 @@ class Counters:
             self.add("outliers", prediction.label == OUTLIER)
             self.add("value_sum", prediction.value)
             self.add("standard_errors", prediction.standard_error or 0)
-        for stage, seconds in zip(SPANS[2:], times, strict=True):  # as `observe`, less its calls
-            histogram = histograms[stage]
+        for stage, histogram in self._stages[method]:  # as `observe`, less its calls
+            seconds = times[stage]
             histogram[bisect_left(BUCKETS, seconds)] += 1
             histogram[-1] += seconds
 

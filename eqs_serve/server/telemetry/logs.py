@@ -5,6 +5,7 @@ quote the circuit.
 """
 
 import contextlib
+import functools
 import logging
 import os
 import select
@@ -23,12 +24,14 @@ _WHOLE_WRITE = getattr(select, "PIPE_BUF", 512)  # Workers' writes up to this si
 _STYLE = orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z
 # If nobody reads, the oldest are dropped.
 _pending: deque[bytes] = deque(maxlen=20_000)
+_pid = functools.cache(os.getpid)  # Asking is a system call.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pid.cache_clear)
 
 
 def log(event: str, level: str = "info", **fields: Any) -> None:
     """The caller makes the line. The writer would have to take turns with it for the GIL."""
-    entry = {"time": datetime.now(UTC), "level": level, "event": event, **fields}
-    entry["pid"] = os.getpid()
+    entry = {"time": datetime.now(UTC), "level": level, "event": event, **fields, "pid": _pid()}
     _pending.append(_encode(entry))
 
 
