@@ -11,6 +11,8 @@ from eqs_serve.jit import compiled
 from eqs_serve.qasm import Circuit
 from eqs_serve.qasm.variants import Variants
 
+_SHORT = np.dtype(np.int16)
+
 
 def checksums(circuits: Sequence[Circuit]) -> list[int]:
     """Each is the same for a circuit alone as in any batch."""
@@ -32,13 +34,13 @@ def checksum(circuit: Circuit) -> int:
 
 def _rounded(numbers: NDArray[np.complex128]) -> Any:
     """Rounding keeps the last bits of a sine out of a checksum."""
-    parts = np.ascontiguousarray(numbers).view(np.float64)
-    rounded = np.empty(parts.shape, np.int16)
-    _round(parts.ravel(), rounded.ravel())
-    return rounded
+    rounded = np.empty(2 * numbers.size, _SHORT)
+    _round(numbers.ravel(), rounded)
+    return rounded if numbers.ndim == 1 else rounded.reshape(*numbers.shape[:-1], 2 * numbers.shape[-1])
 
 
 @compiled
-def _round(parts: NDArray[np.float64], rounded: NDArray[np.int16]) -> None:
+def _round(numbers: NDArray[np.complex128], rounded: NDArray[np.int16]) -> None:
+    parts = numbers.view(np.float64)
     for index in range(len(parts)):
         rounded[index] = np.int32(np.rint(4096 * parts[index]))

@@ -37,8 +37,7 @@ class Options:
     standard_error: float | None = None
 
     def __post_init__(self) -> None:
-        for name, highest in (("shots", MAX_SHOTS), ("seed", MAX_SEED)):
-            value = getattr(self, name)
+        for name, value, highest in ("shots", self.shots, MAX_SHOTS), ("seed", self.seed, MAX_SEED):
             if value is not None and not (_is(value, Integral) and 0 <= value <= highest):
                 wanted = f"a whole number from 0 to {highest:,}"
                 raise InputError(f"{name} must be {wanted}, not {quote(value)}")

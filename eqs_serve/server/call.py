@@ -29,15 +29,14 @@ class Call(ABC):
     protocol = "http"  # for the log
     target: tuple[str | None, str | None] = None, None  # the model's name, and a version or alias
     is_complete = False  # All of the request has arrived.
-    # The service sets these.
-    loaded: LoadedModel | None = None
-    task: asyncio.Task[None] | None = None  # only for a call that cannot be answered in one go
-    method, is_answered = NO_METHOD, False
-    num_bytes = num_inputs = 0
-    submitted = 0.0
 
     def __init__(self, given_id: bytes = b"") -> None:
-        self.start = perf_counter()
+        # The service sets these.
+        self.loaded: LoadedModel | None = None
+        self.task: asyncio.Task[None] | None = None  # only if it cannot be answered in one go
+        self.method, self.is_answered = NO_METHOD, False
+        self.num_bytes = self.num_inputs = 0
+        self.start, self.submitted = perf_counter(), 0.0
         is_usable = given_id and _REQUEST_ID.fullmatch(given_id)
         self.id = given_id if is_usable else _id_format % next(_numbers)
 

@@ -28,6 +28,7 @@ except ImportError:
 
 _MAX_HEAD_BYTES = 1 << 16
 _LARGE_READ_BYTES = 1 << 17
+_TIMED_OUT = HTTPStatus.REQUEST_TIMEOUT.value
 _PHRASES = {status.value: status.phrase.encode() for status in HTTPStatus}
 
 
@@ -177,7 +178,7 @@ class Connection(asyncio.Protocol):
         if self.transport.is_closing():
             return
         # Either client may never send the rest of its body.
-        is_cut = exchange.awaits_continue or status == HTTPStatus.REQUEST_TIMEOUT
+        is_cut = exchange.awaits_continue or status == _TIMED_OUT
         if is_cut or exchange.is_last or self._service.is_draining:
             header_lines += CLOSE
             self._is_ending = True
