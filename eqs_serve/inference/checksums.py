@@ -36,7 +36,11 @@ def _rounded(numbers: NDArray[np.complex128]) -> Any:
     """Rounding keeps the last bits of a sine out of a checksum."""
     rounded = np.empty(2 * numbers.size, _SHORT)
     _round(numbers.ravel(), rounded)
-    return rounded if numbers.ndim == 1 else rounded.reshape(*numbers.shape[:-1], 2 * numbers.shape[-1])
+    return (
+        rounded
+        if numbers.ndim == 1
+        else rounded.reshape(*numbers.shape[:-1], 2 * numbers.shape[-1])
+    )
 
 
 @compiled

@@ -1,7 +1,7 @@
 """Small requests that are in the worker at the same moment, scored together.
 
-Nothing waits for company. The pool is emptied whenever the inline queue pauses, so a request that
-comes alone is scored at once, and only those that were queued anyway share the work.
+Nothing waits for company. The pool is emptied after each cohort of the inline queue, so a request
+that comes alone is scored at once, and only those that were queued anyway share the work.
 """
 
 from collections.abc import Callable

@@ -24,7 +24,7 @@ _SLICE_SECONDS, _FLOOD_SLICE_SECONDS = 0.002, 0.04
 _TURN_SECONDS, _HANDOVER_SECONDS, _MAX_TURNS_GIVEN = 5e-4, 5e-5, 8
 _IDLE_SECONDS = 0.5
 _OVER = object()
-_MOST_IN_COHORT, _COHORT_SECONDS = 16, 0.004
+_MOST_IN_COHORT, _COHORT_SECONDS = 32, 0.004
 # An inline step takes longer only if the process was held up, which says nothing of the next.
 _LONGEST_STEP_SECONDS = 0.02
 
@@ -72,7 +72,7 @@ class InlineQueue(Queue):
     def __init__(
         self, max_queue: int, max_wait: float, finish: Callable[[], None] = lambda: None
     ) -> None:
-        """`finish` ends each slice, with the work that its steps have put off."""
+        """`finish` ends each cohort, with the work that its steps have put off."""
         super().__init__(max_queue, max_wait)
         self._steps: deque[Stages] = deque()
         self._cohort: deque[Stages] = deque()
@@ -112,29 +112,22 @@ class InlineQueue(Queue):
                 self.num_waiting -= 1
             else:
                 cohort.append(step)
-            seconds = perf_counter() - now
-            now += seconds
+            if not cohort:
+                self._finish()
+            start, now = now, perf_counter()
+            seconds = now - start
             self._seconds += seconds if seconds < _LONGEST_STEP_SECONDS else _LONGEST_STEP_SECONDS
-        self._finish()
-        self._seconds += min(perf_counter() - now, _LONGEST_STEP_SECONDS)
-        if not cohort:
-            self._close_cohort()
+            if not cohort:  # One step may have done the work of several, so their mean counts.
+                self._took(self._seconds / self._size, self._size)
         self.is_busy = bool(cohort or steps)
         if self.is_busy:
             asyncio.get_running_loop().call_soon(self._run_slice)
 
     def _open_cohort(self) -> None:
         """Its first step ends only with its last, so slow steps go alone."""
-        self._close_cohort()
         fitting = int(_COHORT_SECONDS / max(self._mean_seconds, _COHORT_SECONDS / _MOST_IN_COHORT))
-        self._size = min(len(self._steps), fitting or 1)
+        self._size, self._seconds = min(len(self._steps), fitting or 1), 0.0
         self._cohort += [self._steps.popleft() for _ in range(self._size)]
-
-    def _close_cohort(self) -> None:
-        """One step may have done the work of several, so each counts with their mean."""
-        if self._size:
-            self._took(self._seconds / self._size, self._size)
-            self._size, self._seconds = 0, 0.0
 
 
 class OverBudget(BaseException):
