@@ -72,8 +72,11 @@ def make_real(plan: Plan, block: Block) -> None:
     else:
         high = _root(s01, s03, _row_product(block, 2, 3))
     write_matrix(block, mixed(mixed(matrix, _inverse(low), 2), _inverse(high), 3))
-    if nonzero(without_phase(block)[0][1]):
+    real, phase = without_phase(block)
+    if nonzero(real[1]):
         write_matrix(block, matrix)
     else:
+        write_matrix(block, real)
+        plan.phase *= phase
         add_pending(plan, block.qubits[0], low)
         add_pending(plan, block.qubits[1], high)
