@@ -19,7 +19,7 @@ def checksums(circuits: Sequence[Circuit]) -> list[int]:
     if not isinstance(circuits, Variants):
         return list(map(checksum, circuits))
     if circuits.initial is not None:
-        return list(map(zlib.crc32, _rounded(circuits.initial.astype(np.complex128))))
+        return list(map(zlib.crc32, _rounded(circuits.initial)))
     whole, entries = np.dtype("V16"), circuits.blank.entries  # a rounded matrix
     table = np.empty((len(circuits), len(entries) // 4), whole)
     table[:] = _rounded(entries).view(whole)
@@ -28,19 +28,17 @@ def checksums(circuits: Sequence[Circuit]) -> list[int]:
 
 
 def checksum(circuit: Circuit) -> int:
-    start = 0 if circuit.initial is None else zlib.crc32(_rounded(circuit.initial.astype(complex)))
+    start = 0 if circuit.initial is None else zlib.crc32(_rounded(circuit.initial))
     return zlib.crc32(_rounded(circuit.entries), start)
 
 
-def _rounded(numbers: NDArray[np.complex128]) -> Any:
+def _rounded(numbers: NDArray[Any]) -> Any:
     """Rounding keeps the last bits of a sine out of a checksum."""
     rounded = np.empty(2 * numbers.size, _SHORT)
-    _round(numbers.ravel(), rounded)
-    return (
-        rounded
-        if numbers.ndim == 1
-        else rounded.reshape(*numbers.shape[:-1], 2 * numbers.shape[-1])
-    )
+    _round(numbers.astype(complex, copy=False).ravel(), rounded)
+    if numbers.ndim == 1:
+        return rounded
+    return rounded.reshape(*numbers.shape[:-1], 2 * numbers.shape[-1])
 
 
 @compiled
