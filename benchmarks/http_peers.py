@@ -70,6 +70,10 @@ def create_app(bundle):
 if __name__ == "__main__":
     app = create_app(read_bundle(locate(sys.argv[1])[0]))
     uvicorn.run(
-        app, port=int(sys.argv[2]), log_level="warning", access_log=False, proxy_headers=False,
+        app,
+        port=int(sys.argv[2]),
+        log_level="warning",
+        access_log=False,
+        proxy_headers=False,
         server_header=False,
-    )  # fmt: skip
+    )

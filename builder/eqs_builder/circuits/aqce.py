@@ -102,9 +102,14 @@ class Aqce:
         return overlap
 
     def _sweep(
-        self, bra: Stack, ket: Stack, circuit: GateSequence, searched: NDArray[np.bool_],
-        options: Pairs, backwards: bool,
-    ) -> None:  # fmt: skip
+        self,
+        bra: Stack,
+        ket: Stack,
+        circuit: GateSequence,
+        searched: NDArray[np.bool_],
+        options: Pairs,
+        backwards: bool,
+    ) -> None:
         noise = np.empty((0, 4, 4), np.complex128)
         if self._tests:
             count = len(circuit) + int(searched.sum()) * len(options)

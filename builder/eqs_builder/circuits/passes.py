@@ -148,9 +148,15 @@ def _best_gate(environment: Gates, is_real: bool, gate: Gates) -> float:
 
 @compiled
 def sweep(
-    bra: Stack, ket: Stack, gates: Gates, pairs: Pairs, searched: NDArray[np.bool_],
-    allowed: Pairs, backwards: bool, noise: Gates,
-) -> None:  # fmt: skip
+    bra: Stack,
+    ket: Stack,
+    gates: Gates,
+    pairs: Pairs,
+    searched: NDArray[np.bool_],
+    allowed: Pairs,
+    backwards: bool,
+    noise: Gates,
+) -> None:
     """Replace each gate in turn by the one that maximizes Re ⟨bra|circuit|ket⟩.
 
     Both stacks start at the end that the sweep starts from, and arrive at the other. A gate marked

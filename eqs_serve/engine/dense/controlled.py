@@ -57,9 +57,14 @@ def _apply(real: Plane, imag: Plane, w: Weights, target: int, fixed: int, offset
 
 @helper
 def apply_controlled(
-    real: Plane, imag: Plane, gate: Single, elsewhere: Single, target: int, controls: int,
+    real: Plane,
+    imag: Plane,
+    gate: Single,
+    elsewhere: Single,
+    target: int,
+    controls: int,
     values: int,
-) -> None:  # fmt: skip
+) -> None:
     """Apply `gate` where the controls match. Vectors in which none match are not visited.
 
     The other lanes of a vector that is visited get `elsewhere`.
@@ -69,9 +74,11 @@ def apply_controlled(
         if controls >> qubit & 1:
             matching &= _LANES_WITH_BIT[qubit] if values >> qubit & 1 else ~_LANES_WITH_BIT[qubit]
     weights = (
-        _weight(matching, elsewhere[0], gate[0]), _weight(matching, elsewhere[1], gate[1]),
-        _weight(matching, elsewhere[2], gate[2]), _weight(matching, elsewhere[3], gate[3]),
-    )  # fmt: skip
+        _weight(matching, elsewhere[0], gate[0]),
+        _weight(matching, elsewhere[1], gate[1]),
+        _weight(matching, elsewhere[2], gate[2]),
+        _weight(matching, elsewhere[3], gate[3]),
+    )
     fixed, offset = (controls | 1 << target) & -NUM_LANES, values & -NUM_LANES
     if target >= LANE_QUBITS:
         _apply(real, imag, weights, target, fixed, offset)

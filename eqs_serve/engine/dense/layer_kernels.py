@@ -165,9 +165,11 @@ def _rotate(plane: Plane, layer: Layer, qubits: int, with_lanes: bool) -> None:
     s = _tangent(layer, qubits, trailing_zeros(middle))
     t = _tangent(layer, qubits, trailing_zeros(high))
     lanes = (
-        _tangent(layer, qubits, 0), _tangent(layer, qubits, 1),
-        _tangent(layer, qubits, 2), _tangent(layer, qubits, 3),
-    )  # fmt: skip
+        _tangent(layer, qubits, 0),
+        _tangent(layer, qubits, 1),
+        _tangent(layer, qubits, 2),
+        _tangent(layer, qubits, 3),
+    )
     scale, base = splat(cosine), 0
     while base < len(plane):
         x, y = _four(plane, base, low, middle, r, s), _four(plane, base + high, low, middle, r, s)
@@ -181,9 +183,14 @@ def _rotate(plane: Plane, layer: Layer, qubits: int, with_lanes: bool) -> None:
 
 @inline
 def _store_pair(
-    plane: Plane, at: int, step: int, pair: tuple[Lanes, Lanes], scale: Lanes, tangents: Four,
+    plane: Plane,
+    at: int,
+    step: int,
+    pair: tuple[Lanes, Lanes],
+    scale: Lanes,
+    tangents: Four,
     with_lanes: bool,
-) -> None:  # fmt: skip
+) -> None:
     store(plane, at, _finish(pair[0], scale, tangents, with_lanes))
     store(plane, at + step, _finish(pair[1], scale, tangents, with_lanes))
 
