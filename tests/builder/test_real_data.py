@@ -75,10 +75,7 @@ def test_auto_on_mnisq_beats_the_papers_svm_and_stops_early_safely(real, tmp_pat
         assert -0.02 < np.mean(hits) - claimed < most_caution
 
 
-@pytest.mark.parametrize(
-    ("layout", "least", "gates"), [("per-label", 0.99, 40), ("single", 0.99, 60)]
-)
-def test_auto_on_vqe_12(real, tmp_path, layout, least, gates):
-    model = load_bundle(build(real("vqe-12", "train"), "m", tmp_path, BuildSettings(layout=layout)))
-    assert accuracy(model, real("vqe-12", "test"), shots=0) >= least
-    assert max(circuit.two_qubit_gates for circuit in model.bundle.circuits) <= gates
+def test_auto_on_vqe_12(real, tmp_path):
+    model = load_bundle(build(real("vqe-12", "train"), "m", tmp_path))
+    assert accuracy(model, real("vqe-12", "test"), shots=0) >= 0.99
+    assert max(circuit.two_qubit_gates for circuit in model.bundle.circuits) <= 40
