@@ -11,7 +11,7 @@ from eqs_serve.limits import DEFAULT_LIMITS
 from eqs_serve.server import ServerSettings, errors
 from eqs_serve.server.call import Call
 from eqs_serve.server.request import InferenceRequest
-from eqs_serve.server.scheduling import queues, scheduler, shadow
+from eqs_serve.server.scheduling import scheduler, shadow
 from eqs_serve.server.service import InferenceService
 from eqs_serve.server.telemetry.counters import CounterTable, allocate
 from tests.devices import Recording
@@ -120,6 +120,5 @@ def test_shadow_inputs_are_scored_together_even_if_their_group_never_fills(model
             return count
 
     monkeypatch.setattr(scheduler, "_INLINE_SECONDS", 60)  # A slow machine pools them too.
-    monkeypatch.setattr(queues, "_SLICE_SECONDS", 60)
     assert asyncio.run(asyncio.wait_for(comparisons(), 60)) == 2
     assert sizes == [("surrogate", 24), ("kernel", 2)]

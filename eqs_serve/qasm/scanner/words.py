@@ -74,7 +74,10 @@ def word_at(text: Text, position: int, length: int) -> int:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def digits_before(_: Any, text: Any, end: Any, count: Any) -> Any:
-    """The number that the last 0 to 18 digits before `end` spell. It reads back 32 bytes."""
+    """The number that the last 0 to 18 digits before `end` spell.
+
+    It reads back 32 bytes, which the prelude in front of every text keeps in bounds.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         text, end, count = values

@@ -52,7 +52,7 @@ class Item:
         return simulation + self.loaded.score_seconds[self.options.method]
 
     def simulate(self) -> None:
-        """The circuit is let go, so that the next one gets memory that is still in the cache."""
+        """What scoring needs of the circuit is taken now, so that no waiting item holds one."""
         circuit, self.circuit, start = self.circuit, None, perf_counter()
         assert circuit is not None
         self.state, self.warnings = self.loaded.model.prepare(circuit), circuit.warnings

@@ -12,7 +12,7 @@ from typing import Any
 from eqs_serve.server.scheduling.batch import Batch, Item, score_together
 from eqs_serve.server.scheduling.queues import Stages
 
-Sequel = Callable[[Exception | None], Stages]  # gets what the scoring raised
+Sequel = Callable[[Exception | None], Stages]  # gets what the scoring raised, and raises nothing
 
 
 class Pool:

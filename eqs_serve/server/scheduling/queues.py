@@ -18,7 +18,7 @@ from eqs_serve.server.scheduling import allocator
 from eqs_serve.server.scheduling.priority import lower_priority
 
 Result = TypeVar("Result")
-Stages = Iterator[None]  # raises nothing
+Stages = Iterator[None]
 OVERLOADED = "the server is overloaded: try again shortly"
 _SLICE_SECONDS, _FLOOD_SLICE_SECONDS = 0.002, 0.04
 _TURN_SECONDS, _HANDOVER_SECONDS, _MAX_TURNS_GIVEN = 5e-4, 5e-5, 8
@@ -81,6 +81,7 @@ class InlineQueue(Queue):
         self.is_busy = False
 
     def submit(self, step: Stages) -> None:
+        """For a step that raises nothing."""
         self._steps.append(step)
         self.num_waiting += 1
         if not self.is_busy:
