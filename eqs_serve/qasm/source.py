@@ -3,25 +3,13 @@
 import codecs
 import gzip
 import io
+import json
 import zlib
 
 from eqs_serve.errors import QasmError
 
 GZIP_MAGIC = b"\x1f\x8b"
 _BINARY = bytes | bytearray | memoryview
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_ZERO_PATTERNS = {
-    (False, True, True, True): "utf-32-le",
-    (True, True, True, False): "utf-32-be",
-    (False, True, False, True): "utf-16-le",
-    (True, False, True, False): "utf-16-be",
-}
 
 
 def decode(source: str | bytes, max_bytes: int) -> bytes:
@@ -59,18 +47,7 @@ def gunzip(data: bytes, max_bytes: int) -> bytes:
 
 
 def to_utf8(data: bytes) -> bytes:
-    """Recode UTF-16 and UTF-32, with or without a mark, and drop UTF-8's mark."""
-    head = data[:4]
-    if head.isascii() and 0 not in head:
-        return data
-    if encoding := wide_encoding(head):
-        data = data.decode(encoding, errors="replace").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
-
-
-def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, if the first four bytes of a text show it."""
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    if encoding is None and len(head) == 4:
-        return _ZERO_PATTERNS.get((not head[0], not head[1], not head[2], not head[3]))
-    return encoding
+    """Recode UTF-16 and UTF-32, and drop a byte-order mark. Other bytes pass through."""
+    if (encoding := json.detect_encoding(data)).startswith("utf-8"):
+        return data.removeprefix(codecs.BOM_UTF8)
+    return data.decode(encoding, errors="replace").encode()

@@ -67,9 +67,9 @@ class Reader:
         name, encoding, max_bytes = str(path), self.spelling.encoding, self.max_bytes
         if path.is_dir() or is_archive(path):
             if split is None:
-                yield from circuits_among(walk(path, max_bytes), path, self.notify)
+                yield from circuits_among(walk(path, max_bytes, encoding), path, self.notify)
             else:
-                tree = open_tree(path, max_bytes)
+                tree = open_tree(path, max_bytes, encoding)
                 yield from read_tree(tree, path, split, encoding, max_bytes, self.notify)
             return
         with open_stream(path, look_ahead=self.schema is not None) as stream:
@@ -79,7 +79,7 @@ class Reader:
                 kind, samples = "a table", model_rows(source, needs_labels)
             elif needs_labels or is_manifest(name):
                 kind, fetch = "a manifest", partial(from_disk, path.parent, max_bytes)
-                samples = read_manifest(name, stream, fetch, encoding, self.notify, needs_labels)
+                samples = read_manifest(name, stream, fetch, encoding, needs_labels)
             else:
                 kind, samples = "a circuit", iter([Sample(name, "", stream.read(max_bytes + 1))])
             if split and split.name is not None:

@@ -1,26 +1,23 @@
 """A text file as people save it, as lines or as rows of cells."""
 
-import codecs
 import csv
 import gzip
 import io
+import json
 import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
-from eqs_serve.errors import InputError, quote
-from eqs_serve.qasm.source import GZIP_MAGIC, wide_encoding
-from eqs_serve.sources.samples import Notify
+from eqs_serve.errors import InputError
+from eqs_serve.qasm.source import GZIP_MAGIC
 
 Piece = TypeVar("Piece")
 MAX_LINE = 1 << 28  # characters
 _PEEKED_LINES, _PEEKED_WIDTH = 2000, 1000
-_UNDECODED = re.compile("[\udc80-\udcff]")
-# Five bytes have no meaning in Windows-1252 either, and must not make two labels equal.
-_LEGACY = {0xDC00 + b: bytes([b]).decode("cp1252", "backslashreplace") for b in range(128, 256)}
-_LEGACY_NOTE = "is not UTF-8: read as Windows-1252 (--encoding names another)"
+is_undecoded = re.compile("[\udc80-\udcff]").search  # It finds what surrogateescape leaves.
 
 
 class Line(NamedTuple):
@@ -32,40 +29,31 @@ class Line(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def read_lines(
-    name: str, stream: io.BufferedReader, encoding: str | None, notify: Notify
-) -> Iterator[str]:
-    """Each line with its ending. Undoes gzip and wide encodings.
+def text_of(data: bytes, encoding: str | None, place: str) -> str:
+    """Unicode, or what `encoding` names."""
+    try:
+        return data.decode(encoding or json.detect_encoding(data))
+    except UnicodeError:
+        raise undecodable(place, encoding) from None
 
-    Without `encoding`, bytes that are not UTF-8 are read as Windows-1252: only those bytes, since
-    an edited file may hold both.
-    """
-    try:
-        codecs.lookup(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"--encoding {quote(encoding)} is not a known encoding") from None
-    number, is_told = 0, False
-    try:
-        source: Any = stream
-        if source.peek(2).startswith(GZIP_MAGIC):
-            source = gzip.GzipFile(fileobj=source)
-        chosen = encoding or wide_encoding(source.peek(4)[:4]) or "utf-8"
-        with io.TextIOWrapper(source, chosen, "surrogateescape", newline="") as text:
-            while line := text.readline(MAX_LINE + 1):
-                number += 1
-                if len(line) > MAX_LINE:
-                    raise InputError(f"{name}:{number}: the line is over {MAX_LINE:,} characters")
-                if not line.isascii() and _UNDECODED.search(line):
-                    if encoding:
-                        raise InputError(f"{name}:{number}: the text is not {encoding}")
-                    if not is_told:
-                        notify(f"{name} {_LEGACY_NOTE}")
-                    line, is_told = line.translate(_LEGACY), True
-                yield line.lstrip("\ufeff").rstrip("\x1a\0")
-    except (UnicodeError, LookupError):
-        raise InputError(f"{name}: after line {number}, the text is not {chosen}") from None
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{name}: the gzip data is damaged: {error}") from None
+
+def undecodable(place: str, encoding: str | None) -> InputError:
+    if encoding:
+        return InputError(f"{place}: the text is not {encoding}: check --encoding")
+    return InputError(
+        f"{place}: the text is not Unicode: save it as UTF-8, or name its code page with "
+        "--encoding, such as --encoding cp1252 for Western European Windows"
+    )
+
+
+def read_lines(name: str, stream: io.BufferedReader, encoding: str | None) -> Iterator[str]:
+    """Each line with its ending, of a text that may be gzipped. It is decoded as by `text_of`."""
+    for number, line in enumerate(_escaped_lines(name, stream, encoding), 1):
+        if len(line) > MAX_LINE:
+            raise InputError(f"{name}:{number}: the line is over {MAX_LINE:,} characters")
+        if not line.isascii() and is_undecoded(line):
+            raise undecodable(f"{name}:{number}", encoding)
+        yield line
 
 
 def peek_text(stream: io.BufferedReader, encoding: str | None) -> str:
@@ -73,11 +61,24 @@ def peek_text(stream: io.BufferedReader, encoding: str | None) -> str:
     start: Any = io.BufferedReader(io.BytesIO(stream.peek()))
     head = []
     with suppress(InputError):  # The head is cut anywhere. A real fault shows again later.
-        for line in read_lines("", start, encoding, lambda _: None):
+        for line in islice(_escaped_lines("", start, encoding), _PEEKED_LINES):
             head.append(line.rstrip("\r\n")[:_PEEKED_WIDTH] + "\n")
-            if len(head) == _PEEKED_LINES:
-                break
     return "".join(head)
+
+
+def _escaped_lines(name: str, stream: Any, encoding: str | None) -> Iterator[str]:
+    """Bytes that cannot be decoded are left as surrogates, so that their line can be named."""
+    try:
+        if stream.peek(2).startswith(GZIP_MAGIC):
+            stream = gzip.GzipFile(fileobj=stream)
+        chosen = encoding or json.detect_encoding(stream.peek(4)[:4])
+        with io.TextIOWrapper(stream, chosen, "surrogateescape", newline="") as text:
+            while line := text.readline(MAX_LINE + 1):
+                yield line.lstrip("\ufeff").rstrip("\x1a\0")
+    except (UnicodeError, LookupError):
+        raise undecodable(name, encoding) from None
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{name}: the gzip data is damaged: {error}") from None
 
 
 def split_rows(name: str, lines: Iterable[str], delimiter: str) -> Iterator[Line]:

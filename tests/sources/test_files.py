@@ -1,9 +1,11 @@
 import gzip
 import io
 import json
+import os
 import shutil
 import tarfile
 import unicodedata
+import zipfile
 
 import pytest
 
@@ -69,9 +71,8 @@ TABLE = "path,label\na.qasm,café\nb.qasm,tea\n"
     [
         TABLE.encode("utf-8-sig"),
         TABLE.replace(",", "\t").encode("utf-16"),
-        TABLE.replace(",", ";").replace("\n", "\r\n").encode("cp1252"),
+        TABLE.replace(",", ";").replace("\n", "\r\n").encode("utf-32"),
         TABLE.replace("\n", "\r"),
-        b"A stray \xff byte\n" + TABLE.encode(),
         TABLE.replace("tea", "tea\0"),
         gzip.compress(TABLE.encode()),
         "sep=;\nMy circuits;\n;\n Label ;File Name;;\n café ;./a.qasm;;\n;;;\ntea;b.qasm;;",
@@ -86,10 +87,31 @@ def test_a_manifest_reads_alike_however_it_was_saved(tmp_path, saved):
     assert contents(tmp_path / "m.csv") == EXPECTED
 
 
-def test_another_code_page_is_announced_and_can_be_named(tmp_path):
-    write(tmp_path, {"m.csv": "path,label\na.qasm,кот".encode("cp1251"), "a.qasm": ONE})
-    assert "--encoding" in read_dataset(tmp_path / "m.csv").notes[0]
-    assert contents(tmp_path / "m.csv", encoding="cp1251") == [("кот", ONE)]
+@pytest.mark.parametrize(
+    ("files", "place"),
+    [
+        ({"m.csv": "path,label\na.qasm,кот".encode("cp1251"), "a.qasm": ONE}, "m.csv:2"),
+        ({"qasm/1": ONE, "label/1": "кот".encode("cp1251")}, "label/1"),
+    ],
+)
+def test_text_in_a_code_page_is_refused_until_that_is_named(tmp_path, files, place):
+    with pytest.raises(InputError, match=f"{place}: the text is not Unicode.*--encoding"):
+        read_dataset(write(tmp_path, files))
+    assert contents(tmp_path, encoding="cp1251") == [("кот", ONE)]
+    with pytest.raises(InputError, match="--encoding 'hex' is not a known encoding"):
+        read_dataset(tmp_path, encoding="hex")
+
+
+def test_a_folder_s_name_in_a_code_page_never_becomes_a_label(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "d.zip", "w") as archive:
+        archive.writestr("???/a.qasm", ONE)
+    path.write_bytes(path.read_bytes().replace(b"???", "кот".encode("cp866")))
+    with pytest.raises(InputError, match=r"in a file's name.*--encoding"):
+        read_dataset(path)
+    assert contents(path, encoding="cp866") == [("кот", ONE)]
+    folder = write(tmp_path / "d", {os.fsdecode(b"caf\xe9/a.qasm"): ONE})
+    with pytest.raises(InputError, match="is not UTF-8: rename the folder"):
+        read_dataset(folder)
 
 
 def test_numeric_labels_become_their_digits(tmp_path):

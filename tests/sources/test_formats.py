@@ -3,6 +3,7 @@
 import io
 import re
 import sys
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -180,6 +181,51 @@ def test_a_workbook_s_table_is_found_behind_a_cover_and_under_a_title(tmp_path):
     assert contents(read(path, "kind", sheet="autumn").found) == [[7, 2.5, "1"]]
     with pytest.raises(InputError, match=r"no sheet 'winter' \(--sheet\): it has 'Sheet', 'spr"):
         read(path, "kind", sheet="winter")
+
+
+def test_a_merged_cell_s_value_holds_for_all_that_it_covers(tmp_path):
+    frame = plants(15).dropna().sort_values("kind").set_index(["kind", "soil"])
+    frame.to_excel(tmp_path / "t.xlsx", startrow=2, startcol=1)
+    frame.to_csv(tmp_path / "t.csv")
+    assert openpyxl.load_workbook(tmp_path / "t.xlsx").active.merged_cells.ranges
+    merged, plain = (contents(read(tmp_path / name, "kind").found) for name in ("t.xlsx", "t.csv"))
+    assert merged == plain
+
+
+def test_merged_titles_and_headings_are_not_spread_over_the_table(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Survey"], ["kind", "size"], [None, "x", "y"], ["a", 1], ["b", 2, 3], ["A note"]):
+        book.active.append(row)
+    for cells in ("A1:C1", "A2:A3", "B2:C2", "B4:C4", "A6:C6"):
+        book.active.merge_cells(cells)
+    book.save(tmp_path / "t.xlsx")
+    table = read(tmp_path / "t.xlsx", "kind")
+    rows = [[*sample.features, sample.label] for sample in table.found.samples]
+    assert (table.names, rows[:2]) == (("x", "y"), [[1, 1, "a"], [2, 3, "b"]])
+
+
+def test_an_open_document_s_merged_cells_count_too(tmp_path):
+    def row(*cells):
+        return f"<table:table-row>{''.join(cells)}</table:table-row>"
+
+    def cell(text, spans=""):
+        value = f'office:value-type="string" office:string-value="{text}"'
+        return f"<table:table-cell {value} {spans}/>"
+
+    names = "urn:oasis:names:tc:opendocument:xmlns"
+    rows = row(cell("x"), cell("kind")) + row(cell(1), cell("a", 'table:number-rows-spanned="2"'))
+    rows += row(cell(2), "<table:covered-table-cell/>") + row(cell(3), cell("b"))
+    with zipfile.ZipFile(tmp_path / "t.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f'<office:document-content xmlns:office="{names}:office:1.0" '
+            f'xmlns:table="{names}:table:1.0"><office:body><office:spreadsheet>'
+            f'<table:table table:name="s">{rows}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    assert contents(read(tmp_path / "t.ods", "kind").found) == [[1, "a"], [2, "a"], [3, "b"]]
 
 
 def test_parquet_s_short_floats_and_pandas_index_read_as_in_csv(tmp_path):

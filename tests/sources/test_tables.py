@@ -20,7 +20,6 @@ SAVED = {
     "clean": CLEAN.encode(),
     "excel": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "windows": CLEAN.encode("cp1252"),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "gzip": gzip.compress(CLEAN.encode()),
     "german": "größe;mass;kind\n1,5;1.234;é\n-0,25;20.000;b\n3;7;b\n".encode(),
@@ -53,6 +52,13 @@ def test_each_way_of_saving_gives_the_same_rows(tmp_path, form):
     assert [sample.features.tolist() for sample in found.samples] == ROWS
     assert [sample.label for sample in found.samples] == LABELS
     assert is_table(tmp_path / "t.csv")
+
+
+def test_a_code_page_is_not_guessed(tmp_path):
+    with pytest.raises(InputError, match=r"t\.csv:1: the text is not Unicode.*--encoding"):
+        read(tmp_path, CLEAN.encode("cp1252"))
+    found, _ = read(tmp_path, CLEAN.encode("cp1252"), encoding="cp1252")
+    assert [sample.label for sample in found.samples] == LABELS
 
 
 def test_without_a_header_the_target_is_first_or_last(tmp_path):

@@ -13,6 +13,7 @@ from eqs_serve.qasm.source import to_utf8
 from eqs_serve.sources.files.manifests import Fetch, from_disk, is_manifest, read_manifest
 from eqs_serve.sources.files.trees import Entry, Parts, Tree, split_path, subtree
 from eqs_serve.sources.samples import Fault, NoLabels, Notify, Sample, clean_label, natural_order
+from eqs_serve.sources.text import is_undecoded, text_of
 
 _SPLITS = ("train", "test", "val", "valid", "validation")
 _CIRCUIT_NAME = re.compile(r"\.qasm[23]?(\.gz)?$", re.IGNORECASE)
@@ -58,9 +59,8 @@ def read_tree(
         elif len(folders) == 1 and folders[0] in deep:
             folder = folders[0]
         else:
-            found = _read_folders(
-                tree, root, {folder.lower(): folder for folder in folders}, notify
-            )
+            by_name = {folder.lower(): folder for folder in folders}
+            found = _read_folders(tree, root, by_name, encoding, notify)
             break
         tree, root = subtree(tree, folder), root / folder
     if split is not None:
@@ -103,7 +103,7 @@ def _read_manifests(
         fetch = partial(from_disk, root, max_bytes) if root.is_dir() else _fetcher(tree, root)
         try:
             with stream:
-                found = list(read_manifest(str(root / name), stream, fetch, encoding, notify))
+                found = list(read_manifest(str(root / name), stream, fetch, encoding))
         except NoLabels as error:
             notify(f"passed over a table: {error}")
             continue
@@ -130,11 +130,13 @@ def _fetcher(tree: Tree, root: Path) -> Fetch:
 
 
 def _read_folders(
-    tree: Tree, root: Path, folders: dict[str, str], notify: Notify
+    tree: Tree, root: Path, folders: dict[str, str], encoding: str | None, notify: Notify
 ) -> list[Sample | Fault]:
     if "qasm" in folders and (labels := folders.get("label") or folders.get("labels")):
-        return list(_read_pairs(tree, root, folders["qasm"], labels, notify))
+        return list(_read_pairs(tree, root, folders["qasm"], labels, encoding, notify))
     found = list(circuits_among(tree.items(), root, notify))
+    if folder := next(filter(is_undecoded, folders.values()), None):
+        raise InputError(f"{root / folder}: a label's name is not UTF-8: rename the folder")
     if not any(isinstance(sample, Fault) or sample.label for sample in found):
         raise NoLabels(
             f"{root} holds no labelled circuits: expected <label>/<file>.qasm, "
@@ -145,7 +147,7 @@ def _read_folders(
 
 
 def _read_pairs(
-    tree: Tree, root: Path, circuits: str, labels: str, notify: Notify
+    tree: Tree, root: Path, circuits: str, labels: str, encoding: str | None, notify: Notify
 ) -> Iterator[Sample | Fault]:
     def stem(parts: Parts) -> Parts:
         return (*parts[:-1], re.sub(r"(\.(qasm[23]?|txt|label|gz))+$", "", parts[-1]))
@@ -158,7 +160,8 @@ def _read_pairs(
             continue
         name = str(root.joinpath(circuits, *parts))
         try:
-            data, label = read(), to_utf8(tree[label_file]()).decode(errors="backslashreplace")
+            data = read()
+            label = text_of(tree[label_file](), encoding, str(root.joinpath(*label_file)))
         except OSError as error:
             yield Fault.at(error.filename or name, error.strerror)
             continue

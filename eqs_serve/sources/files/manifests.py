@@ -13,7 +13,7 @@ from typing import Any
 from eqs_serve.errors import InputError, quote
 from eqs_serve.sources.files.trees import read_file
 from eqs_serve.sources.headings import MAX_TITLE_ROWS, columns_headed, find_header, heading_key
-from eqs_serve.sources.samples import Fault, NoLabels, Notify, Sample, clean_label
+from eqs_serve.sources.samples import Fault, NoLabels, Sample, clean_label
 from eqs_serve.sources.text import Line, read_lines, split_rows
 
 _MAX_INLINE_BYTES = 2 << 30  # in a manifest of labels, all of which is held in memory
@@ -45,11 +45,10 @@ def read_manifest(
     stream: io.BufferedReader,
     fetch: Fetch,
     encoding: str | None,
-    notify: Notify,
     needs_labels: bool = True,
 ) -> Iterator[Sample | Fault]:
     """The circuits that CSV or JSON Lines list, in bounded memory."""
-    lines, inline_bytes = read_lines(name, stream, encoding, notify), 0
+    lines, inline_bytes = read_lines(name, stream, encoding), 0
     head = list(islice(lines, _HEAD_LINES))
     if "".join(line[:100] for line in head).lstrip().startswith("{"):
         rows = _json_rows(name, chain(head, lines))

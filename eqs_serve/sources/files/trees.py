@@ -15,6 +15,7 @@ from typing import IO, Any
 
 from eqs_serve.errors import InputError, summarize
 from eqs_serve.sources.samples import clean_label, natural_order
+from eqs_serve.sources.text import undecodable
 
 Parts = tuple[str, ...]
 # Each file's reader returns up to one byte over the limit, so that an excess is noticed later.
@@ -53,11 +54,11 @@ def subtree(tree: Tree, folder: str) -> Tree:
     return {parts[1:]: read for parts, read in tree.items() if parts[0] == folder and parts[1:]}
 
 
-def open_tree(path: Path, max_bytes: int) -> Tree:
+def open_tree(path: Path, max_bytes: int, encoding: str | None = None) -> Tree:
     """Every file at once. An archive is read in memory, and nothing of it reaches the disk."""
     tree: Tree = {}
     is_folder, total = path.is_dir(), 0
-    for parts, read in walk(path, max_bytes, in_memory=True):
+    for parts, read in walk(path, max_bytes, encoding, in_memory=True):
         if isinstance(read, OSError):
             raise read
         try:
@@ -70,17 +71,24 @@ def open_tree(path: Path, max_bytes: int) -> Tree:
     return tree
 
 
-def walk(path: Path, max_bytes: int, *, in_memory: bool = False) -> Iterator[Entry]:
+def walk(
+    path: Path, max_bytes: int, encoding: str | None = None, *, in_memory: bool = False
+) -> Iterator[Entry]:
     """Each file in natural order, less those that systems and editors leave behind.
 
-    In an archive, a reader works only until the next entry is taken.
+    In an archive, a reader works only until the next entry is taken, and `encoding` is that of a
+    zip file's names.
     """
     if path.is_dir():
         yield from _folder(path, (), {path.resolve()}, max_bytes)
         return
     try:
-        is_zip = zipfile.is_zipfile(path)
-        yield from _zip(path, max_bytes) if is_zip else _tar(path, max_bytes, in_memory)
+        if zipfile.is_zipfile(path):
+            yield from _zip(path, max_bytes, encoding)
+        else:
+            yield from _tar(path, max_bytes, in_memory)
+    except UnicodeError:
+        raise undecodable(f"{path}, in a file's name", encoding) from None
     except _DAMAGE as error:
         raise InputError(f"{path} is not a whole zip or tar archive: {summarize(error)}") from None
 
@@ -107,7 +115,7 @@ def _wanted(members: dict[Parts, Any]) -> Iterator[Parts]:
             yield parts
 
 
-def _zip(path: Path, max_bytes: int) -> Iterator[Entry]:
+def _zip(path: Path, max_bytes: int, encoding: str | None) -> Iterator[Entry]:
     def read(member: zipfile.ZipInfo) -> bytes:
         try:
             with archive.open(member) as file:
@@ -115,19 +123,11 @@ def _zip(path: Path, max_bytes: int) -> Iterator[Entry]:
         except _DAMAGE as error:
             raise OSError(0, f"it cannot be unpacked: {summarize(error)}") from None
 
-    with zipfile.ZipFile(path) as archive:
-        members = {split_path(_name_of(m)): m for m in archive.infolist() if not m.is_dir()}
+    # macOS writes UTF-8 names without saying so.
+    with zipfile.ZipFile(path, metadata_encoding=encoding or "utf-8") as archive:
+        members = {split_path(m.filename): m for m in archive.infolist() if not m.is_dir()}
         for parts in _wanted(members):
             yield parts, partial(read, members[parts])
-
-
-def _name_of(member: zipfile.ZipInfo) -> str:
-    """macOS writes UTF-8 names without saying so."""
-    try:
-        is_unicode = member.flag_bits & 0x800
-        return member.filename if is_unicode else member.filename.encode("cp437").decode()
-    except UnicodeError:
-        return member.filename
 
 
 def _tar(path: Path, max_bytes: int, in_memory: bool) -> Iterator[Entry]:

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple, Self
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.encoders import Column, FeatureEncoder
-from eqs_serve.errors import BundleError
-from eqs_serve.settings import Settings, setting
+from eqs_serve.errors import BundleError, InputError, quote
+from eqs_serve.settings import check_settings, setting
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 @dataclass(frozen=True, slots=True)
-class TableFormat(Settings):
+class TableFormat:
     encoding: str | None = setting(
-        None, "a manifest's or table's code page, if not Unicode", kind=str
+        None, "the code page of text that is not Unicode, such as cp1252", kind=str
     )
     decimal: str | None = setting(
         None, "a table's decimal mark (default: detected)", kind=str, choices=tuple(DECIMAL_MARKS)
@@ -26,6 +26,13 @@ class TableFormat(Settings):
     sheet: str | None = setting(
         None, "a workbook's sheet, or the part of an .npz file, such as test", kind=str
     )
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(f"--encoding {quote(self.encoding)} is not a known encoding") from None
 
 
 class Layout(NamedTuple):

@@ -9,7 +9,7 @@ from typing import IO, NamedTuple, Protocol
 from eqs_serve.errors import EqsError, InputError, summarize
 from eqs_serve.sources.samples import Notify
 from eqs_serve.sources.tables.schema import Schema, TableFormat
-from eqs_serve.sources.text import Line, read_lines
+from eqs_serve.sources.text import Line, read_lines, text_of
 
 
 class Source(NamedTuple):
@@ -23,7 +23,19 @@ class Source(NamedTuple):
     part: str = "train"  # to prefer, in a file that holds several tables
 
     def lines(self) -> Iterator[str]:
-        return read_lines(self.name, self.stream, self.spelling.encoding, self.notify)
+        return read_lines(self.name, self.stream, self.spelling.encoding)
+
+    def spell(self, value: object, mark: str = ".") -> str:
+        """A typed cell as text. A number reads back exactly, and a whole one has no fraction."""
+        if value is None or value != value:
+            return ""
+        if isinstance(value, datetime.timedelta):
+            value = value.total_seconds()
+        if isinstance(value, float):
+            return repr(value).removesuffix(".0").replace(".", mark)
+        if isinstance(value, bytes):
+            return text_of(value, self.spelling.encoding or "utf-8", self.name)
+        return str(value).removesuffix(" 00:00:00" * isinstance(value, datetime.datetime))
 
     def seekable(self) -> IO[bytes]:
         return self.stream if self.stream.seekable() else io.BytesIO(self.stream.read())
@@ -49,17 +61,6 @@ class Format(Protocol):
 
     def read(self, source: Source) -> Sheet:
         """Raises `InputError` for a damaged file. A bad row is a `Line` with a `fault`."""
-
-
-def spell(value: object, mark: str = ".") -> str:
-    """A typed cell as text. A number reads back exactly, and a whole one has no fraction."""
-    if value is None or value != value:
-        return ""
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", mark)
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    return str(value).removesuffix(" 00:00:00" * isinstance(value, datetime.datetime))
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.errors import InputError, quote
-from eqs_serve.sources.tables.formats.contract import Sheet, Source, blaming, spell
+from eqs_serve.sources.tables.formats.contract import Sheet, Source, blaming
 from eqs_serve.sources.text import Line
 
 _FEATURES = ("x", "data", "features", "inputs", "images")
@@ -53,7 +53,9 @@ def read(source: Source) -> Sheet:
         raise InputError(f"{source.name}: {quote(target)} must hold one label a row")
     names = ["" if re.fullmatch(r"arr_\d+", name) else name for name in names]
     column = names.index(target) if target and target in names else len(names) - 1
-    return Sheet(_rows(list(blocks.values())), names, "point", None if target is None else column)
+    return Sheet(
+        _rows(source, list(blocks.values())), names, "point", None if target is None else column
+    )
 
 
 def _choose(
@@ -66,7 +68,9 @@ def _choose(
         return next((key for name in names for key in keys if key.lower() == name), None)
 
     matrix, target, named = find(_FEATURES), find(_LABELS), find(_HEADINGS)
-    headings = [spell(name) for name in stored[keys.pop(named)].ravel().tolist()] if named else None
+    headings = (
+        [source.spell(name) for name in stored[keys.pop(named)].ravel().tolist()] if named else None
+    )
     if matrix and (features := stored[keys[matrix]]).ndim > 1:
         target = source.schema.target if source.schema.target in keys else target
         rest = [key for key in keys if key != matrix]
@@ -118,12 +122,12 @@ def _blocks(key: str, array: Array) -> Iterator[tuple[str, Array]]:
         yield key, array.reshape(len(array), -1)
 
 
-def _rows(blocks: list[Array]) -> Iterator[Line]:
+def _rows(source: Source, blocks: list[Array]) -> Iterator[Line]:
     step = max(_BLOCK_CELLS // sum(block.shape[1] for block in blocks), 1)
     for start in range(0, len(blocks[0]), step):
         pieces = [_plain(block[start : start + step]).tolist() for block in blocks]
         for number, row in enumerate(zip(*pieces, strict=True), start + 1):
-            yield Line(number, [spell(cell) for piece in row for cell in piece])
+            yield Line(number, [source.spell(cell) for piece in row for cell in piece])
 
 
 def _plain(block: Array) -> Array:

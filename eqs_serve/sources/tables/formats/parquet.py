@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from eqs_serve.errors import needing_extra
-from eqs_serve.sources.tables.formats.contract import Sheet, Source, blaming, spell
+from eqs_serve.sources.tables.formats.contract import Sheet, Source, blaming
 from eqs_serve.sources.text import Line
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
@@ -30,25 +30,25 @@ def read(source: Source) -> Sheet:
         names, types = [schema[c].name for c in order], [schema[c].type for c in order]
     decimal = "point" if any(map(pyarrow.types.is_floating, types)) else None
     coded = {column for column, kind in enumerate(types) if pyarrow.types.is_dictionary(kind)}
-    return Sheet(_rows(source.name, file, order), names, decimal, categorical=coded)
+    return Sheet(_rows(source, file, order), names, decimal, categorical=coded)
 
 
-def _rows(name: str, file: Any, order: list[int]) -> Iterator[Line]:
+def _rows(source: Source, file: Any, order: list[int]) -> Iterator[Line]:
     done = 0
-    with blaming(name, "Parquet"):
+    with blaming(source.name, "Parquet"):
         for batch in file.iter_batches(
             max(_BATCH_CELLS // max(len(order), 1), 1), use_threads=False
         ):
-            columns = [_texts(batch.column(column)) for column in order]
+            columns = [[*map(source.spell, _values(batch.column(column)))] for column in order]
             for number, cells in enumerate(zip(*columns, strict=True), done + 1):
                 yield Line(number, list(cells))
             done += len(batch)
 
 
-def _texts(column: Any) -> list[str]:
+def _values(column: Any) -> list[Any]:
     kind = str(column.type)
     if kind == "float":  # of 32 bits: the decimal that was meant, 5.1 and not 5.099999904632568
         column = column.cast("string").cast("double")
     elif kind.startswith("timestamp[ns"):  # Only pandas has a type for it.
         column = column.cast("timestamp[us]", safe=False)
-    return list(map(spell, column.to_pylist()))
+    return list(column.to_pylist())
