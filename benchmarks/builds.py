@@ -42,6 +42,7 @@ def build(data: str, flags: str, models: Path) -> tuple[float, float]:
         "eqs_serve",
         "build",
         data,
+        "--baseline",
         "--name",
         "m",
         "--models",

@@ -117,7 +117,9 @@ def main() -> None:
         training, test = tables(models, features)  # both already shuffled
         test = replace(test, samples=test.samples[: options.test])
         refit = replace(training, samples=training.samples[: options.refit])
-        surrogate = build(training, "surrogate", models, BuildSettings(coupling="line"))
+        surrogate = build(
+            training, "surrogate", models, BuildSettings(coupling="line", baseline=True)
+        )
         kernel = publish_kernel_model(load_bundle(surrogate), training, models)
         for folder in (surrogate, kernel):
             report(folder, test, refit, device, options.shots)

@@ -42,7 +42,7 @@ def main() -> None:
     labels = np.array([sample.label for sample in samples])
     for subsystems in [None, *arguments.subsystems]:
         with tempfile.TemporaryDirectory() as models:
-            settings = BuildSettings(kernel="projected", subsystems=subsystems)
+            settings = BuildSettings(kernel="projected", subsystems=subsystems, baseline=True)
             model = load_bundle(build(train, "m", models, settings))
         bundle, chosen = model.bundle, model.bundle.settings
         rows = features(states, chosen["subsystems"])

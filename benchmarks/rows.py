@@ -41,7 +41,7 @@ def main():
     generator = np.random.default_rng(0)
     rows = generator.choice(new, ROWS) * generator.normal(1, 0.01, (ROWS, X.shape[1]))
     estimator, peer = (
-        EQSClassifier("zz").fit(X, y),
+        EQSClassifier("zz", baseline=True).fit(X, y),
         make_pipeline(StandardScaler(), SVC()).fit(X, y),
     )
     model, scaled = estimator.model_, peer[0].transform(rows)  # The peer is spared its scaling.

@@ -73,7 +73,8 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             train, test = split(options.folder / f"{name}.csv", Path(folder), bool(target))
             print(f"{name}: RBF SVM {rbf_accuracy((train, test), target, ignored):.3f}")
-            flags = ["--target", target or "last", *(f"--ignore={column}" for column in ignored)]
+            flags = ["--baseline", "--target", target or "last"]
+            flags += [f"--ignore={column}" for column in ignored]
             for seed in range(options.seeds):
                 start = time.perf_counter()
                 built = run("build", train, *flags, "--name=m", "--models", folder, "--seed", seed)

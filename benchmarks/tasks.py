@@ -42,7 +42,9 @@ def run(*arguments):
 
 
 def built_and_evaluated(train, test, folder, seed, flags, evaluation_flags=()):
-    built = run("build", train, *flags, "--name=m", "--models", folder, "--seed", seed)
+    built = run(
+        "build", train, *flags, "--baseline", "--name=m", "--models", folder, "--seed", seed
+    )
     found = run("evaluate", built["path"], test, "--seed", seed, *evaluation_flags)
     (circuit,) = built["circuits"]
     cost = (

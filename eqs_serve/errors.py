@@ -57,6 +57,23 @@ class QasmError(InputError):
         return QasmError(self.reason, self.line, file)
 
 
+class Lines(str):
+    """A message of several lines. In any other, a line break is part of a name, and is escaped."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, *lines: str) -> "Lines":
+        return cls("\n".join(map(printable, lines)))
+
+
+def printable(text: str) -> str:
+    """Without control codes, so that a name can neither forge a line nor drive a terminal."""
+    if isinstance(text, Lines):
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 @contextmanager
 def needing_extra(extra: str, purpose: str) -> Iterator[None]:
     """Wrap the imports of optional packages, so that a missing one names the install command."""

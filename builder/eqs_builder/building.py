@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eqs_builder.arrays import Indices
 from eqs_builder.assessment import Assessment, Reference
@@ -22,7 +23,7 @@ from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.distill.context import BuildContext, Distillation, Selection, num_made_up
 from eqs_builder.distill.history import BuildHistory, Diagnosis
 from eqs_builder.distill.tuning.shots import choose_shots
-from eqs_builder.features.screening import check_classes
+from eqs_builder.features.labels import as_classes, check_classes
 from eqs_builder.kernels import Kernel, kernel_for
 from eqs_builder.report import REPORT, render_report
 from eqs_builder.runtime.checkpoints import Checkpoints
@@ -112,6 +113,8 @@ def build(
     labels = [sample.label for sample in data.samples]
     if settings.task is None and data.encoder is None and 2 * len(set(labels)) > len(labels):
         check_classes("the label", labels, "circuit")  # A table was checked as it was read.
+    if (task := settings.task or data.settings.get("task")) in (None, "classify"):
+        data = replace(data, samples=as_classes("the label", data.samples, insists=bool(task)))
     with (
         nullcontext() if scheduler is None else cluster.connect(scheduler) as client,
         Workers(jobs, show_progress, client) as workers,
@@ -143,7 +146,7 @@ def open_kernel(
     allowed = allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register)
     kind.check(dataset, settings, allowed)
     size = state_size_of(dataset, SIMULATORS[settings.simulator], limits)
-    workers.say(announce_memory(dataset, workers.threads, size))
+    workers.say(announce_memory(dataset, len(task.labels), workers.threads, size))
     if (
         size == 1 << dataset.num_qubits >= _LARGE_STATE
         and replace(settings, simulator="auto").allows_wide
@@ -254,13 +257,16 @@ def assess(
         on_all, _ = choose_shots(final, probabilities, data, data.everything, settings, error)
         shots = max(shots, on_all)
     shots = settings.shots or max(shots, distilled.least_shots)
-    repeated = probabilities[np.tile(held, -(-_DRAWS // len(held)))]
+    repeats = -(-_DRAWS // len(held))
+    repeated = probabilities[np.tile(held, repeats)]
     noisy = final.shot_scores(repeated, shots, np.random.default_rng(settings.seed))
+    if not task.is_supervised:
+        noisy[np.tile(_have_excess(source, held), repeats)] = -np.inf
     threshold = task.threshold(noisy, len(held))
     final = replace(final, bias=final.bias - threshold.score)
 
     found, about_data = Assessment(data, held, scores, settings), list(source.warnings)
-    found.measured |= dict(threshold.measured)
+    found.measured |= dict(threshold.measured) | data.simulator.describe(data.states)
     about_data += [*task.unused_labels([s.label for s in source.samples]), *threshold.warnings]
     if data.has_truth:
         found.against_truth(final.scores(probabilities), distilled.has_learned)
@@ -275,6 +281,7 @@ def assess(
         bias=final.bias,
         default_shots=shots,
         temperature=task.stated_temperature(scores, targets),
+        class_weights=task.label_weights(data.targets),
         measured=found.measured | distilled.measured,
     )
     diagnosis = Diagnosis(by_shots, task.comparison(scores - threshold.score, targets))
@@ -282,3 +289,11 @@ def assess(
     squares = [task.unit**2 * total for total in distilled.history.squares]
     history = distilled.history._replace(eigenvalues=eigenvalues, squares=squares)
     return Compiled(bundle.rescaled(task.unit, task.offset), diagnosis, final.circuits, history)
+
+
+def _have_excess(source: Dataset, rows: Indices) -> NDArray[np.bool_]:
+    """Which of these samples hold a cell that lies outside what the encoder's columns saw."""
+    cells = [source.samples[row].features for row in rows]
+    if source.encoder is None or any(row is None for row in cells):
+        return np.zeros(len(rows), np.bool_)
+    return source.encoder.excess_of(cells) > 0

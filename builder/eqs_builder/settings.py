@@ -93,7 +93,9 @@ class BuildSettings:
         high=MAX_BUILD_SHOTS,
     )
     seed: int = setting(0, "the same seed gives the same bundle", low=0, high=2**63 - 1)
-    baseline: bool = setting(True, "leave out the kernel model, which reveals training inputs")
+    baseline: bool = setting(
+        False, "put the kernel model into the bundle, for method=kernel; it holds training inputs"
+    )
     class_weight: str = setting(
         "none",
         "none counts each sample equally; balanced counts each label equally, however rare; "

@@ -123,7 +123,7 @@ class TrainingSet:
     ) -> list[Indices]:
         """Disjoint parts of `rows` to hold out, strata spread evenly and repeats kept together.
 
-        A stratum's only sample is never held out. Parts that would be empty are left out.
+        A stratum's only sample is never held out. Parts that could judge nothing are left out.
         """
         rows, dealt = self.everything if rows is None else rows, 0
         strata, fold_of = self.task.strata(self.targets), np.full(len(self), -1)
@@ -137,7 +137,8 @@ class TrainingSet:
         return [
             rows[mask]
             for mask in masks
-            if mask.any() and len(np.unique(strata[rows[~mask]])) == len(present)
+            if self.task.can_judge(self.targets[rows[mask]])
+            and len(np.unique(strata[rows[~mask]])) == len(present)
         ]
 
     def subsample(self, rows: Indices, size: int, generator: np.random.Generator) -> Indices:
@@ -197,7 +198,7 @@ def _states_of(
     for name, given in inputs:
         try:
             circuit = to_circuit(given, encoder, limits, num_qubits, register)
-            found.append(simulator.state(circuit, num_qubits, limits))
+            found.append(simulator.state(circuit, limits))
         except QasmError as error:
             raise error.in_file(name) from None
     return found

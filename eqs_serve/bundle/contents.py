@@ -103,7 +103,7 @@ class Bundle:
         eigenvalues: For each label, largest magnitude first.
         support_circuits: What the kernel model would run, known even without a baseline.
         baseline: The kernel model itself.
-        temperature: Class probabilities are softmax(scores / temperature).
+        temperature: Class probabilities are softmax(scores / temperature - log(class_weights)).
         settings: How the model was built.
         measured: What its build measured.
         parent: The version that this one was adapted from.
@@ -113,6 +113,7 @@ class Bundle:
         task: What the scores mean: ``classify``, ``regress`` or ``novelty``.
         spread: The standard deviation of a value in training, to judge its errors by.
         simulator: How its states are held: ``dense``, or ``mps`` for matrix product states.
+        class_weights: (labels,): how much a sample of each counted in training, unless equally.
 
     Raises:
         BundleError: The parts do not fit together.
@@ -141,6 +142,7 @@ class Bundle:
     task: str = "classify"
     spread: float = 1.0
     simulator: str = "dense"
+    class_weights: NDArray[np.float64] | None = None
 
     def __post_init__(self) -> None:
         labels = len(self.labels)
@@ -159,6 +161,9 @@ class Bundle:
         _require(len(self.eigenvalues) == labels, "it needs eigenvalues for each label")
         self._check("the bias", self.bias, (labels,))
         _check_temperature(self.temperature)
+        if self.class_weights is not None:
+            self._check("the class weights", self.class_weights, (labels,))
+            _require((self.class_weights > 0).all(), "the class weights must be positive")
         for values in self.eigenvalues:
             self._check("the eigenvalues", values, (values.size,))
         for index, circuit in enumerate(self.circuits):
@@ -167,6 +172,13 @@ class Bundle:
             _require(self.encoder.num_qubits == self.num_qubits, "its encoder has another width")
             object.__setattr__(self, "register", self.register or self.encoder.register)
             _require(self.encoder.register in (None, self.register), "its encoder has other qubits")
+            # The builder's own scaling saturates, also where the encoder's file does not say so.
+            if (
+                self.settings.get("scaling") == "standard"
+                and self.encoder.columns
+                and not self.encoder.saturates
+            ):
+                object.__setattr__(self, "encoder", replace(self.encoder, saturates=True))
         if self.register is not None:
             _require(len(self.register.active) == self.num_qubits, "its register has another width")
         if (baseline := self.baseline) is not None:

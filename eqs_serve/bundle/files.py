@@ -44,6 +44,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
             )
             for circuit in bundle.circuits
         ],
+        class_weights=None if bundle.class_weights is None else Array.of(bundle.class_weights),
     )
     files[WEIGHTS] = msgpack.packb(weights.model_dump(exclude_defaults=True))
     if bundle.baseline is not None:
@@ -89,8 +90,11 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
     return files | {MANIFEST: text.encode() + b"\n"}
 
 
-def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3]:
+def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3, 4]:
     """What an older release would misread gets a version that it refuses."""
+    columns = (bundle.encoder and bundle.encoder.columns) or ()
+    if bundle.class_weights is not None or any(c.is_date or c.codes for c in columns):
+        return 4
     if bundle.task != "classify" or bundle.simulator != "dense":
         return 3
     is_numeric = bundle.encoder is None or bundle.encoder.is_numeric
@@ -171,6 +175,9 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         task=manifest.task,
         spread=manifest.spread,
         simulator=manifest.simulator,
+        class_weights=None
+        if weights.class_weights is None
+        else weights.class_weights.to(np.float64),
     )
 
 
@@ -231,13 +238,12 @@ def _encoder_files(encoder: FeatureEncoder) -> dict[str, bytes]:
         weights=Array.of(encoder.weights),
         offset=Array.of(encoder.offset),
         constant=float(encoder.constant),
-        columns=[
-            schema.Column.model_validate(vars(c), strict=False) for c in encoder.columns or ()
-        ],
+        columns=[schema.Column.model_validate(vars(c), strict=False) for c in encoder.columns or ()]
+        or None,
+        saturates=encoder.saturates,
     )
-    absent = set() if encoder.columns else {"columns"}
     circuit = {} if encoder.qasm is None else {ENCODER_CIRCUIT: encoder.qasm.encode()}
-    return {ENCODER: msgpack.packb(scaling.model_dump(exclude=absent)), **circuit}
+    return {ENCODER: msgpack.packb(scaling.model_dump(exclude_defaults=True)), **circuit}
 
 
 def _to_encoder(
@@ -253,6 +259,7 @@ def _to_encoder(
             None if scaling.names is None else tuple(scaling.names),
             tuple(map(_to_column, scaling.columns or ())) or None,
             register,
+            scaling.saturates,
         )
     except QasmError as error:
         raise error.in_file(ENCODER_CIRCUIT) from None
@@ -260,4 +267,6 @@ def _to_encoder(
 
 def _to_column(stored: schema.Column) -> Column:
     categories = None if stored.categories is None else tuple(stored.categories)
-    return Column(categories, **stored.model_dump(exclude={"categories"}))
+    return Column(
+        categories, codes=tuple(stored.codes), **stored.model_dump(exclude={"categories", "codes"})
+    )

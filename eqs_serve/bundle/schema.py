@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Count = Annotated[int, Field(ge=0, lt=2**31)]
 
 
@@ -26,7 +26,7 @@ class Register(_Strict):
 
 
 class Manifest(_Strict):
-    format_version: Literal[1, 2, 3]
+    format_version: Literal[1, 2, 3, 4]
     task: str = "classify"
     spread: float = 1.0
     simulator: str = "dense"
@@ -78,6 +78,7 @@ class Weights(_Strict):
     bias: Array
     temperature: float
     circuits: list[CircuitWeights]
+    class_weights: Array | None = None
 
 
 class Column(_Strict):
@@ -87,6 +88,10 @@ class Column(_Strict):
     high: float
     is_used: bool
     may_be_missing: bool
+    is_date: bool = False
+    codes: list[float] = []
+    unlisted: float = 0.0
+    margin: float = 1 / 3
 
 
 class Encoder(_Strict):
@@ -96,6 +101,7 @@ class Encoder(_Strict):
     offset: Array
     constant: float
     columns: list[Column] | None = None
+    saturates: bool = False
 
 
 class KernelModel(_Strict):

@@ -6,10 +6,11 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from eqs_serve import __version__
-from eqs_serve.cli.output import note, write
-from eqs_serve.errors import EqsError
+from eqs_serve.cli.output import write
+from eqs_serve.errors import EqsError, Lines, printable
 
 # A module is imported only when its command runs, so serving never loads the builder.
 COMMANDS = {
@@ -31,6 +32,11 @@ COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
 def configure(command: argparse.ArgumentParser, name: str) -> None:
     module = importlib.import_module(f"eqs_serve.cli.commands.{name}")
     module.configure(command)
@@ -39,7 +45,7 @@ def configure(command: argparse.ArgumentParser, name: str) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
-    parser = argparse.ArgumentParser(prog="eqs", description="Build and serve quantum surrogates.")
+    parser = _Parser(prog="eqs", description="Build and serve quantum surrogates.")
     parser.add_argument("--version", action="version", version=f"eqs-serve {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
@@ -67,7 +73,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _discard_output()
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except EqsError as error:
-        return _fail(str(error))
+        lines = error.args[0] if error.args else None
+        return _fail(lines if isinstance(lines, Lines) else str(error))
 
 
 def _discard_output() -> None:
@@ -76,5 +83,5 @@ def _discard_output() -> None:
 
 
 def _fail(message: str, status: int = 1) -> int:
-    note(f"eqs: error: {message}")
+    print("eqs: error:", printable(message), file=sys.stderr, flush=True)
     return status

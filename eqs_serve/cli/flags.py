@@ -25,8 +25,8 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
         if about["word"]:
             how |= {"type": partial(_number_or_word, kind), "metavar": f"N|{about['word']}"}
         if kind is bool:
-            flag = flag_of(("no_" if default else "") + field.name)
-            how = {"action": "store_false" if default else "store_true"}
+            how = {"action": argparse.BooleanOptionalAction}
+            text += f" (default: {'on' if default else 'off'})"
         elif kind is tuple:
             how, default = {"action": "append"}, []
         elif default is not None:

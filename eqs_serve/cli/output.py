@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from eqs_serve.errors import printable
+
 
 def write(text: str = "") -> None:
     """Send the text, and all that waits before it, to standard output."""
@@ -17,10 +19,6 @@ def write(text: str = "") -> None:
 
 def print_json(document: Any) -> None:
     write(json.dumps(document) + "\n")
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def note(*messages: str) -> None:
@@ -38,7 +36,7 @@ def warn(*warnings: str) -> None:
 
 
 def print_lines(*lines: str) -> None:
-    write("".join(printable(line).replace("\n", "\\n") + "\n" for line in lines))
+    write("".join(printable(line) + "\n" for line in lines))
 
 
 @contextmanager
@@ -53,6 +51,6 @@ def writing_to(path: object) -> Iterator[None]:
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
-    cells = [[printable(str(cell)).replace("\n", "\\n") for cell in row] for row in rows]
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     print_lines(*("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells))

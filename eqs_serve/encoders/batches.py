@@ -22,6 +22,7 @@ _FEW_ROWS = 8  # Fewer are quicker to read one by one than column by column.
 class EncodedRows:
     circuits: Variants  # of the rows without an error, in order
     warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)  # by row
+    excess: dict[int, float] = field(default_factory=dict)  # of the rows with warnings
     errors: dict[int, InputError] = field(default_factory=dict)  # by row
 
 

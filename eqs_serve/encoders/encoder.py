@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.encoders.batches import PLAIN_NUMBERS, EncodedRows, as_table, read_columns
-from eqs_serve.encoders.columns import Cell, Column, column_title, finite_number
+from eqs_serve.encoders.columns import (
+    Cell,
+    Column,
+    column_title,
+    finite_number,
+    is_missing,
+    ranges_of,
+)
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.limits import MAX_WIDTH, Limits
 from eqs_serve.moved import opens_older_pickles
@@ -42,6 +49,7 @@ class FeatureEncoder:
         columns: What training saw of each feature. With them, a row may hold categories and
             missing cells, and an unusual one gets warnings.
         register: Where the simulated qubits are among those of a wider `qasm`, or of a chip.
+        saturates: Whether a number past its column's training range counts as that range's end.
 
     >>> FeatureEncoder("amplitude", np.ones(2), np.zeros(2)).encode([0, 5]).initial.real.tolist()
     [0.0, 1.0]
@@ -58,6 +66,9 @@ class FeatureEncoder:
     # (2, features). A row of numbers between these two needs no look at its cells.
     _ordinary: Floats | None = field(default=None, init=False, repr=False, compare=False)
     register: Register | None = None
+    saturates: bool = False
+    # (2, numbers), if it saturates.
+    _ranges: Floats | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS or (self.kind == "amplitude") != (self.qasm is None):
@@ -77,6 +88,8 @@ class FeatureEncoder:
         bounds = [column.bounds for column in self.columns or ()] or [(-np.inf, np.inf)]
         ordinary = np.array(bounds).T.clip(-1.7e308, 1.7e308) if self.is_numeric else None
         object.__setattr__(self, "_ordinary", ordinary)
+        ranges = ranges_of(self.columns) if self.saturates and self.columns else None
+        object.__setattr__(self, "_ranges", ranges)
 
     @property
     def num_features(self) -> int:
@@ -96,26 +109,31 @@ class FeatureEncoder:
     def encode(self, row: Row) -> Circuit:
         """The circuit for one row, whose cells come in order or by name.
 
-        Its `warnings` name the cells that are unlike any in training.
+        Its `warnings` name the cells that are unlike any in training, and its `excess` sums theirs.
         """
         encoded = self.encode_all([row])
         if encoded.errors:
             raise encoded.errors.pop(0)
         circuit: Circuit = encoded.circuits[0]
-        return replace(circuit, warnings=encoded.warnings[0]) if encoded.warnings else circuit
+        if not encoded.warnings:
+            return circuit
+        return replace(circuit, warnings=encoded.warnings[0], excess=encoded.excess.get(0, 0.0))
 
     def encode_all(self, rows: Sequence[Any] | NDArray[Any]) -> EncodedRows:
         """`encode` for each row, with the errors and the warnings apart."""
         numbers, unusual = self.read_ordinary(rows)
         warnings: dict[int, tuple[str, ...]] = {}
-        errors = {}
+        errors, excess = {}, {}
         for index in unusual:
             try:
-                numbers[index], doubts = self._read(rows[index])[1:]
+                cells, numbers[index], doubts = self._read(rows[index])
             except InputError as error:
                 numbers[index], errors[index] = 0, error.with_traceback(None)
             else:
-                warnings |= {index: doubts} if doubts else {}
+                if doubts:
+                    warnings[index], excess[index] = doubts, self._excess(cells)
+        if self._ranges is not None:
+            numbers = np.minimum(np.maximum(numbers, self._ranges[0]), self._ranges[1])
         with np.errstate(all="ignore"):
             # A product for each row, so that no last bit depends on the rest of the batch.
             weights, is_flat = self.weights, self.weights.ndim == 1
@@ -127,8 +145,20 @@ class FeatureEncoder:
             for index in np.flatnonzero(~is_bound).tolist():
                 errors.setdefault(index, self._refusal(values[index]))
                 warnings.pop(index, None)
+                excess.pop(index, None)
             circuits = circuits[np.delete(np.arange(len(rows)), list(errors))]
-        return EncodedRows(circuits, warnings, errors)
+        return EncodedRows(circuits, warnings, excess, errors)
+
+    def excess_of(self, rows: Sequence[Any]) -> Floats:
+        """For each row, the sum of its cells' `Column.excess`."""
+        excess = np.zeros(len(rows))
+        for index in self.read_ordinary(rows)[1] if self.columns else ():
+            excess[index] = self._excess(self.check(rows[index]))
+        return excess
+
+    def _excess(self, cells: NDArray[Any]) -> float:
+        pairs = zip(self.columns or (), cells.tolist(), strict=True)
+        return sum(column.excess(cell) for column, cell in pairs if not is_missing(cell))
 
     def no_circuits(self) -> Variants:
         """An empty batch, which shows the gates that all rows have."""
@@ -178,7 +208,8 @@ class FeatureEncoder:
                 raise InputError(f"{place} must be {wanted}, not {quote(value)}") from None
         if self.columns is None:
             return np.array(cells), np.array(cells), ()
-        parts = [column.numbers(cell) for column, cell in zip(self.columns, cells, strict=True)]
+        pairs = zip(self.columns, cells, strict=True)
+        parts = [column.numbers(cell, self.saturates) for column, cell in pairs]
         warnings = [f"{self.title(i)} {doubt}" for i, (_, doubt) in enumerate(parts) if doubt]
         if len(warnings) > _MAX_WARNINGS:
             warnings[_MAX_WARNINGS - 1 :] = [

@@ -1,5 +1,6 @@
 """The built-in feature maps, as OpenQASM 3 with one input a qubit."""
 
+import re
 from collections.abc import Callable
 from itertools import combinations, pairwise
 
@@ -7,12 +8,6 @@ from itertools import combinations, pairwise
 def angle(num_qubits: int) -> str:
     """Each value turns its own qubit about Y."""
     return _program(num_qubits, [f"ry(x{i}) q[{i}];" for i in range(num_qubits)])
-
-
-def bounded_angle(num_qubits: int) -> str:
-    """As `angle` for small values, but no value turns so far that it looks like another."""
-    gates = [f"ry(2 * arctan(x{i} / 2)) q[{i}];" for i in range(num_qubits)]
-    return _program(num_qubits, gates)
 
 
 def zz(num_qubits: int, entanglement: str = "full") -> str:
@@ -26,6 +21,16 @@ def zz(num_qubits: int, entanglement: str = "full") -> str:
         pair = f"cx q[{i}], q[{j}];"
         layer += [pair, f"p(2 * (pi - x{i}) * (pi - x{j})) q[{j}];", pair]
     return _program(num_qubits, 2 * layer)
+
+
+def within(qasm: str, low: float, high: float) -> str:
+    """A built-in map whose inputs stop at `low` and `high`.
+
+    The text does that itself, so whatever reads it follows the model. OpenQASM has no min or max.
+    """
+    held = rf"(abs(raw\1 - ({low!r})) - abs(raw\1 - ({high!r})) + ({low + high!r})) / 2"
+    declared = rf"input float[64] raw\1;\nfloat[64] x\1 = {held};"
+    return re.sub(r"input float\[64] x(\d+);", declared, qasm)
 
 
 def _program(num_qubits: int, gates: list[str]) -> str:

@@ -1,9 +1,11 @@
 """The one place that tells a text, a row and a circuit apart."""
 
+import os
+from collections.abc import Sequence
 from typing import Protocol
 
 from eqs_serve.encoders.encoder import Row
-from eqs_serve.errors import InputError, count
+from eqs_serve.errors import InputError, count, quote
 from eqs_serve.limits import Limits
 from eqs_serve.qasm import Circuit, Register, read_qasm
 
@@ -12,6 +14,15 @@ Input = str | bytes | Row | Circuit
 
 class Encodes(Protocol):
     def encode(self, row: Row, /) -> Circuit: ...
+
+
+def is_row(given: object) -> bool:
+    """Whether it is meant as cells, in order or by name, whatever may be wrong with them."""
+    return (
+        hasattr(given, "tolist")
+        or hasattr(given, "keys")
+        or (isinstance(given, Sequence) and not isinstance(given, str | bytes))
+    )
 
 
 def to_circuit(
@@ -42,6 +53,17 @@ def to_circuit(
             has = count(given.num_qubits, "qubit")
             raise InputError(f"the circuit has {has}, and the model takes {num_qubits}")
         return given
+    if not is_row(given):
+        raise _not_an_input(given)
     if encoder is None:
         raise InputError("there is no encoder, so a row of features cannot become a circuit")
     return encoder.encode(given)
+
+
+def _not_an_input(given: object) -> InputError:
+    wanted = "an input must be OpenQASM text or bytes, or a row of features"
+    if isinstance(given, os.PathLike):
+        return InputError(f"{wanted}, not a path: pass the file's contents")
+    if "Circuit" in (kind := type(given).__name__):
+        return InputError(f"{wanted}, not a {kind}: export the circuit, as qiskit.qasm3.dumps does")
+    return InputError(f"{wanted}, not {quote(given)}")

@@ -56,16 +56,10 @@ class Engine(Protocol):
         """How long `prepare` will take on one core, to within a factor of about two."""
 
     def readout(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
-        """Do once what all states have in common, and return the function that measures a batch.
-
-        A state may have more qubits than the circuits. A measurement of all qubits reads those too.
-        """
+        """Do once what all states have in common, and return the function that measures a batch."""
 
     def overlaps(self, stored: Any) -> Callable[[Any], Floats]:
-        """The function from a batch to its squared overlaps, (states, a bundle's states).
-
-        If a state has more qubits than they, they have |0⟩ there.
-        """
+        """The function from a batch to its squared overlaps, (states, a bundle's states)."""
 
     def reduced(self, states: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
         """For each state, the density matrix of each subsystem, row-major and end to end."""

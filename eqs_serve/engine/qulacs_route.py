@@ -1,6 +1,5 @@
 """Qulacs as an `Engine`: double precision, gate by gate, and its own sampling."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -38,15 +37,11 @@ class QulacsEngine(DenseEngine):
         return _SLOWDOWN * super().seconds(circuit)
 
     def readout(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
-        @functools.cache
-        def circuits(width: int) -> list[Any]:
-            return [to_qulacs(measurement.circuit.widened(width)) for measurement in measurements]
-
-        circuits(measurements[0].circuit.num_qubits)
+        circuits = [to_qulacs(measurement.circuit) for measurement in measurements]
 
         def finals(state: Any) -> list[Any]:
             copies = [state.copy() for _ in measurements]
-            for circuit, final in zip(circuits(state.get_qubit_count()), copies, strict=True):
+            for circuit, final in zip(circuits, copies, strict=True):
                 circuit.update_quantum_state(final)
             return copies
 

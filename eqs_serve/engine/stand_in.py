@@ -36,8 +36,6 @@ class StandInEngine(DenseEngine):
         pairs = [(program_of(m.circuit), listed_probabilities(m)) for m in measurements]
 
         def measure(state: Any) -> Floats:
-            if len(state) != 1 << measurements[0].circuit.num_qubits:
-                raise NotCompiled
             return np.concatenate([listed(_normalized(run(state))) for run, listed in pairs])
 
         return lambda states: Multinomial(np.array(list(map(measure, states))), starts)

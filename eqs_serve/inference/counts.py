@@ -8,18 +8,20 @@ import numpy as np
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine.contract import Floats, outcome_of
 from eqs_serve.errors import InputError, count, quote
+from eqs_serve.qasm.circuit import qubits_of
 
 Counts = Mapping[str, float]
-_UNLISTED = -1
+_MISREAD = 0.1  # An idle qubit that reads 1 more often than this was probably in use.
 
 
-def tally(bundle: Bundle, counts: Sequence[Counts] | Counts) -> tuple[Floats, Floats, list[str]]:
-    """The counts of the listed outcomes, each circuit's total, and warnings."""
+def tally(bundle: Bundle, counts: Sequence[Counts] | Counts) -> tuple[Floats, Floats]:
+    """The counts of the listed outcomes, and each circuit's total. Idle qubits are not read."""
     tables = [counts] if isinstance(counts, Mapping) else list(counts)
     if len(tables) != len(bundle.circuits):
         runs = count(len(bundle.circuits), "circuit")
         raise InputError(f"the model runs {runs}, and counts came for {len(tables)}")
-    listed, totals, lost, register = [], [], 0.0, bundle.register
+    listed, totals, register = [], [], bundle.register
+    ones: dict[int, float] = {}  # of each qubit, in strings that have idle ones
     for index, (circuit, table) in enumerate(zip(bundle.circuits, tables, strict=True)):
         if not isinstance(table, Mapping):
             raise InputError(f"counts[{index}] must map bit strings to counts, not {quote(table)}")
@@ -35,9 +37,8 @@ def tally(bundle: Bundle, counts: Sequence[Counts] | Counts) -> tuple[Floats, Fl
                 raise InputError(f"counts[{index}][{quote(key)}]: {quote(number)} is not a count")
             outcome = int(bits, 2)
             if register and is_wide:
+                ones |= {qubit: ones.get(qubit, 0) + float(number) for qubit in qubits_of(outcome)}
                 outcome = outcome_of(outcome, register.active)
-                if circuit.measured is None and outcome.bit_count() < bits.count("1"):
-                    outcome, lost = _UNLISTED, lost + float(number)
             if len(bits) >= bundle.num_qubits:
                 outcome = outcome_of(outcome, circuit.measured)
             found[outcome] = found.get(outcome, 0.0) + float(number)
@@ -46,8 +47,10 @@ def tally(bundle: Bundle, counts: Sequence[Counts] | Counts) -> tuple[Floats, Fl
             raise InputError(f"counts[{index}] holds no shots")
         members = circuit.members(bundle.num_qubits)
         listed += [sum(found.get(outcome, 0.0) for outcome in exact) for exact in members]
-    doubt = (
-        f"{lost / sum(totals):.1%} of the shots read 1 on an idle qubit, and weigh nothing: if "
-        f"that is noise, measure only {register}"
-    )
-    return np.array(listed), np.array(totals), [doubt] if lost else []
+    for qubit, number in ones.items():
+        if register and qubit not in register.active and number > _MISREAD * sum(totals):
+            raise InputError(
+                f"qubit {qubit}, idle in training, read 1 in {number / sum(totals):.0%} of the "
+                f"shots: run the circuits on {register} or, if that is noise, measure only those"
+            )
+    return np.array(listed), np.array(totals)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from eqs_serve.bundle import Bundle, ReadoutCircuit
-from eqs_serve.errors import InputError, needing_extra
+from eqs_serve.errors import needing_extra
 from eqs_serve.qasm import Circuit, Register
 from eqs_serve.qasm.register import moved
 from eqs_serve.qasm.writer import is_plain, write_qasm
@@ -16,7 +16,7 @@ RULE = (
 _MEANINGS = {
     "classify": "The label with the largest score wins.",
     "regress": "The one score is the predicted value.",
-    "novelty": "The input is an inlier if the one score is positive.",
+    "novelty": "The input is an inlier if the one score is positive, unless is_outlier marks it.",
 }
 
 
@@ -35,8 +35,6 @@ class Exporter:
         """
         start, register = [] if circuit is None else list(_plain(circuit)), self._register
         if circuit is not None:
-            if circuit.num_qubits > len(register.active):
-                raise InputError(f"only inputs whose gates keep to {register} can be exported")
             register = Register(circuit.num_qubits, tuple(range(circuit.num_qubits)))
         return [
             write_qasm(
@@ -71,6 +69,9 @@ class Exporter:
             "shots": bundle.default_shots,
             "bias": bundle.bias.tolist(),
             "temperature": bundle.temperature,
+            "class_weights": None
+            if bundle.class_weights is None
+            else bundle.class_weights.tolist(),
             "circuits": circuits,
         }
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.encoders import FeatureEncoder, Input
+from eqs_serve.encoders.inputs import is_row
 from eqs_serve.engine.streams import Streams
 from eqs_serve.errors import InputError
 from eqs_serve.inference.backends.contract import Backend
@@ -15,7 +16,6 @@ from eqs_serve.inference.checksums import checksums
 from eqs_serve.qasm import Circuit
 
 Errors = dict[int, InputError]  # by the input's place
-_NO_ROWS = (str, bytes, Circuit, InputError)
 
 
 @dataclass(slots=True)
@@ -28,6 +28,7 @@ class Group:
     warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)  # by place
     reading_seconds: float = 0.0
     keys: Sequence[tuple[int, int]] = ()  # each input's own seed, and its circuit's checksum
+    excess: dict[int, float] = field(default_factory=dict)  # as in a `Circuit`, by place
 
     def streams(self, seed: int | None) -> Streams:
         size = len(self.places)
@@ -73,7 +74,7 @@ class Grouping:
         rows: dict[int, Any] = {}
         size, encoder = self._backend.batch_size, self._encoder
         for place, given in enumerate(inputs):
-            if encoder is None or isinstance(given, _NO_ROWS):
+            if encoder is None or isinstance(given, InputError) or not is_row(given):
                 yield from self._add(place, given, errors)
                 continue
             rows[place] = given
@@ -98,11 +99,12 @@ class Grouping:
                 yield from self._add(place, row, errors)
             return
         warnings = {places[row]: texts for row, texts in encoded.warnings.items()}
+        excess = {places[row]: size for row, size in encoded.excess.items()}
         if encoded.errors:
             errors |= {places[row]: error for row, error in encoded.errors.items()}
             places = [place for row, place in enumerate(places) if row not in encoded.errors]
         if places:
-            yield Group(places, encoded.circuits, states, warnings, seconds)
+            yield Group(places, encoded.circuits, states, warnings, seconds, excess=excess)
 
     def _add(self, place: int, given: Input | InputError, errors: Errors) -> Iterator[Group]:
         if isinstance(given, InputError):
@@ -120,7 +122,7 @@ class Grouping:
         group.circuits.append(circuit)
         group.states.append(state)
         if circuit.warnings:
-            group.warnings[place] = circuit.warnings
+            group.warnings[place], group.excess[place] = circuit.warnings, circuit.excess
         self._share += self._backend.share_of_batch(circuit)
         if self._share >= 1 or len(group.places) == self._backend.batch_size:
             yield from self._finish()

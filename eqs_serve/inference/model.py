@@ -11,12 +11,13 @@ import numpy as np
 from eqs_serve.bundle import Bundle, locate, read_bundle
 from eqs_serve.bundle.contents import MAX_SHOTS
 from eqs_serve.encoders import Input, Row, to_circuit
+from eqs_serve.encoders.inputs import is_row
 from eqs_serve.engine.contract import Floats
 from eqs_serve.engine.multinomial import Multinomial
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.backends.devices.device import Device
 from eqs_serve.inference.backends.names import backend_for, open_backend
-from eqs_serve.inference.baseline import kernel_model
+from eqs_serve.inference.baseline import kernel_model, no_baseline, stand_in
 from eqs_serve.inference.counts import Counts, tally
 from eqs_serve.inference.groups import Errors, Group, Grouping
 from eqs_serve.inference.prediction import Options, Prediction
@@ -111,8 +112,12 @@ class Model:
         options = Options(shots, seed, method, confidence, standard_error)
         if (features is None) == (qasm is None):
             raise InputError("give either a circuit as qasm, or a row of numbers as features")
+        if is_row(qasm):
+            raise InputError("qasm must be a circuit's text: pass a row as features=")
         if features is None or self.bundle.encoder is None or isinstance(features, str | bytes):
-            circuit = self.read(cast(bytes, qasm)) if features is None else self.encode(features)
+            circuit = (
+                self.circuit_of(cast(bytes, qasm)) if features is None else self.encode(features)
+            )
             return self.score(circuit, self.prepare(circuit), options)
         (answer,) = self.score_batch([features], options)
         if isinstance(answer, InputError):
@@ -139,7 +144,7 @@ class Model:
     ) -> Prediction:
         """Answer from one ``{bitstring: count}`` for each circuit, with qubit 0 rightmost."""
         options = Options(confidence=confidence)
-        listed, shots, warnings = tally(self.bundle, counts)
+        listed, shots = tally(self.bundle, counts)
         if (listed != np.rint(listed)).any() or shots.min() < 0.5:  # probabilities: no shot noise
             wholes = np.repeat(shots, np.diff(self._rule.starts))
             (answer,) = self.task.answers(Estimates(self._rule.exact((listed / wholes)[None])))
@@ -148,7 +153,6 @@ class Model:
             self.task.goal(1, options).review(1, counted)  # One shot leaves room for one look.
             (answer,) = self.task.answers(self.task.estimate(counted))
             answer = answer if confidence else replace(answer, shots=round(shots.mean()))
-        answer.warnings.extend(warnings)
         return answer
 
     def read(self, qasm: str | bytes) -> Circuit:
@@ -183,9 +187,7 @@ class Model:
             if circuit is not None:
                 self.backend.check(circuit)
         elif self._kernel is None:
-            raise InputError(
-                f"model {quote(self.name)} was built with --no-baseline: it has no kernel method"
-            )
+            raise InputError(no_baseline(self.name))
 
     def check_all(self, options: Options, named_inputs: Iterable[tuple[str, Input]]) -> None:
         """`check` every input before a job is paid for. An error names its input."""
@@ -214,7 +216,10 @@ class Model:
         """Answer for the `state` that `circuit` prepared."""
         self.check(options, circuit)
         warnings = {0: circuit.warnings} if circuit.warnings else {}
-        return self.score_group(Group((0,), (circuit,), (state,), warnings), options)[0]
+        excess = {0: circuit.excess} if circuit.excess else {}
+        return self.score_group(
+            Group((0,), (circuit,), (state,), warnings, excess=excess), options
+        )[0]
 
     def score_batch(
         self,
@@ -263,6 +268,13 @@ class Model:
 
     def estimate(self, group: Group, options: Options, cancel: Event | None = None) -> Estimates:
         """A group's scores, as arrays. This is the one path from prepared inputs to numbers."""
+        estimates = self._estimate(group, options, cancel)
+        if group.excess and self.task.rejects_excess:
+            excess = np.array([group.excess.get(place, 0.0) for place in group.places])
+            estimates.reject(self.bundle.spread * excess)
+        return estimates
+
+    def _estimate(self, group: Group, options: Options, cancel: Event | None) -> Estimates:
         if options.method == "kernel" and self._kernel is not None:
             decisions = self._kernel(self.backend.simulated(group.states))
             return Estimates(self.task.kernel_scores(decisions), is_kernel=True)
@@ -310,6 +322,8 @@ class Model:
         self.task.answers(self.task.estimate(drawn))
         if self._kernel is not None:
             self.score_group(group, Options(method="kernel"))
+        else:
+            stand_in(self.bundle, self.backend)[0]()
 
     def _shots(self, options: Options) -> int:
         if options.shots is not None:

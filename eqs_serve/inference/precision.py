@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from eqs_serve.engine.contract import Integers
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.scoring import UNSEEN, ScoringRule
 from eqs_serve.inference.shots import MAX_ROUNDS, Tally
 
-UNSEEN = 0.5  # of a shot, in a value's standard error: see `ScoringRule.estimate`
 _FIRST_SHOTS = 256
 # Each round goes to this share of what seems to be needed. The first guess is rough, and the last
 # round has to be enough.
@@ -29,7 +28,7 @@ class Precision:
 
     def review(self, done: int, tally: Tally) -> Integers:
         rule, counts, shots = self._rule, tally.counts, tally.shots
-        errors = rule.estimate(counts, shots, UNSEEN)[1]
+        errors = rule.estimate(counts, shots)[1]
         tally.resolved = errors[:, 0] <= self._error
         if done == self.rounds:
             return np.zeros_like(shots)

@@ -16,6 +16,8 @@ from eqs_serve.bundle import Bundle
 from eqs_serve.engine.contract import Floats, Integers
 from eqs_serve.jit import compiled
 
+UNSEEN = 0.5  # of a shot, in a standard error: see `ScoringRule.estimate`
+
 
 @dataclass(frozen=True, slots=True)
 class ScoringRule:
@@ -32,14 +34,14 @@ class ScoringRule:
     def exact(self, probabilities: Floats) -> Floats:
         return self.bias + each_times(probabilities, self.weights)
 
-    def estimate(self, counts: Floats, shots: Integers, unseen: float = 0.0) -> Floats:
+    def estimate(self, counts: Floats, shots: Integers) -> Floats:
         """The scores and their standard errors, (2, inputs, scores).
 
         Shots cannot show the variance that an outcome adds until it has been seen. So of those not
-        seen, the one that would move a score most counts as the share `unseen` of a shot.
+        seen, the one that would move a score most counts as the share `UNSEEN` of a shot.
         """
         table = np.zeros((2, len(counts), len(self.bias)))
-        _estimate(self.starts, self.weights, self.bias, counts, shots, unseen, table)
+        _estimate(self.starts, self.weights, self.bias, counts, shots, table)
         return table
 
 
@@ -55,7 +57,6 @@ def _estimate(
     bias: Floats,
     counts: Floats,
     shots: Integers,
-    unseen: float,
     table: Floats,
 ) -> None:
     for row in range(len(counts)):
@@ -75,4 +76,4 @@ def _estimate(
                     variance += counts[row, outcome] * move * move
                     heaviest = max(heaviest, move * move * (counts[row, outcome] == 0))
             table[0, row, column] = score
-            table[1, row, column] = math.sqrt(max(variance + unseen * heaviest, 0.0))
+            table[1, row, column] = math.sqrt(max(variance + UNSEEN * heaviest, 0.0))

@@ -64,6 +64,15 @@ class Estimates:
     tally: Tally | None = None
     is_kernel: bool = False  # whether the scores are the kernel model's
 
+    def reject(self, depths: Floats) -> None:
+        """Put each input with a positive depth at least that far below 0, whatever its shots."""
+        is_rejected = depths > 0
+        self.scores[is_rejected] = (
+            np.minimum(self.scores[is_rejected], 0) - depths[is_rejected, None]
+        )
+        if self.tally is not None:
+            self.tally.resolved |= is_rejected
+
     def circuits_of(self, bundle: Bundle) -> int:
         """How many a device would run for each input."""
         return bundle.support_circuits if self.is_kernel else len(bundle.circuits)

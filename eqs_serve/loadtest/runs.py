@@ -5,11 +5,13 @@ import importlib
 import importlib.util
 import random
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from eqs_serve.errors import InputError, quote
+from eqs_serve.errors import EqsError, InputError
 from eqs_serve.inference import Options
+from eqs_serve.inference.baseline import no_baseline
 from eqs_serve.loadtest.client import Pool
 from eqs_serve.loadtest.loops import closed_loop, open_loop
 from eqs_serve.loadtest.settings import DEFAULT_CONCURRENCY, LoadSettings
@@ -30,6 +32,8 @@ class Report:
         circuits: What a device would run for one prediction, by method.
         p99_bound_ms: The bound of a search, or None.
         searches: Every run of each method's search, in order.
+        estimated_ratio: Where the bundle lacks the kernel model, the server's own estimate of the
+            surrogate's throughput over that model's, on one core and without HTTP.
 
     >>> print(Report("digits", 1, {}, {"surrogate": 10}, None, {}).throughput_ratio())
     None
@@ -41,6 +45,7 @@ class Report:
     circuits: dict[str, int]
     p99_bound_ms: float | None
     searches: dict[str, list[Summary]]
+    estimated_ratio: float | None = None
 
     def max_rate(self, method: str) -> float | None:
         """The highest rate of a search with no error and p99 under the bound; 0 if none."""
@@ -73,6 +78,7 @@ class Report:
             "methods": methods,
             "p99_bound_ms": self.p99_bound_ms,
             "simulator_throughput_ratio": self.throughput_ratio(),
+            "estimated_throughput_ratio": self.estimated_ratio,
             "device_circuits": self.circuits,
         }
 
@@ -118,7 +124,7 @@ def load_test(
     about = target.describe()
     methods = about["methods"] if settings.method == "both" else [settings.method]
     if methods[0] not in about["methods"]:
-        raise InputError(f"model {quote(target.model)} has no baseline, so no kernel method")
+        raise InputError(no_baseline(target.model))
     shuffled = random.Random(0).sample(list(inputs), len(inputs))
     summaries, searches = {}, {}
     for method in methods:
@@ -130,7 +136,19 @@ def load_test(
             runs = searches[method] = runner.search(settings.p99)
             summaries[method] = [runs[-1], *(r for r in runs if holds(r, settings.p99))][-1]
     circuits = {"surrogate": about["circuits"], "kernel": about["kernel_circuits"]}
-    return Report(about["name"], about["version"], summaries, circuits, settings.p99, searches)
+    report = Report(about["name"], about["version"], summaries, circuits, settings.p99, searches)
+    if "kernel" in about["methods"]:
+        return report
+    progress(no_baseline(target.model))
+    return replace(report, estimated_ratio=_estimated_ratio(target))
+
+
+def _estimated_ratio(target: Target) -> float | None:
+    """Asked after the load, which the server has timed. It may have gone since."""
+    with suppress(EqsError, KeyError):
+        rates = target.describe()["simulator_throughput"]
+        return float(rates["surrogate"] / rates["kernel"])
+    return None
 
 
 @dataclass(frozen=True, slots=True)

@@ -70,6 +70,7 @@ class Circuit:
         warnings: About the input that it was made of, to go with the answer.
         controls: Those of all operations, end to end: 2 × the qubit + the value that it must have.
         source: The text that it was read from, for naming a line in an error.
+        excess: How far the row that it was made of lies outside what training saw, or 0.
 
     >>> flip = Operation(np.array([[0, 1], [1, 0]], complex), targets=(1,))
     >>> [operation.targets for operation in Circuit.from_operations(2, [flip])]
@@ -83,6 +84,7 @@ class Circuit:
     warnings: tuple[str, ...] = ()
     controls: Controls = field(default_factory=lambda: _NOT_GIVEN)
     source: bytes | None = field(default=None, repr=False, compare=False)
+    excess: float = 0.0
 
     def __post_init__(self) -> None:
         if self.controls is not _NOT_GIVEN:

@@ -9,8 +9,6 @@ from eqs_serve.limits import Limits
 from eqs_serve.qasm.reader import Footprint, find_footprint
 from eqs_serve.qasm.register import Register, name_qubits
 
-# Up to here idle qubits cost little, and a bundle that keeps them opens in every release.
-_CHEAP_WIDTH = 10
 _QUORUM = 10  # So many circuits of one width, with nothing to leave out, speak for the whole set.
 
 
@@ -38,7 +36,6 @@ def register_for(footprints: Iterable[Footprint], limits: Limits) -> Register | 
         InputError: Together, the circuits act on more qubits than `limits` allow, or are small
             ones that lie all over a chip.
     """
-    cheap = min(_CHEAP_WIDTH, limits.max_qubits)
     tally = Counter[tuple[int, bool]]()
     touched: dict[tuple[int, bool], set[int]] = {}
     sizes = Counter[int]()
@@ -46,7 +43,7 @@ def register_for(footprints: Iterable[Footprint], limits: Limits) -> Register | 
         sizes[len(qubits)] += 1
         tally[kind := (width, is_physical)] += 1
         touched.setdefault(kind, set()).update(qubits)
-        is_plain = width <= cheap or len(touched[kind]) == width <= limits.max_qubits
+        is_plain = len(touched[kind]) == width <= limits.max_qubits
         if is_plain and not is_physical and tally[kind] >= _QUORUM:
             return None
 
@@ -65,7 +62,7 @@ def register_for(footprints: Iterable[Footprint], limits: Limits) -> Register | 
             f"together, the circuits act on {name_qubits(active)}: {len(active)} in all, {cause}. "
             "Transpile them all to the same qubits"
         )
-    return Register(width, tuple(active)) if width > cheap and 0 < len(active) < width else None
+    return Register(width, tuple(active)) if 0 < len(active) < width else None
 
 
 def _is_scattered(sizes: Counter[int], num_active: int) -> bool:

@@ -12,7 +12,7 @@ from eqs_serve.qasm.general import syntax
 from eqs_serve.qasm.general.interpreter import Interpreter
 from eqs_serve.qasm.general.parser import Parser
 from eqs_serve.qasm.general.tokens import Tokens, errors_by_line
-from eqs_serve.qasm.register import PlacedCircuit, Register
+from eqs_serve.qasm.register import Register
 from eqs_serve.qasm.scanner.driver import PRELUDE, Scanner
 from eqs_serve.qasm.source import decode
 from eqs_serve.qasm.workspace import Workspace
@@ -46,7 +46,7 @@ def read_qasm(
             none, may leave the highest unused.
         register: In place of `num_qubits`, a model's qubits. The text has the register's width,
             uses physical qubits, or declares just the active ones. The circuit has the active
-            qubits and then, with a warning, any others that its gates act on.
+            qubits, and no gate may act on another.
         shortcut: False keeps the compiled scanner out, for comparing the two readers, and lifts
             the bound on what the general reader alone may expand.
 
@@ -80,7 +80,7 @@ def scan_qasm(
         text: OpenQASM in UTF-8, not compressed.
         limits: Bounds on the text and on what it expands to.
         num_qubits: The width that the circuit must have, as for `read_qasm`.
-        register: A model's qubits, as for `read_qasm`. A text that would get a warning gives None.
+        register: A model's qubits, as for `read_qasm`. A text of another width gives None.
 
     Returns:
         The circuit, or None for any other text, valid or not: give that to `read_qasm`.
@@ -131,19 +131,18 @@ def order_for(
     """The qubits of a text to simulate for a model, and the warnings about them."""
     width, touched, is_physical = footprint
     if is_physical or register.takes(width):
-        return register.order(touched, limits.max_qubits)
+        register.check(touched, limits.max_qubits)
+        return register.active, ()
     if width != len(register.active):
         raise register.misfit(width)
-    order, _ = register.order((), limits.max_qubits)
-    return range(len(order)), (f"the circuit's qubits are taken for {register}, in that order",)
+    register.check((), limits.max_qubits)
+    return range(width), (f"the circuit's qubits are taken for {register}, in that order",)
 
 
 def _read_placed(text: bytes, limits: Limits, register: Register, shortcut: bool) -> Circuit:
     order, warnings = order_for(find_footprint(text, limits, shortcut=shortcut), register, limits)
     _read(text, workspace := Workspace(len(text), order), limits, shortcut)
-    circuit = finish_reading(text, workspace, limits, None)
-    operations, entries, controls = circuit.operations, circuit.entries, circuit.controls
-    return PlacedCircuit(len(order), operations, entries, None, warnings, controls, text)
+    return replace(finish_reading(text, workspace, limits, None), warnings=warnings)
 
 
 def _read(

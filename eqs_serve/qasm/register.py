@@ -10,17 +10,11 @@ from eqs_serve.qasm.circuit import Circuit, Operation, qubits_of
 _MAX_NAMED = 30
 
 
-class PlacedCircuit(Circuit):
-    """Its qubits are a register's active ones, and then any idle ones that its gates act on."""
-
-    __slots__ = ()
-
-
 @dataclass(frozen=True, slots=True)
 class Register:
     """Of `width` declared qubits, those in `active` are a model's own, as its qubits 0, 1, ….
 
-    The others are idle. One of them is simulated only for an input whose gates act on it.
+    The others are idle: they are not simulated, and no gate may act on them.
 
     Args:
         width: How many qubits a text declares, or one more than its highest physical qubit.
@@ -51,28 +45,27 @@ class Register:
         """Whether a circuit may declare so many. Physical qubits leave a chip's size open."""
         return width == self.width or width > self.width == self.active[-1] + 1
 
-    def order(self, touched: Iterable[int], max_qubits: int) -> tuple[list[int], tuple[str, ...]]:
-        """The qubits to simulate for gates on `touched`, and a warning if some of them are idle."""
-        idle = sorted(set(touched).difference(self.active))
-        doubt = f"gates act on {name_qubits(idle)}, idle in training, which used {self}"
-        if (size := len(self.active) + len(idle)) > max_qubits:
-            needs = f"{doubt}: that makes" if idle else "the model simulates"
-            raise QasmError(f"{needs} {size} qubits, over the limit of {max_qubits} (--max-qubits)")
-        return [*self.active, *idle], (doubt,) if idle else ()
+    def check(self, touched: Iterable[int], max_qubits: int) -> None:
+        """Refuse gates on idle qubits, where a model has learned nothing."""
+        if idle := sorted(set(touched).difference(self.active)):
+            raise QasmError(
+                f"gates act on {name_qubits(idle)}, idle in training, which used {self}: transpile "
+                "the circuit to those, or build from circuits like this one"
+            )
+        if (size := len(self.active)) > max_qubits:
+            limit = f"the limit of {max_qubits} (--max-qubits)"
+            raise QasmError(f"the model simulates {size} qubits, over {limit}")
 
     def place(self, operations: Iterable[Operation], max_qubits: int) -> Circuit:
         """The circuit to simulate for operations that number their qubits up to `width`."""
         listed = list(operations)
-        touched = (qubit for operation in listed for qubit in operation.qubits)
-        order, warnings = self.order(touched, max_qubits)
-        place_of = {qubit: place for place, qubit in enumerate(order)}
-        placed = PlacedCircuit.from_operations(len(order), (moved(o, place_of) for o in listed))
-        return replace(placed, warnings=warnings)
+        self.check((qubit for operation in listed for qubit in operation.qubits), max_qubits)
+        place_of = {qubit: place for place, qubit in enumerate(self.active)}
+        return Circuit.from_operations(len(self.active), (moved(o, place_of) for o in listed))
 
     def fit(self, circuit: Circuit, max_qubits: int) -> Circuit:
         """The circuit to simulate for one that was read with this register or without."""
-        extra = circuit.num_qubits - len(self.active)
-        if extra == 0 or (extra > 0 and isinstance(circuit, PlacedCircuit)):
+        if circuit.num_qubits == len(self.active):
             return circuit
         if not self.takes(circuit.num_qubits) or circuit.initial is not None:
             raise self.misfit(circuit.num_qubits)

@@ -74,7 +74,7 @@ def read_template(
 ) -> Template:
     """Read OpenQASM 3 whose angles are formulas of `input` values, or raise `QasmError`.
 
-    `register` is as for `read_qasm`, but no gate may act on an idle qubit.
+    `register` is as for `read_qasm`.
 
     >>> read_template("input float x; qubit q; ry(2 * x) q;").inputs
     ('x',)
@@ -82,11 +82,7 @@ def read_template(
     text = decode(source, limits.max_bytes)
     order = None
     if register is not None:
-        order, warnings = order_for(
-            find_footprint(text, limits, takes_inputs=True), register, limits
-        )
-        if len(order) > len(register.active):
-            raise QasmError(warnings[0])
+        order, _ = order_for(find_footprint(text, limits, takes_inputs=True), register, limits)
     reader = Interpreter(workspace := Workspace(len(text), order), limits, len(text))
     reader.read(text, takes_inputs=True)
     blank = finish_reading(text, workspace, limits, None).copy()

@@ -10,7 +10,9 @@ from pathlib import Path
 
 from eqs_serve.bundle import read_bundle
 from eqs_serve.inference import Device, Model, Options
+from eqs_serve.inference.baseline import stand_in
 from eqs_serve.inference.prediction import METHODS
+from eqs_serve.inference.shots import Estimates
 from eqs_serve.jit.head_start import is_plain
 from eqs_serve.limits import Limits
 from eqs_serve.server.request import INLINE_BYTES
@@ -76,6 +78,8 @@ def _warm(model: Model, limits: Limits) -> dict[str, float]:
         for method in times:
             if method != "surrogate" or not model.backend.has_jobs:
                 times[method] = _time(partial(model.score, circuit, state, Options(method=method)))
+        if bundle.baseline is None:
+            times["estimate"] = _kernel_estimate(model)
         times["state"] = _time(lambda: model.prepare(read()))
         times["encode"] = _time(bundle.encoder.warm_up) if bundle.encoder else 0.0
     # The operator's limits are for requests, and may be too tight for the warm-up.
@@ -86,11 +90,19 @@ def _warm(model: Model, limits: Limits) -> dict[str, float]:
     return times
 
 
+def _kernel_estimate(model: Model) -> float:
+    """About the seconds in which the kernel model would score one input."""
+    decide, share = stand_in(model.bundle, model.backend)
+    estimates = Estimates(decide(), is_kernel=True)
+    return _time(decide) / share + _time(partial(model.task.answers, estimates))
+
+
 def _note(loaded: LoadedModel, times: dict[str, float]) -> None:
     loaded.score_seconds = {method: times[method] for method in METHODS if method in times}
     loaded.encode_seconds = times.get("encode", 0.0)
     loaded.row_seconds = times.get("row", math.inf)
     loaded.counters.set("probe_state_seconds", times.get("state", 0.0))
+    loaded.counters.set("estimated_kernel_seconds", times.get("estimate", 0.0))
     loaded.counters.set("probe_score_seconds", [times.get(method, 0.0) for method in METHODS])
 
 

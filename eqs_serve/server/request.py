@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from eqs_serve.cancellation import checkpoint
 from eqs_serve.encoders import FeatureEncoder
-from eqs_serve.errors import InputError
+from eqs_serve.errors import InputError, quote
 from eqs_serve.inference import Model, Options, Prediction
 from eqs_serve.limits import Limits
 from eqs_serve.server.errors import TooLarge
+from eqs_serve.sources.tables.pasted import read_pasted
+from eqs_serve.sources.tables.schema import Schema
 
 Input = bytes | NDArray[Any]  # a circuit's text, or a row's checked cells
 Results = list[Prediction | InputError]  # one for each input
@@ -58,6 +60,13 @@ def encoder_of(model: Model) -> FeatureEncoder:
             "this model has no encoder, so it takes no features: send a circuit as qasm"
         )
     return model.bundle.encoder
+
+
+def pasted_row(text: object, model: Model) -> Input:
+    encoder, schema = encoder_of(model), Schema.of_bundle(model.bundle)
+    if not isinstance(text, str) or schema is None:
+        raise InputError(f"row must be a line of a table as text, not {quote(text)}")
+    return encoder.check(read_pasted(text, schema))
 
 
 def check_rows(rows: list[Any], encoder: FeatureEncoder) -> list[Input | InputError]:

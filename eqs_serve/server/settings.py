@@ -55,7 +55,7 @@ class ServerSettings:
     )
     tls_cert: Path | None = setting(None, "serve HTTPS with this PEM certificate chain", kind=Path)
     tls_key: Path | None = setting(None, "its private key, if in a file of its own", kind=Path)
-    access_log: bool = setting(True, "log failed predictions only")
+    access_log: bool = setting(True, "log each prediction, and not only those that fail")
     transport: str = setting(
         "auto", "asgi leaves HTTP to uvicorn; auto is faster", choices=("auto", "asgi")
     )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 
-from eqs_serve.sources.samples import clean_label
+from eqs_serve.encoders.words import clean_label
 from eqs_serve.sources.text import Line
 
 MAX_TITLE_ROWS = 20

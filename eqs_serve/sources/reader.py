@@ -5,19 +5,28 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from eqs_serve.errors import InputError, QasmError
-from eqs_serve.sources.files.layouts import QASM_SIGNS, Split, circuits_among, read_tree
+from eqs_serve.sources.files.layouts import (
+    CIRCUIT_NAME,
+    QASM_SIGNS,
+    Split,
+    circuits_among,
+    read_tree,
+)
 from eqs_serve.sources.files.manifests import from_disk, is_manifest, lists_circuits, read_manifest
 from eqs_serve.sources.files.trees import is_archive, open_tree, walk
+from eqs_serve.sources.headings import MAX_TITLE_ROWS, heading_key
 from eqs_serve.sources.samples import Fault, Findings, NoLabels, Notify, Sample
 from eqs_serve.sources.tables.formats import marked_format
 from eqs_serve.sources.tables.formats.contract import Source
+from eqs_serve.sources.tables.formats.delimited import DELIMITERS
 from eqs_serve.sources.tables.rows import model_rows
 from eqs_serve.sources.tables.schema import Schema, TableFormat
-from eqs_serve.sources.text import peek_text
+from eqs_serve.sources.text import peek_text, split_rows
 
 Item = tuple[str, Any]  # a name, with a circuit's text, a row or an `InputError`
 _HEAD_BYTES = 1 << 16
@@ -60,6 +69,12 @@ class Reader:
                 raise
         return found.add(reader._samples(path, None, needs_labels))
 
+    def is_table(self, path: Path) -> bool:
+        """Whether it would read this file as one."""
+        with open_stream(path) as stream:
+            schema, encoding = self.schema, self.spelling.encoding
+            return schema is not None and holds_table(str(path), stream, encoding, schema.names)
+
     def _samples(
         self, path: Path, split: Split | None, needs_labels: bool
     ) -> Iterator[Sample | Fault]:
@@ -101,17 +116,20 @@ def holds_table(
 ) -> bool:
     """Whether the stream is neither a circuit nor a manifest. Nothing is taken from it.
 
-    With a model's features, `names`, among its headings, a table may also have a column of files.
+    A header that has a model's features, `names`, makes it a table whatever else it holds.
     """
     head = peek_text(stream, encoding)
     if marked_format(stream.peek(), head):
         return True
-    if ".qasm" in Path(name).name.lower() or QASM_SIGNS.search(head):
+    if CIRCUIT_NAME.search(name) or head.lstrip().startswith("OPENQASM "):
         return False
-    words = [word for word in (names or ())[:10] if not word.isdecimal()]
-    top = "".join(head.splitlines(keepends=True)[:100])
-    is_headed = len(words) > 1 and all(word in top for word in words) and ".qasm" not in top
-    return (is_headed and not top.lstrip().startswith("{")) or not lists_circuits(top)
+    top = head.splitlines(keepends=True)[:100]
+    sought = {heading_key(word) for word in (names or ())[:10] if not word.isdecimal()}
+    for delimiter in DELIMITERS if sought else ():
+        rows = (row.cells for row in split_rows(name, top, delimiter))
+        if any(sought <= set(map(heading_key, cells)) for cells in islice(rows, MAX_TITLE_ROWS)):
+            return True
+    return not (QASM_SIGNS.search(head) or lists_circuits(top))
 
 
 def with_place(name: str, error: InputError) -> str:

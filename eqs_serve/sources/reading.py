@@ -52,7 +52,7 @@ def read_dataset(
         limits: What one circuit may cost.
         skip_bad: Leave bad inputs out, with a note.
         num_qubits: The circuits' width. By default, the one that most of them have, less the
-            qubits that they all leave idle, if they have over ten.
+            qubits that they all leave idle.
         register: In place of `num_qubits`, that of a model which leaves idle qubits out.
         encoding: The code page of a manifest or a table that is not Unicode.
         encoder: A model's encoder. Only with one may the data be a table.

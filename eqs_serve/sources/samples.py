@@ -1,6 +1,5 @@
 """A data set in memory."""
 
-import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple, Self
 from numpy.typing import NDArray
 
 from eqs_serve.encoders import FeatureEncoder
-from eqs_serve.errors import InputError, count
+from eqs_serve.errors import InputError, Lines, count
 from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register
 
@@ -143,24 +142,17 @@ class Findings:
     def settle(self, source: object, skip_bad: bool) -> None:
         """Raise `InputError` for the bad inputs or, with `skip_bad`, make a note of them."""
         if self.bad:
-            listing = "".join(f"\n  {problem}" for problem in self.bad[:_MAX_LISTED])
+            listing = [f"  {problem}" for problem in self.bad[:_MAX_LISTED]]
             if rest := len(self.bad[_MAX_LISTED:]):
-                listing += f"\n  and {rest:,} more"
-            listing += "".join(f"\n{line}" for line in self.advice)
+                listing.append(f"  and {rest:,} more")
             bad = count(len(self.bad), "bad input")
             if not (skip_bad and self.samples):
                 advice = " (--skip-bad goes on without them)" if self.samples else ""
-                raise InputError(f"{source} has {bad}{advice}:{listing}")
-            self.notes.append(f"skipped {bad}:{listing}")
+                raise InputError(Lines.of(f"{source} has {bad}{advice}:", *listing, *self.advice))
+            self.notes.append(Lines.of(f"skipped {bad}:", *listing, *self.advice))
         if not self.samples:
             raise InputError(f"{source} holds no circuits or rows")
         self.bad, self.advice = [], []
-
-
-def clean_label(text: str) -> str:
-    """One spelling for one label: trimmed, and composed as everywhere but on macOS disks."""
-    valid = text.encode(errors="backslashreplace").decode()
-    return unicodedata.normalize("NFC", valid.strip().strip("\ufeff\u200b\0").strip())
 
 
 def natural_order(text: str) -> tuple[int, int, str]:

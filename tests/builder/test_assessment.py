@@ -19,7 +19,9 @@ from tests.datasets import clusters, table
 
 
 def measured(tmp_path, dataset, **settings):
-    return load_bundle(build(dataset, "m", tmp_path, BuildSettings(**settings))).bundle.measured
+    return load_bundle(
+        build(dataset, "m", tmp_path, BuildSettings(baseline=True, **settings))
+    ).bundle.measured
 
 
 def uneven():

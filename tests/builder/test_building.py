@@ -17,7 +17,9 @@ def files_of(folder):
 
 
 def built(tmp_path, dataset, **settings):
-    return load_bundle(build(dataset, "m", tmp_path, BuildSettings(**settings)))
+    return load_bundle(
+        build(dataset, "m", tmp_path, BuildSettings(**{"baseline": True} | settings))
+    )
 
 
 @pytest.mark.parametrize("layout", ["per-label", "single"])

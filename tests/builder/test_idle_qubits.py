@@ -29,7 +29,7 @@ from eqs_serve.qasm import Register, read_qasm
 from tests.datasets import clusters, qiskit_circuit, qiskit_state, write_folders
 
 CHIP, SMALL = Register(127, (9, 64, 100)), Register(12, (1, 4, 10))
-QUICK = BuildSettings("paper", rank=2, max_gates=4, shots=4000)
+QUICK = BuildSettings("paper", rank=2, max_gates=4, shots=4000, baseline=True)
 NARROW = clusters((12, 12))
 
 
@@ -72,7 +72,8 @@ def home(tmp_path_factory):
     return home
 
 
-STRAY = widen(NARROW.samples[0].text, SMALL) + "ry(0.9) q[7]; cx q[7], q[4]; rx(0.4) q[0];"
+PLAIN = widen(NARROW.samples[0].text, SMALL)
+STRAY = PLAIN + "ry(0.9) q[7]; cx q[7], q[4]; rx(0.4) q[0];"
 
 
 def test_circuits_for_a_chip_give_the_model_of_the_narrow_ones(home):
@@ -90,59 +91,55 @@ def test_circuits_for_a_chip_give_the_model_of_the_narrow_ones(home):
         assert not answer.warnings
 
 
-@pytest.mark.parametrize("route", ["rows", "gates", "qulacs", "aer"])
-def test_an_input_that_uses_idle_qubits_is_scored_as_on_all_qubits(home, route, monkeypatch):
-    if route == "gates":
-        monkeypatch.setattr(engine, "_MAX_ROW_BYTES", 0)
-    backend = route if route in ("qulacs", "aer") else "tuned"
+@pytest.mark.parametrize("backend", ["tuned", "qulacs", "aer"])
+def test_an_input_that_uses_idle_qubits_is_refused(home, backend):
     model = load_bundle(home / "models/small", backend=backend)
-    expected = qiskit_scores(model.bundle, STRAY)
-    answer = model.predict(STRAY, shots=50_000, seed=0)
-    errors = np.array(list(answer.standard_errors.values()))
-    assert (np.abs(scores(answer) - expected) < 4 * errors).all()
-    assert "gates act on qubits 0, 7, idle in training" in answer.warnings[0]
-    if route != "aer":
-        assert scores(model.predict(STRAY, shots=0)) == pytest.approx(expected, abs=1e-4)
-    baseline = model.bundle.baseline
-    places = [sum((row >> bit & 1) << q for bit, q in enumerate(SMALL.active)) for row in range(8)]
-    overlaps = np.abs(baseline.states.conj() @ qiskit_state(STRAY).data[places]) ** 2
-    kernel = baseline.bias + overlaps @ baseline.coefficients
-    assert scores(model.predict(STRAY, method="kernel")) == pytest.approx(kernel, abs=1e-4)
+    plain, *strays = model.predict_batch([PLAIN, STRAY, read_qasm(STRAY)], shots=50_000, seed=0)
+    errors = np.array(list(plain.standard_errors.values()))
+    assert (np.abs(scores(plain) - qiskit_scores(model.bundle, PLAIN)) < 4 * errors).all()
+    assert ["gates act on qubits 0, 7, idle in training" in str(s) for s in strays] == [True] * 2
 
 
-def test_a_device_needs_room_only_for_the_qubits_in_use(home):
+def test_a_small_chip_s_other_qubits_are_refused_too(tmp_path):
+    data = write_wide(tmp_path / "data", Register(5, (0, 1, 2)))
+    model = load_bundle(build(data, "m", tmp_path, QUICK))
+    with pytest.raises(InputError, match="qubits 3, 4, idle in training"):
+        model.predict(widen(NARROW.samples[0].text, Register(5, (2, 3, 4))))
+
+
+def test_a_device_needs_room_only_for_the_active_qubits(home):
     model = load_bundle(home / "models/small", backend=GenericBackendV2(3, seed=0))
-    plain, stray = model.predict_batch([widen(NARROW.samples[0].text, SMALL), STRAY])
-    assert plain.label == NARROW.samples[0].label
-    assert "has 3 qubits, and the input needs 5" in str(stray)
+    assert model.predict(PLAIN).label == NARROW.samples[0].label
 
 
 def test_what_was_read_without_the_model_is_placed_on_its_qubits(home, tmp_path):
-    model, exact = load_bundle(home / "models/small"), Options(shots=0)
+    model = load_bundle(home / "models/small")
+    (answer,) = model.score_batch([model.circuit_of(read_qasm(PLAIN))], Options(shots=0))
+    assert scores(answer) == pytest.approx(qiskit_scores(model.bundle, PLAIN), abs=1e-4)
     elsewhere = read_dataset(write_wide(tmp_path, Register(12, (1, 4, 9))))
-    assert elsewhere.num_qubits == 3
-    for given, text in [(read_qasm(STRAY), STRAY), (elsewhere.samples[0].parsed,) * 2]:
-        (answer,) = model.score_batch([model.circuit_of(given)], exact)
-        assert scores(answer) == pytest.approx(qiskit_scores(model.bundle, text), abs=1e-4)
-        assert answer.warnings
+    with pytest.raises(InputError, match="qubit 9, idle in training"):
+        model.circuit_of(elsewhere.samples[0].parsed)
     with pytest.raises(InputError, match="has 4 qubits, and the model takes"):
         model.prepare(read_qasm("qreg q[4];"))
 
 
-def test_counts_of_all_the_declared_qubits_are_taken(home):
+def test_counts_of_all_the_declared_qubits_bear_some_noise_on_the_idle_ones(home):
     model = load_bundle(home / "models/small")
-    counts = [final.probabilities_dict() for final in final_states(model.bundle, STRAY)]
-    answer = model.predict_counts(counts)
-    assert scores(answer) == pytest.approx(qiskit_scores(model.bundle, STRAY), abs=1e-4)
-    assert "read 1 on an idle qubit" in answer.warnings[0]
+
+    def counts(text):
+        return [final.probabilities_dict() for final in final_states(model.bundle, text)]
+
+    answer = model.predict_counts(counts(PLAIN + "rx(0.4) q[0]; rx(0.4) q[7];"))
+    assert scores(answer) == pytest.approx(qiskit_scores(model.bundle, PLAIN), abs=1e-4)
+    with pytest.raises(InputError, match="qubit 7, idle in training, read 1 in 19% of the shots"):
+        model.predict_counts(counts(STRAY))
 
 
 @pytest.mark.parametrize("gates", [False, True])
-@pytest.mark.parametrize("extra", ["", "ry(1.2) q[2];"])
-def test_adapting_keeps_the_register(home, tmp_path, gates, extra, monkeypatch):
+def test_adapting_keeps_the_register(home, tmp_path, gates, monkeypatch):
     monkeypatch.setattr(engine, "_MAX_ROW_BYTES", 0)
     parent = build(home / "small", "m", tmp_path, QUICK)
-    data = write_wide(tmp_path / "data", SMALL, extra)
+    data = write_wide(tmp_path / "data", SMALL)
     child = load_bundle(adapt(parent, read_dataset(data) if gates else data, gates=gates))
     assert child.bundle.register == SMALL
     answers = child.predict_batch([s.text for s in read_dataset(data).samples], shots=0)
@@ -153,12 +150,12 @@ def test_adapting_keeps_the_register(home, tmp_path, gates, extra, monkeypatch):
     ("text", "parts"), [("0-4/5,10", "1,4/10"), ("10/2", "10"), (None, "1,4/10")]
 )
 def test_subsystems_name_qubits_as_the_inputs_do(home, tmp_path, text, parts):
-    settings = BuildSettings(kernel="projected", subsystems=text)
+    settings = BuildSettings(kernel="projected", subsystems=text, baseline=True)
     model = load_bundle(build(home / "small", "m", tmp_path, settings))
     assert model.bundle.settings["subsystems"] == parts
-    found = scores(model.predict(STRAY, shots=0))
-    assert found == pytest.approx(qiskit_scores(model.bundle, STRAY), abs=1e-3)
-    assert found == pytest.approx(scores(model.predict(STRAY, method="kernel")), abs=1e-3)
+    found = scores(model.predict(PLAIN, shots=0))
+    assert found == pytest.approx(qiskit_scores(model.bundle, PLAIN), abs=1e-3)
+    assert found == pytest.approx(scores(model.predict(PLAIN, method="kernel")), abs=1e-3)
 
 
 def test_an_encoder_for_a_chip_gives_a_model_of_its_own_qubits(tmp_path):

@@ -71,6 +71,21 @@ def test_a_wide_model_has_format_3_and_opens_whole():
     assert to_files(model.bundle) == stored
 
 
+def test_class_weights_dates_and_codes_have_format_4_and_open_whole():
+    # The circuits are those of format 1. The angle is the level plus a tenth of the day number.
+    model = load_bundle(FORMATS / "4")
+    for row, angle in ((["1970-01-06", 0.25], 0.75), ([10, -99], 1)):
+        answer, zero = model.predict(features=row, shots=0), np.cos(angle / 2) ** 2
+        scores = np.array([0.1 + 2 * zero, -0.2 + 0.5 * zero - (1 - zero)])
+        assert list(answer.scores.values()) == pytest.approx(scores, abs=1e-6)
+        odds = np.exp(scores / 0.5) / [4, 1]
+        assert list(answer.probabilities.values()) == pytest.approx(odds / odds.sum(), abs=1e-5)
+        assert not answer.warnings
+    stored = {name: (FORMATS / "4" / name).read_bytes() for name in to_files(model.bundle)}
+    assert to_files(model.bundle) == stored
+    assert json.loads(stored["manifest.json"])["format_version"] == 4
+
+
 def test_reading_and_writing_again_gives_the_same_bytes(folder):
     assert all((folder / n).read_bytes() == d for n, d in to_files(read_bundle(folder)).items())
 

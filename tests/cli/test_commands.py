@@ -22,7 +22,7 @@ def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("home")
     write_folders(clusters(spread=0.7), folder / "data/train")
     write_folders(TEST, folder / "data/test")
-    command = [*EQS, "build", "data", "--name", "m", "--json"]
+    command = [*EQS, "build", "data", "--name", "m", "--baseline", "--json"]
     done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
     assert json.loads(done.stdout)["path"] == "models/m/1"
     return folder

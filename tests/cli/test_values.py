@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from sklearn.metrics import r2_score, roc_auc_score, root_mean_squared_error
 
 from eqs_serve import load_bundle
+from eqs_serve.bundle import publish, read_bundle
 from eqs_serve.cli import main
 
 REGRESS = "--task regress --target price"
@@ -45,7 +47,7 @@ def built(tmp_path_factory):
         table.to_csv(folder / f"{name}.csv", index=False)
     for name, flags in (("houses", REGRESS), ("normal", "--task novelty --encoder angle")):
         where = [str(folder / f"{name}.csv"), "--name", name, "--models", str(folder / "models")]
-        assert main(["build", *where, *flags.split(), "--jobs", "1"]) == 0
+        assert main(["build", *where, *flags.split(), "--baseline", "--jobs", "1"]) == 0
     return folder
 
 
@@ -117,22 +119,26 @@ def test_a_detector_finds_what_lies_between_and_beside_its_clusters(eqs):
 
 
 @pytest.mark.parametrize("step", ["refit", "tune"])
-def test_adapting_on_normal_rows_does_not_forget_the_outliers(eqs, step):
+@pytest.mark.parametrize("has_baseline", [False, True])
+def test_adapting_on_normal_rows_does_not_forget_the_outliers(eqs, step, has_baseline):
+    evaluate = "evaluate models/normal mixed.csv --inlier fine --shots 0"
+    before = as_json(eqs, evaluate)["kernel_auc"]
+    if not has_baseline:
+        bundle = read_bundle(Path("models/normal/1"))
+        publish(replace(bundle, baseline=None), Path("models"), "normal")
     readings(150, 5).to_csv("later.csv", index=False)
     warnings = as_json(eqs, f"{step} models/normal later.csv --jobs 1")["measured"]["warnings"]
     assert [warning for warning in warnings if "the threshold rests" not in warning] == []
-    found = as_json(eqs, "evaluate models/normal mixed.csv --inlier fine --shots 0")
-    assert found["auc"] > found["kernel_auc"] - 0.02
+    assert as_json(eqs, evaluate)["auc"] > before - 0.02
 
 
 def test_a_detector_warns_of_data_that_is_not_all_normal(eqs):
     readings(60, 6, [0]).to_csv("moved.csv", index=False)
     assert "of this data outliers" in eqs("refit models/normal moved.csv --jobs 1")[2]
-    pd.read_csv("mixed.csv")[::6].assign(site=7).to_csv("some.csv", index=False)
+    pd.read_csv("mixed.csv")[::6].to_csv("some.csv", index=False)
     quick = "--encoder amplitude --feature-scale 1 --preset paper"
     errors = eqs(f"build some.csv --task novelty --target kind --name n {quick}")[2]
     assert "2 labels, such as 'fine' and 'odd', and all count as normal" in errors
-    assert "column 'site' is the same in all rows" in errors
     assert "the threshold rests on only" in errors
 
 

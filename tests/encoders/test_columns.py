@@ -55,6 +55,7 @@ def test_rows_expand_as_an_imputer_and_a_one_hot_encoder_would_have_them():
         ["anything", float("nan"), " gru\u0308n ", 3, True],
         [None, "NA", "grün", 3.0, "True"],
         ["?", "grün", "3", 1],
+        [7, "None", "GRÜN", "03", 1],
         {"flag": 1, "code": "3", "colour": "grün", "size": ""},
         pd.Series([7, pd.NA, "grün", "3", 1], NAMES),
     ],
@@ -76,7 +77,7 @@ def test_every_spelling_of_a_row_gives_one_answer_and_no_warning(model, row):
         ),
         ([1, -6, "red", "3", 1], "column 'size' is -6, far outside"),
         ([1, 3, "blue", "3", 1], "column 'colour' is 'blue', a category never seen"),
-        ([1, 3, "red", "1", 1], "column 'code' is '1', a category never seen"),
+        ([1, 3, "red", "2", 1], "column 'code' is '2', a category never seen"),
         ([1, 3, "red", None, 1], "column 'code' is missing, as it never was in training: '3'"),
     ],
 )
@@ -84,6 +85,29 @@ def test_an_unusual_cell_gets_a_warning_on_its_own_answer(model, row, warning, m
     usual, unusual = model.predict_batch([[1, 12, "red", "3", 0], row], method=method)
     assert usual.warnings == []
     assert [text[: len(warning)] for text in unusual.to_dict()["warnings"]] == [warning]
+
+
+@pytest.mark.parametrize(
+    ("values", "usual", "far"),
+    [
+        (np.linspace(2700, 6300, 300), 6500, 4.5),  # grams, and kilograms
+        (np.geomspace(40, 9000, 300), 25, 0.6),
+        (1e12 + np.arange(300), 1e12 + 320, 1e12 + 1000),
+        (np.linspace(0.001, 1, 300), 0, -1),
+        (np.full(300, 0.1), np.float32(0.1), 0.1001),
+    ],
+)
+def test_a_value_is_far_by_its_column_s_own_measure(values, usual, far):
+    (column,) = fit_columns(values[:, None])
+    assert column.numbers(column.cell(usual))[1] is None
+    assert column.numbers(far)[1].startswith(f"is {far:.15g}, far outside")
+
+
+def test_a_spelling_that_fits_two_categories_is_refused():
+    genes = Column(("AA", "Aa", "Na"), "AA")
+    assert [genes.cell(cell) for cell in ("Aa", "na", "NA")] == ["Aa", "Na", None]
+    with pytest.raises(ValueError, match="spelled as one of 'AA' and 'Aa'"):
+        genes.cell("aA")
 
 
 def test_columns_without_headings_are_named_by_position():
@@ -102,6 +126,7 @@ def test_columns_without_headings_are_named_by_position():
         ([1, float("inf"), "red", "3", 1], "features[1] ('size') must be a finite number"),
         ([1, 2, ["red"], "3", 1], "features[2] ('colour') must be a category's name"),
         ({"size": 1, "code": "3", "flag": 0}, "the feature 'colour' is missing: give null"),
+        ([1, 2, "gr\ufffdn", "3", 1], "features[2] ('colour') must be text in UTF-8"),
         ([1, 2, "red"], "takes 5 features, not 3"),
     ],
 )
@@ -110,7 +135,10 @@ def test_a_bad_cell_is_still_an_error(model, row, message):
         model.predict(features=row)
 
 
-@pytest.mark.parametrize(("columns", "version"), [(COLUMNS, 2), (fit_columns(np.eye(5)), 1)])
+@pytest.mark.parametrize(
+    ("columns", "version"),
+    [(COLUMNS, 2), (fit_columns(np.eye(5)), 1), ((Column(None, 1.0, codes=(-9.0,)),) * 5, 4)],
+)
 def test_a_bundle_keeps_its_columns_in_the_lowest_format_that_holds_them(
     columns, version, tmp_path
 ):

@@ -11,6 +11,7 @@ from sklearn.datasets import load_svmlight_file
 from eqs_serve import InputError
 from eqs_serve.encoders import fit_columns
 from eqs_serve.encoders.columns import is_missing
+from eqs_serve.encoders.dates import Moment, days_of
 from eqs_serve.sources.samples import Findings
 from eqs_serve.sources.tables.formats.contract import Source
 from eqs_serve.sources.tables.rows import model_rows
@@ -85,7 +86,10 @@ def _source(data, schema, part="train"):
 
 
 def _contents(samples):
-    return [[s.label, *(None if is_missing(c) else c for c in s.features)] for s in samples]
+    def plain(cell):
+        return None if is_missing(cell) else days_of(cell) if isinstance(cell, Moment) else cell
+
+    return [[sample.label, *map(plain, sample.features)] for sample in samples]
 
 
 def check(data):
@@ -99,7 +103,7 @@ def check(data):
     except InputError:
         return False
     rows = np.array([sample.features for sample in found.samples])
-    assert all(cell is None or isinstance(cell, str) or not np.isinf(cell) for cell in rows.flat)
+    assert not any(isinstance(cell, float) and np.isinf(cell) for cell in rows.flat)
     if rows.shape[1] > 100:
         return True
     labels = sorted({sample.label for sample in found.samples})

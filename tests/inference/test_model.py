@@ -88,7 +88,7 @@ def test_the_kernel_method_is_the_sum_over_support_states():
     expected = baseline.bias + kernel @ baseline.coefficients
     assert values(prediction.scores) == pytest.approx(expected, abs=1e-5)
     assert (prediction.circuits, prediction.shots) == (4, 0)
-    with pytest.raises(InputError, match="--no-baseline"):
+    with pytest.raises(InputError, match="build it with --baseline"):
         Model(random_bundle(support=0)).predict(TEXT, method="kernel")
 
 
@@ -170,3 +170,16 @@ def test_a_bad_option_is_named(options):
 def test_a_circuit_of_another_width_names_both():
     with pytest.raises(QasmError, match="has 4 qubits, and the model takes 3"):
         Model(random_bundle()).predict(random_qasm(4, 0))
+
+
+@pytest.mark.parametrize("shots", [1, 2, 5])
+def test_a_few_shots_never_claim_to_be_exact(shots):
+    model = Model(bundle := random_bundle())
+    errors = [values(model.predict(TEXT, shots=shots, seed=n).standard_errors) for n in range(50)]
+    assert (np.array(errors) > 0.3 * np.sqrt(moments(bundle, TEXT)[1] / shots)).all()
+
+
+def test_an_input_of_another_kind_is_told_what_to_become(tmp_path):
+    circuit, path = Model(random_bundle()).predict_batch([qiskit_circuit(TEXT), tmp_path])
+    assert "not a QuantumCircuit: export the circuit" in str(circuit)
+    assert "not a path: pass the file's contents" in str(path)

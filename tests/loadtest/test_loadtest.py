@@ -25,6 +25,8 @@ def server(tmp_path_factory):
     models = tmp_path_factory.mktemp("models")
     publish(random_bundle(), models, "small")
     publish(replace(random_bundle(), register=Register(127, (9, 64, 100))), models, "chip")
+    for name, size in (("few", 10), ("many", 10_000_000)):
+        publish(replace(random_bundle(support=0), support_circuits=size), models, name)
     with Server(models, "--shadow", 0) as running:
         yield running
 
@@ -118,6 +120,22 @@ def test_the_command_prints_one_json_object_and_draws_a_plot(server, data, tmp_p
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_without_a_baseline_the_ratio_is_an_estimate_that_follows_the_kernel_model_s_size(server):
+    said, settings = [], LoadSettings(duration=0.2)
+    few, many = (
+        load_test(Target(server.url, name), INPUTS, settings, OPTIONS, said.append)
+        for name in ("few", "many")
+    )
+    assert (list(many.methods), many.throughput_ratio()) == (["surrogate"], None)
+    assert many.estimated_ratio > few.estimated_ratio > 0
+    assert "build it with --baseline" in said[-1]
+    with pytest.raises(InputError, match="build it with --baseline"):
+        load_test(Target(server.url, "few"), INPUTS, replace(settings, method="kernel"))
+    for name, is_estimate in (("small", False), ("many", True)):
+        assert Target(server.url, name).describe()["kernel_throughput_is_estimate"] == is_estimate
+        assert server.metric("eqs_kernel_throughput_is_estimate", model=name) == is_estimate
+
+
 def test_one_unlabelled_file_will_do(server, tmp_path, capsys):
     (tmp_path / "x.qasm.gz").write_bytes(gzip.compress(TEXTS[0].decode().encode("utf-16")))
     assert command(server, tmp_path / "x.qasm.gz", "--rate", 50) == 0
@@ -152,6 +170,4 @@ def test_circuits_for_a_chip_are_sent_to_a_model_of_its_active_qubits(server, tm
         return server.post(f"/v1/models/{model}/predict", json={"qasm": text, "shots": 0}).json()
 
     assert answer("chip", wide) == answer("small", narrow) | {"model": "chip"}
-    stray = answer("chip", wide + "x q[0];")
-    assert list(stray["scores"].values()) == pytest.approx(random_bundle().bias, abs=1e-6)
-    assert "qubit 0, idle" in stray["warnings"][0]
+    assert "qubit 0, idle in training" in answer("chip", wide + "x q[0];")["error"]

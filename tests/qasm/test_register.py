@@ -80,15 +80,10 @@ def test_a_text_of_only_the_active_qubits_is_told_how_it_was_placed():
 
 
 @pytest.mark.parametrize("shortcut", [True, False])
-def test_idle_qubits_that_gates_act_on_follow_the_active_ones_with_a_warning(shortcut):
+def test_gates_on_idle_qubits_are_refused(shortcut):
     text = b"qreg q[127]; h q[65]; cx q[65], q[9]; ry(1) q[2];"
-    expected = QuantumCircuit(5)
-    expected.h(4)
-    expected.cx(4, 0)
-    expected.ry(1, 3)
-    circuit = read_qasm(text, register=CHIP, shortcut=shortcut)
-    assert_same_state(simulate(circuit), Statevector(expected).data)
-    assert "gates act on qubits 2, 65, idle in training" in circuit.warnings[0]
+    with pytest.raises(QasmError, match="qubits 2, 65, idle in training, which used qubits 9, 64"):
+        read_qasm(text, register=CHIP, shortcut=shortcut)
     assert scan_qasm(text, register=CHIP) is None
 
 
@@ -96,7 +91,6 @@ def test_idle_qubits_that_gates_act_on_follow_the_active_ones_with_a_warning(sho
     ("text", "line", "cause"),
     [
         ("qreg q[127];\nh q;", 2, "more qubits than the limit of 24"),
-        ("qreg q[127];\nh q[20:41];", None, "that makes 25 qubits, over the limit of 24"),
         ("qreg q[127];\nmeasure q[5];\nx q[5];", 3, "acts on q[5] after it is measured"),
         ("qreg q[127];\nmeasure q;\nx q[64];", 3, "acts on q[64] after it is measured"),
         ("qreg q[127];\nx q[100];\nreset q;", 3, "q[100] is reset in mid-circuit"),
@@ -132,7 +126,7 @@ def test_a_template_leaves_its_idle_qubits_out():
 @pytest.mark.parametrize(
     ("texts", "expected"),
     [
-        (["qreg q[10]; x q[3];"], None),
+        (["qreg q[10]; x q[3];"], Register(10, (3,))),
         (["qreg q[11]; x q[0:5];", "qreg q[11]; x q[6:10];"], None),
         (["qreg q[11]; x q[3];"] * 20 + ["qreg q[11]; x q[1];"], Register(11, (1, 3))),
         (["qreg q[2]; x q;", "no circuit", *["qreg q[27]; x q[5];"] * 2], Register(27, (5,))),
@@ -141,7 +135,7 @@ def test_a_template_leaves_its_idle_qubits_out():
         (["qreg q[127];"], None),
     ],
 )
-def test_a_set_of_over_ten_qubits_keeps_those_that_any_of_its_circuits_uses(texts, expected):
+def test_a_set_keeps_the_qubits_that_any_of_its_circuits_uses(texts, expected):
     assert find_register(texts, Limits()) == expected
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 
 from eqs_serve import load_bundle
@@ -44,13 +45,30 @@ def test_a_pickled_estimator_predicts_saves_and_pickles_again(stored, tmp_path):
     path, folder, said = stored
     opened = joblib.load(path)
     for estimator in (opened, pickle.loads(pickle.dumps(opened))):
-        assert estimator.predict(said["inputs"]).tolist() == said["classes"]
-        assert estimator.predict_proba(said["inputs"]) == pytest.approx(
-            np.array(said["probabilities"]), abs=1e-4
-        )
+        names = getattr(estimator, "feature_names_in_", None)
+        inputs = said["inputs"] if names is None else pd.DataFrame(said["inputs"], columns=names)
+        assert estimator.predict(inputs).tolist() == pytest.approx(said["answers"], abs=1e-3)
+        if "probabilities" in said:
+            expected = np.array(said["probabilities"])
+            assert estimator.predict_proba(inputs) == pytest.approx(expected, abs=1e-4)
         assert getattr(estimator, "agreement_", None) == said["agreement"]
         assert estimator.get_params()["max_gates"] == said["max_gates"]
         assert to_files(estimator.bundle_) == to_files(load_bundle(folder).bundle)
         report = (estimator.save(tmp_path / "m") / "report.html").read_text(encoding="utf-8")
-        assert "Confusion matrix" in report
+        assert ("Confusion matrix" in report) == ("probabilities" in said)
         assert "Leading eigenvalues" in report
+
+
+@pytest.mark.parametrize("name", ["weighted", "regression", "novelty"])
+def test_a_stored_model_saturates_past_its_training_range(name):
+    release = Path(__file__).parent / "683e95d"
+    for model in (
+        load_bundle(release / "models" / name),
+        joblib.load(release / f"{name}.joblib").model_,
+    ):
+        masses = model.bundle.encoder.columns[0].high, 7410, 1e6
+        end, heavy, huge = scores(model, [[mass, 75, "gas"] for mass in masses], shots=0)
+        if name == "novelty":
+            assert huge < heavy < min(end, 0)
+        else:
+            assert end.tolist() == heavy.tolist() == huge.tolist()

@@ -11,6 +11,7 @@ from tests.released import surface
 RECORDS = sorted(Path(__file__).parent.glob("*/surface.json"))
 # Limits that now admit more. Whatever they admitted before is treated as it was.
 RAISED = {"max_qubits", "--max-qubits"}
+IN_CHANGELOG = {"baseline", "--no-baseline"}
 
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.parent.name)
@@ -20,7 +21,9 @@ def released(request):
 
 def assert_same_default(name, before, now, what):
     is_raised = name in RAISED and int(now) > int(before)
-    assert is_raised or before in ("required", now), f"{what} changed {name}'s default"
+    assert is_raised or name in IN_CHANGELOG or before in ("required", now), (
+        f"{what} changed {name}'s default"
+    )
 
 
 def assert_takes_the_same_calls(before, now, what):

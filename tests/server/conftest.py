@@ -60,6 +60,11 @@ def table_server(tmp_path_factory):
     layout = {"columns": ["note", "kind", *names], "features": [2, 3, 4, 5], "target": 1}
     settings = {"table": layout | {"first_index": None}}
     publish(replace(table, encoder=mixed, measured=MEASURED, settings=settings), folder, "mixed")
+    sold = Column(None, 19905.0, 19723.0, 20088.5, is_date=True)
+    dated = FeatureEncoder(
+        "amplitude", np.full((1, 7), 0.01), np.full(7, -198.0), None, 1, ("sold",), (sold,)
+    )
+    publish(replace(table, encoder=dated), folder, "dated")
     imported = {"accuracy": 1.0, "agreement": 0.98, "verified": "Its kernels match on 20 rows."}
     publish(replace(table, measured=imported, settings={"imported": "QSVC"}), folder, "imported")
     amplitude = FeatureEncoder("amplitude", np.ones(784), np.zeros(784))

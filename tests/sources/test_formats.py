@@ -95,6 +95,60 @@ def test_a_table_with_a_column_of_files_is_no_manifest(tmp_path):
     assert contents(reader_after(table).collect(tmp_path / "t.csv", Split())) == [[1, 2, "x"]]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "qubit[0],b,k\n1,2,x\n",
+        "qubit[0];qubit[1];k\n1;2;x\n",
+        "file,label,k\nrun1.qasm,2,x\n",
+        'source,b,k\n"OPENQASM 2.0; qreg q[2];",2,x\n',
+        "run1.qasm,2,x\nrun2.qasm,3,y\n",
+    ],
+)
+def test_a_model_reads_its_own_table_whatever_words_are_in_it(tmp_path, text):
+    table = read(saved(tmp_path / "t.csv", text), "last")
+    found = reader_after(table).collect(tmp_path / "t.csv", Split())
+    assert contents(found) == contents(table.found)
+
+
+def test_without_headings_two_readings_that_suit_alike_are_refused(tmp_path):
+    table = read(saved(tmp_path / "t.csv", "1,1,0\n0,0,1\n"), "last", ["1"])
+    ((_, error),) = reader_after(table).read([saved(tmp_path / "new.csv", "0,1\n")])
+    assert "its features may be columns 2 or columns 1" in str(error)
+
+
+@pytest.mark.parametrize("ending", WRITERS)
+def test_dates_are_the_same_days_in_every_format(tmp_path, ending):
+    days = pd.to_datetime(["2024-01-31", "2023-06-01 12:00"], format="ISO8601")
+    frame = pd.DataFrame(
+        {"sold": days.astype(str) if ending == "npz" else days, "kind": ["a", "b"]}
+    )
+    table = read(write(frame, tmp_path / "train.csv"), "kind")
+    rows = [row[0] for _, row in reader_after(table).read([write(frame, tmp_path / f"t.{ending}")])]
+    assert rows == [day.timestamp() / 86_400 for day in days]
+
+
+@pytest.mark.parametrize("ending", ["arff", "parquet"])
+def test_na_is_a_word_where_the_format_has_its_own_mark_for_missing(tmp_path, ending):
+    frame = pd.DataFrame({"from": ["NA", "Asia", None], "to": ["Europe", "NA", "null"]})
+    found = read(write(frame, tmp_path / f"t.{ending}"), "to").found
+    assert contents(found) == [["NA", "Europe"], ["Asia", "NA"], [None, "null"]]
+
+
+def test_arff_may_start_with_any_amount_of_comments(tmp_path):
+    path = saved(tmp_path / "t", "% The donor's note, on qreg q[2].\n" * 5000 + HEAD + "1,u,a\n")
+    assert is_table(path)
+    assert contents(read(path).found) == [[1, "u", "a"]]
+
+
+def test_parquet_keeps_pandas_categories_and_intervals_and_drops_dask_s_index(tmp_path):
+    bands = pd.arrays.IntervalArray.from_breaks([0, 1.5, 4], closed="left")
+    frame = pd.DataFrame({"zone": pd.Categorical([10, 20]), "band": bands, "kind": ["a", "b"]})
+    frame.set_axis(pd.Index([7, 3], name="__null_dask_index__")).to_parquet(tmp_path / "t")
+    expected = [["10", str(bands[0]), "a"], ["20", str(bands[1]), "b"]]
+    assert contents(read(tmp_path / "t", "kind").found) == expected
+
+
 @pytest.mark.parametrize("name", ["credit-g.arff", "cpu.with.vendor.arff"])
 def test_weka_s_own_files_read_as_in_liac_arff(shared, name):
     path = shared / "tables" / name

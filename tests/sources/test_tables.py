@@ -37,6 +37,9 @@ SAVED = {
     "units row": CLEAN.replace("kind\n", "kind\ncm,(kg),\n").encode(),
     "totals": f"{CLEAN}Total,21241,\n".encode(),
     "spaces": CLEAN.replace(",", "   ").encode(),
+    "R": '"größe" "mass" "kind"\n"1" 1.5 1234 "é"\n"Z, 2" -0.25 20000 "b"\n"3" 3 7 "b"\n'.encode(),
+    "R with tabs": "größe\tmass\tkind\n1\t1.5\t1234\té\n2\t-0.25\t2e4\tb\n3\t3\t7\tb".encode(),
+    "commented": f"# made by me, today\n{CLEAN}# the end, at last\n".encode(),
 }
 
 
@@ -68,11 +71,44 @@ def test_without_a_header_the_target_is_first_or_last(tmp_path):
         read(tmp_path, CLEAN.partition("\n")[2])
 
 
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+def test_numpy_s_header_is_its_last_comment(tmp_path, delimiter):
+    header = "a note, of some length\n" + delimiter.join(["u", "v", "kind"])
+    np.savetxt(tmp_path / "t.csv", np.c_[ROWS, [0, 1, 1]], delimiter=delimiter, header=header)
+    found, names = read(tmp_path, (tmp_path / "t.csv").read_bytes())
+    assert (names, [sample.features.tolist() for sample in found.samples]) == (("u", "v"), ROWS)
+    assert [sample.label for sample in found.samples] == ["0", "1", "1"]
+
+
+def test_a_row_that_starts_with_a_hash_is_read_or_named(tmp_path):
+    found, _ = read(tmp_path, "#f00,1,a\n#0f0,2,b\n# a note\n#N/A,3,a\n#00f,,\n#f00,4\n", "last")
+    assert [sample.features.tolist() for sample in found.samples] == [
+        ["#f00", 1],
+        ["#0f0", 2],
+        [None, 3],
+    ]
+    assert [re.search(r"row \d", problem)[0] for problem in found.bad] == ["row 5", "row 6"]
+
+
+def test_na_is_a_class_where_the_user_says_so(tmp_path):
+    (path := tmp_path / "t.csv").write_text("x,region\n1,NA\n2,Europe\n")
+    found = read_table(path, Schema("region", categorical=["region"]), TableFormat()).found
+    assert [sample.label for sample in found.samples] == ["NA", "Europe"]
+
+
+def test_dates_are_read_in_their_column_s_order_and_a_bad_one_is_named(tmp_path):
+    rows = "".join(f"{day:02}/02/2024,a\n" for day in (1, 13, 2, 3, 4, 30))
+    found, _ = read(tmp_path, f"sold,kind\n{rows}")
+    assert [f"{sample.features[0]:%m-%d}" for sample in found.samples[:2]] == ["02-01", "02-13"]
+    assert found.bad[0].endswith("column 1 ('sold'): '30/02/2024' is not a date")
+
+
 def test_each_bad_cell_is_named_by_row_and_column(tmp_path):
     found, _ = read(tmp_path, f"{CLEAN}1,x,b\n\n1,2,NA\n1,2,\n1,2,b,9\n1\n1e999,1,b\n")
     assert [problem.partition("t.csv:")[2] for problem in found.bad] == [
         "5: row 5, column 2 ('mass'): 'x' is not a number",
-        "7: row 7, column 3 ('kind'): the label is missing",
+        "7: row 7, column 3 ('kind'): the label is missing: if 'NA' is a class, build with "
+        "--categorical for this column",
         "8: row 8, column 3 ('kind'): the label is missing",
         "9: row 9 has more cells than the table's 3 columns",
         "10: row 10 has 1 cell, and the table has 3 columns",
@@ -145,12 +181,14 @@ def test_a_number_that_can_be_read_in_two_ways_is_not_guessed(tmp_path):
         read(tmp_path, text.replace(",", "."))
 
 
-def test_one_word_in_two_spellings_is_pointed_out(tmp_path):
-    found, _ = read(tmp_path, "soil,kind\nclay,yes\nClay,no\nsand,no.\n")
-    assert re.findall("both (.+),", "\n".join(found.notes)) == [
-        "'clay' and 'Clay'",
-        "'no' and 'no.'",
-    ]
+def test_a_later_table_is_held_to_the_same_rule(tmp_path, monkeypatch):
+    encoder, path = FeatureEncoder("amplitude", np.ones(2), np.zeros(2)), tmp_path / "t.csv"
+    path.write_text("5.900;1\n")
+    with pytest.raises(InputError, match=r"'5\.900' may be a fraction or thousands"):
+        list(read_rows(path, encoder))
+    monkeypatch.setattr("eqs_serve.sources.tables.columns._HEAD_CELLS", 1)
+    path.write_text("1;1\n" * 100 + "5.900;1\n")
+    assert "may be a fraction or thousands" in str(list(read_rows(path, encoder))[-1][1])
 
 
 @pytest.mark.parametrize("cell", ["1,2,3", "1.2.3", "12/03/2024", "1 2", "--", "1-2", "0x1F", "."])

@@ -78,7 +78,7 @@ def strays(
     for index, is_changed in zip(used, changes, strict=True):
         column, cells = columns[index], table[generator.integers(len(table), size=number), index]
         if column.categories is None:
-            values = expand([column], table[:, [index]])[:, 0]
+            values = expand([column], table[:, [index]])[:, 0].clip(column.low, column.high)
             largest = np.abs(values).max() or 1.0  # Squares of raw values may overflow.
             steps = generator.normal(0, _STRAY_REACH, len(cells[::2]))
             cells[::2] = column.typical + steps * largest * (values / largest).std()
@@ -106,7 +106,9 @@ def moved_rows(
     rows: NDArray[Any] = np.where(changes, table[picks[1]], table[picks[0]])
     for index, column in enumerate(columns):
         if is_continuous(column, table[:, index]):
-            base, to, away = expand([column], table[:, [index]])[picks, 0]
+            base, to, away = expand([column], table[:, [index]])[picks, 0].clip(
+                column.low, column.high
+            )
             step = amounts * to - amounts * away
             rows[:, index] = np.clip(base + step, column.low, column.high)
     return rows

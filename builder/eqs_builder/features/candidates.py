@@ -13,7 +13,8 @@ from eqs_builder.arrays import Floats
 from eqs_builder.features.settings import FeatureSettings
 from eqs_builder.standardizing import indicators_among, standardizing
 from eqs_serve.encoders import FEATURE_MAPS, Column, FeatureEncoder
-from eqs_serve.encoders.feature_maps import bounded_angle, zz
+from eqs_serve.encoders.columns import ranges_of
+from eqs_serve.encoders.feature_maps import within, zz
 from eqs_serve.errors import InputError, QasmError, count, quote
 from eqs_serve.limits import Limits
 from eqs_serve.qasm.placing import template_register
@@ -33,6 +34,9 @@ _SCALES = {
 _MAX_SPREAD = 12  # the angles' summed variance, past which most pairs of states are orthogonal
 # Where the mean goes. A ZZ map's pair terms vanish at π, and an unknown circuit may be one.
 _CENTRES = {"amplitude": (0.0,), "angle": (0.0,), "zz": (math.pi,), "circuit": (0.0, math.pi)}
+# How far from there a value may go: a third of a turn of its qubit. The two ends of a column are
+# then no more alike than each is to the mean, where half a turn each way would make them the same.
+_REACHES = {"angle": 2 * math.pi / 3, "zz": math.pi / 3}
 
 
 class Candidate(NamedTuple):
@@ -82,10 +86,9 @@ def candidates(
 ) -> list[Family]:
     """Those to choose among, the default first. `rows` is what `expand` makes of the cells."""
     qasm = circuit_of(settings, limits)
-    is_indicator = indicators_among(columns)
 
     def of_kind(kind: str, settings: FeatureSettings = settings) -> list[Family]:
-        return _of_kind(kind, qasm, rows, is_indicator, settings, limits)
+        return _of_kind(kind, qasm, rows, columns, settings, limits)
 
     if qasm or settings.encoder.lower() != "auto":
         return of_kind("circuit" if qasm else settings.encoder.lower())
@@ -98,26 +101,17 @@ def candidates(
     return amplitudes
 
 
-def without_look_alikes(families: list[Family]) -> list[Family]:
-    """Encoders under which no far row looks like a near one, as it would after a full turn.
-
-    Raw amplitudes are left out where there is a choice, as they lose a row's length.
-    """
-
-    def bounded(candidate: Candidate) -> Candidate:
-        if (encoder := candidate.encoder).kind != "angle":
-            return candidate
-        return candidate._replace(encoder=replace(encoder, qasm=bounded_angle(encoder.num_qubits)))
-
+def keeping_lengths(families: list[Family]) -> list[Family]:
+    """Without raw amplitudes, where there is a choice. To them, a row is the same at any length."""
     kept = [f for f in families if f[0].encoder.kind != "amplitude" or f[0].encoder.constant]
-    return [[*map(bounded, family)] for family in kept or families]
+    return kept or families
 
 
 def _of_kind(
     kind: str,
     qasm: str | None,
     rows: Floats,
-    is_indicator: NDArray[np.bool_],
+    columns: tuple[Column, ...],
     settings: FeatureSettings,
     limits: Limits,
 ) -> list[Family]:
@@ -125,7 +119,7 @@ def _of_kind(
     width, components, scale = rows.shape[1], settings.num_components, settings.feature_scale
     if settings.components is None and kind in FEATURE_MAPS and width > _MAX_UNREDUCED:
         components = min(_COMPONENTS, len(rows))
-    size = components or width
+    size, is_indicator = components or width, indicators_among(columns)
     pairs, found = settings.entanglement if kind == "zz" else None, []
     _check_size(kind, qasm, size, rows, is_indicator.any(), limits)
     if pairs == "full" and size > limits.dense_qubits:
@@ -145,15 +139,27 @@ def _of_kind(
         found.append([Candidate(encoder, "none", factor, components, pairs)])
     if settings.scaling == "none":
         return found
-    weights, offset, length = _standardized(rows, is_indicator, components)
+    ranges = ranges_of(columns)
+    weights, offset, length = _standardized(rows.clip(*ranges), is_indicator, components)
+    farthest, reach = _farthest(weights, offset, ranges), _REACHES.get(kind, math.inf)
     unit, constant = (1 / length, 1.0) if kind == "amplitude" else (1.0, 0.0)
     for centre in _CENTRES[kind]:
         found.append([])
         for factor in [scale] if scale else _scales(kind, size, length):
             scaled = weights * factor * unit, offset * factor * unit + centre
-            encoder = FeatureEncoder(kind, *scaled, qasm, constant, register=register)
+            text = qasm
+            if qasm and factor * farthest > reach:
+                text = within(qasm, centre - reach, centre + reach)
+            encoder = FeatureEncoder(kind, *scaled, text, constant, register=register)
             found[-1].append(Candidate(encoder, "standard", factor, components, pairs))
     return found
+
+
+def _farthest(weights: Floats, offset: Floats, ranges: Floats) -> float:
+    """The largest size of a value, for any row of numbers within `ranges`."""
+    middles, halves = ranges[0] / 2 + ranges[1] / 2, ranges[1] / 2 - ranges[0] / 2
+    times = np.multiply if weights.ndim == 1 else np.matmul
+    return float((np.abs(times(middles, weights) + offset) + times(halves, np.abs(weights))).max())
 
 
 def _scales(kind: str, size: int, length: float) -> list[float]:

@@ -22,6 +22,7 @@ from eqs_builder.tasks.contract import AS_GOOD, Task
 from eqs_builder.tasks.machines import Machine
 from eqs_builder.training_set import TrainingSet, first_of_each
 from eqs_serve.encoders import Column, expand
+from eqs_serve.encoders.columns import ranges_of
 from eqs_serve.errors import InputError
 from eqs_serve.inference.tasks.values import area_under_curve
 from eqs_serve.limits import Limits
@@ -125,11 +126,12 @@ def select(
     affordable = _MAX_AMPLITUDES >> max(dense, default=0)
     size, generator = min(_MAX_ROWS, max(affordable, _LEAST_ROWS)), np.random.default_rng(seed)
     taken = _subsample(task.strata(task.targets(labels)), size, generator)
-    rows = expand(columns, cells[taken])
+    ranges = ranges_of(columns)  # The encoders have no columns yet, and so cannot saturate.
+    rows = expand(columns, cells[taken]).clip(*ranges)
     samples = [Sample("", labels[index], b"", row) for index, row in zip(taken, rows, strict=True)]
     judge: _Supervised | _Unlabelled = _Supervised(samples, task, seed)
     if not task.is_supervised:
-        made_up = expand(columns, strays(cells, columns, size // 2, generator))
+        made_up = expand(columns, strays(cells, columns, size // 2, generator)).clip(*ranges)
         judge = _Unlabelled(samples, made_up, task, seed)
 
     def validate(candidate: Candidate) -> _Validation | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from eqs_builder.features.candidates import circuit_of, inputs_of
 from eqs_builder.features.fitting import fit_encoder
-from eqs_builder.features.screening import check_classes
+from eqs_builder.features.labels import as_classes, check_classes
 from eqs_builder.features.settings import FeatureSettings
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
@@ -82,9 +82,12 @@ def read_features(
     spelling = TableFormat(encoding, decimal, header, sheet)
     found, names, target, layout = read_table(path, wanted, spelling)
     found.settle(path, skip_bad)
-    labels = [sample.label for sample in found.samples]
+    title = f"{path}: column {quote(target)}"
     if task is None:
-        check_classes(f"{path}: column {quote(target)}", labels)
+        check_classes(title, [sample.label for sample in found.samples])
+    if task in (None, "classify"):
+        found.samples = as_classes(title, found.samples, insists=bool(task))
+    labels = [sample.label for sample in found.samples]
     with Workers(jobs) as workers:
         how = limits, skip_bad, task_for(labels, aim), allow_wide
         dataset = fit_encoder(path, found, names, settings, seed, workers, *how)

@@ -131,13 +131,14 @@ class Kernel(Protocol):
         )
         # The machine is a mixture of states, and no sample within it overlaps less than its bias.
         overlap = float(-svm.bias[0] / svm.coefficients.sum())
-        is_flat = overlap < _FLAT * 0.5**data.num_qubits
-        flat = (
-            "the samples point in all directions, so the one-class SVM gives every input about the "
-            "same score, and its answers are chance: use smaller angles (--feature-scale) or more "
-            "qubits"
-        )
-        return Selection(machine, teacher, teacher, held, warnings=[flat] * is_flat)
+        if overlap < _FLAT * 0.5**data.num_qubits:
+            encoder = self.context.source.encoder
+            more = f"more than its {encoder.num_features} feature(s)" if encoder else "more qubits"
+            raise InputError(
+                "the data points in all directions, so a one-class SVM would give every input "
+                f"about the same score: use smaller angles (--feature-scale), or {more}"
+            )
+        return Selection(machine, teacher, teacher, held)
 
     def select(self) -> Selection:
         """The machine to compile."""

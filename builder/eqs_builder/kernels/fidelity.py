@@ -83,7 +83,7 @@ class FidelityKernel(Kernel):
         if tried is not splits:
             svm = refit(rows)
             quality = data.task.quality(self.scores(svm, held), data.targets[held])
-        unknown = f"no label has two different {data.noun}s, so nothing was held out"
+        unknown = f"there are too few different {data.noun}s, so nothing was held out"
         warnings = (
             self._centroid_warnings(splits, quality)
             if folds

@@ -75,7 +75,10 @@ class ProjectedKernel(Kernel):
         name = f"projected-{len(rows)}-{penalty}"
         arrays = self.context.checkpoints.stage(name, lambda: self._solve(penalty, rows))
         if len(rows) == len(self._centred) and not arrays["converged"]:
-            self._warnings.append(f"the SVM did not converge at C = {penalty:g}: lower --svm-c")
+            self._warnings.append(
+                f"at C = {penalty:g} the SVM was stopped short of its optimum, and is compiled and "
+                "measured as it stood: a lower --svm-c converges"
+            )
         return KernelSvm(arrays["coefficients"], arrays["bias"])
 
     def scores(self, svm: KernelSvm, rows: Indices) -> Floats:
@@ -106,14 +109,11 @@ class ProjectedKernel(Kernel):
         return Baseline(states, coefficients, svm.bias, temperature, subsystems=self._subsystems)
 
     def annotate(self, bundle: Bundle) -> Bundle:
-        parts, circuits = self._subsystems, bundle.circuits
+        parts = self._subsystems
         if (register := bundle.register) is not None:
             parts = tuple(tuple(register.active[place] for place in part) for part in parts)
-            # An idle qubit is in no subsystem, so it is not read even if an input uses it.
-            own = tuple(range(bundle.num_qubits))
-            circuits = tuple(replace(c, measured=c.measured or own) for c in circuits)
         settings = bundle.settings | {"subsystems": write_subsystems(parts)}
-        return replace(bundle, settings=settings, circuits=circuits)
+        return replace(bundle, settings=settings)
 
     def _solve(self, penalty: float, rows: Indices) -> Arrays:
         data, workers, weights = self.context.data, self.context.workers, self.sample_weights(rows)

@@ -36,11 +36,11 @@ def memory_need(
     return _INTERPRETER + input_bytes + states + kernel + max(solving, spectra, tuning, writing)
 
 
-def announce_memory(dataset: Dataset, threads: int, state_size: int) -> str:
+def announce_memory(dataset: Dataset, num_labels: int, threads: int, state_size: int) -> str:
     """A line for the user. Raises `InputError` if even the states cannot fit."""
     samples, num_samples, num_qubits = dataset.samples, len(dataset.samples), dataset.num_qubits
     held = sum(len(s.text) if s.features is None else s.features.nbytes for s in samples)
-    need = memory_need(num_samples, state_size, len({s.label for s in samples}), threads, held)
+    need = memory_need(num_samples, state_size, num_labels, threads, held)
     what = f"{count(num_samples, 'sample')} of {count(num_qubits, 'qubit')}"
     line, total = f"{what}: the build needs up to about {need / 1e9:.1f} GB", _total_memory()
     if total is not None and need > total:

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from eqs_serve.batch import cluster
+from eqs_serve.errors import printable
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -97,7 +98,7 @@ class Workers:
 
     def say(self, message: str) -> None:
         if self._show_progress:
-            tqdm.write(message, file=sys.stderr)
+            tqdm.write(printable(message), file=sys.stderr)
 
     def check(self) -> None:
         """Long tasks call this, so that an interrupt need not wait for them."""

@@ -180,7 +180,9 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
             found = model.estimate(group, options)
             parts.append(model.task.probabilities(found) if as_probabilities else found.scores)
             places.append(group.places)
-            unusual |= group.warnings
+            # For a detector, an unusual row is what it is there to find.
+            outliers = group.excess if model.task.rejects_excess else {}
+            unusual |= {p: texts for p, texts in group.warnings.items() if not outliers.get(p)}
         if errors:
             raise InputError(f"X[{min(errors)}]: {errors[min(errors)]}")
         if unusual:

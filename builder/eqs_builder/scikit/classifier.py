@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,9 +18,9 @@ from sklearn.utils.validation import (
 from eqs_builder.arrays import Floats
 from eqs_builder.scikit.base import EQSEstimator, plain
 from eqs_builder.tasks import Classification
-from eqs_serve.errors import InputError
+from eqs_serve.encoders.words import clean_label, usual_spellings
+from eqs_serve.errors import InputError, quote
 from eqs_serve.limits import DEFAULT_LIMITS
-from eqs_serve.sources.samples import clean_label
 
 
 class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
@@ -67,7 +68,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         tolerance: float = 0.005,
         fidelity: float = 0.6,
         coupling: str = "all",
-        baseline: bool = True,
+        baseline: bool = False,
         shots: int | None = None,
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -111,7 +112,12 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         classes, codes = np.unique(y, return_inverse=True)
         if len(classes) < 2:
             raise InputError("y has 1 class, and two or more are needed")
-        task = Classification(labels_of(classes), settings.class_weight)
+        labels = labels_of(classes)
+        for label, usual in usual_spellings(dict.fromkeys(labels, 1)).items():
+            if label != usual:
+                raise InputError(f"y has both {quote(usual)} and {quote(label)}: spell them alike")
+        settings = replace(settings, class_weight=_weighting(self.class_weight, classes))
+        task = Classification(labels, settings.class_weight)
         self._build(inputs, [task.labels[code] for code in codes], task, settings)
         self.classes_ = classes
         return self
@@ -131,7 +137,8 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         return self._scores(X, as_probabilities=True)
 
     def _renamed_settings(self) -> dict[str, Any]:
-        return super()._renamed_settings() | {"class_weight": _weighting(self.class_weight)}
+        """`fit` sets the weights, once it knows the classes."""
+        return super()._renamed_settings() | {"class_weight": "none"}
 
 
 def labels_of(classes: NDArray[Any]) -> tuple[str, ...]:
@@ -145,9 +152,18 @@ def labels_of(classes: NDArray[Any]) -> tuple[str, ...]:
     return labels
 
 
-def _weighting(class_weight: Any) -> Any:
-    """A dict of weights by class becomes the JSON text that `BuildSettings` takes."""
+def _weighting(class_weight: Any, classes: NDArray[Any]) -> Any:
+    """A dict of weights by class becomes the JSON text that `BuildSettings` takes.
+
+    As for `SVC`, a key may be no class, as when a fold lacks it, unless a class then has no weight.
+    """
     if not isinstance(class_weight, Mapping):
         return class_weight or "none"
-    labels = labels_of(np.array(list(map(plain, class_weight)), object))
-    return json.dumps(dict(zip(labels, map(float, class_weight.values()), strict=True)))
+    pairs = zip(labels_of(classes), classes.tolist(), strict=True)
+    weights = {label: plain(class_weight[c]) for label, c in pairs if c in class_weight}
+    if len(weights) < min(len(classes), len(class_weight)):
+        unknown = next(key for key in class_weight if key not in classes.tolist())
+        raise InputError(f"class_weight names {quote(plain(unknown))}, which is no label in y")
+    if not all(isinstance(weight, int | float) and weight > 0 for weight in weights.values()):
+        raise InputError(f"class_weight must hold positive numbers, not {weights}")
+    return json.dumps(weights)

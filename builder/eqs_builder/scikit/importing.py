@@ -1,5 +1,6 @@
 """The surrogate of a model that was trained elsewhere."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, replace
@@ -25,7 +26,7 @@ from eqs_builder.scikit.verification import (
     steadied,
     verify,
 )
-from eqs_serve.errors import InputError
+from eqs_serve.errors import InputError, quote
 
 Imported = EQSClassifier | EQSRegressor | EQSNoveltyDetector
 _ESTIMATORS: dict[str, type[Imported]] = {
@@ -33,6 +34,7 @@ _ESTIMATORS: dict[str, type[Imported]] = {
     "regress": EQSRegressor,
     "novelty": EQSNoveltyDetector,
 }
+_LEAST_AGREEMENT, _MOST_NOISE = 0.95, 0.15
 _SETTINGS = {
     *("layout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots"),
     *("random_state", "n_jobs", "verbose", "simulator", "max_bond"),
@@ -46,6 +48,7 @@ def import_model(
     feature_map: Any = None,
     kernel: Any = None,
     run_original: bool | None = None,
+    min_agreement: float | None = None,
     **settings: Any,
 ) -> Imported:
     """Compile a fitted quantum kernel model without new training, and check it on the original.
@@ -62,6 +65,9 @@ def import_model(
             kernel, and the contrast that a device lost is allowed for.
         run_original: Whether to run the model on a few samples, for the comparison. By default it
             is run unless it might use a device. True may start paid jobs.
+        min_agreement: The least `agreement_` to accept: by default 0.95, less up to 0.15 that the
+            original's own noise costs. 0 also accepts a model that fails a check by what may be
+            noise.
         **settings: Those of `EQSClassifier` that concern the circuits and the shots.
 
     Returns:
@@ -71,7 +77,7 @@ def import_model(
 
     Raises:
         InputError: The model is of another kind, its kernel is not the fidelity of these circuits,
-            or `X` is not what it was trained on.
+            `X` is not what it was trained on, or the surrogate does not follow it.
 
     >>> from sklearn.svm import SVC
     >>> X = np.linspace(0, 3, 20)[:, None]
@@ -81,6 +87,10 @@ def import_model(
     """
     if unknown := sorted(settings.keys() - _SETTINGS):
         raise TypeError(f"import_model takes no {unknown[0]!r}: use {', '.join(sorted(_SETTINGS))}")
+    if min_agreement is not None and not (
+        isinstance(min_agreement, int | float) and 0 <= min_agreement <= 1
+    ):
+        raise InputError(f"min_agreement must be from 0 to 1, not {quote(min_agreement)}")
     original = read_original(model, _length(X))
     task, classes = original.task, original.machine.classes
     kind, layout = _ESTIMATORS[task.name], settings.get("layout", "per-label")
@@ -102,19 +112,20 @@ def import_model(
                 yield cast(FidelityKernel, open_kernel(dataset, build, workers, limits, task=task))
 
         exact, verdict = _verified(original, data, kernels(), observed)
+        if verdict.objection and min_agreement != 0:
+            raise InputError(f"{verdict.objection}. min_agreement=0 imports it all the same")
         padding = ((0, len(exact.context.data) - original.size), (0, 0))
         svm = replace(verdict.svm, coefficients=np.pad(verdict.svm.coefficients, padding))
         generator, doubts = np.random.default_rng(build.seed), list(verdict.doubts)
         compiled = compile_trained(
             exact, svm, task.machines(original.machine.penalty)[0], generator, doubts
         )
+    measured = compiled.bundle.measured
+    agreement = _accepted(measured.pop("agreement"), verdict, min_agreement)
     for doubt in verdict.doubts:
         warnings.warn(doubt, stacklevel=2)
-    measured = compiled.bundle.measured
-    # The surrogate may miss our kernel model on some samples, and that the original on others.
-    with_ours = measured.pop("agreement")
     if verdict.match is not None:
-        measured["agreement"] = round(max(with_ours + verdict.match - 1, 0), 6)
+        measured["agreement"] = agreement
     estimator.agreement_ = measured.get("agreement")
     estimator.verified_ = measured["verified"] = verdict.summary
     if (encoder := compiled.bundle.encoder) is not None:
@@ -122,6 +133,26 @@ def import_model(
         if encoder.names is not None:
             estimator.feature_names_in_ = np.array(encoder.names, object)
     return estimator.adopt(compiled, classes if len(classes) else None)
+
+
+def _accepted(with_ours: float, verdict: Verdict, least: float | None) -> float:
+    """The agreement with the original, from that with our kernel model, unless it is too low.
+
+    The surrogate may miss our kernel model on some samples, and that the original on others.
+    """
+    missed = 0.0 if verdict.match is None else 1 - verdict.match
+    agreement = round(max(with_ours - missed, 0), 6)
+    if least is None:
+        least = _LEAST_AGREEMENT - (min(missed, _MOST_NOISE) if verdict.is_noisy else 0)
+    if agreement >= least:
+        return agreement
+    cause = "a higher rank or max_gates may help"
+    if missed > 1 - with_ours:
+        cause = "; ".join(verdict.doubts) or verdict.summary
+    raise InputError(
+        f"the surrogate does not follow the original: its agreement is {agreement:.3f}, under "
+        f"{least:.3g} ({cause}). min_agreement={math.floor(100 * agreement) / 100:g} accepts it"
+    )
 
 
 def _length(X: Any) -> int:

@@ -44,7 +44,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         max_gates: int | None = None,
         tolerance: float = 0.005,
         coupling: str = "all",
-        baseline: bool = True,
+        baseline: bool = False,
         shots: int | None = None,
         random_state: Any = 0,
         n_jobs: int | None = None,

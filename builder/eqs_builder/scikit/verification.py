@@ -53,6 +53,8 @@ class Verdict:
     match: float | None  # the share of samples found to get the original's label, if measured
     doubts: tuple[str, ...] = ()
     drift: float | None = None  # the largest error of a decision, if the kernel is exact
+    is_noisy: bool = False  # whether the original does not always agree with itself
+    objection: str = ""  # a sign that this is another model, which noise could also explain
 
 
 def observe(
@@ -146,12 +148,11 @@ def confirm_values(
         )
     match = max(original.task.agreement(ours[samples], theirs), 0)
     summary = f"its values on {len(samples)} samples are ours within {error:.3g}"
-    doubt = f"the model is so sensitive to rounding that {summary} only: regularize it more"
+    advice = ": it is sensitive to rounding, so regularize it more" if match < _LEAST_MATCH else ""
     return replace(
         verdict,
-        summary=f"{verdict.summary}; {summary}",
+        summary=f"{verdict.summary}; {summary}{advice}",
         match=verdict.match and min(verdict.match, match),
-        doubts=verdict.doubts + (doubt,) * (match < _LEAST_MATCH),
     )
 
 
@@ -176,8 +177,8 @@ def steadied(
     elif observed.was_run:
         theirs = _answers(original, gram, inputs, samples)
     else:
-        doubt = f"rounding moves its values by up to {verdict.drift:.2g}: regularize it more"
-        return replace(verdict, match=None, doubts=(*verdict.doubts, doubt))
+        objection = f"rounding moves its values by up to {verdict.drift:.2g}: regularize it more"
+        return replace(verdict, match=None, objection=objection)
     overlaps = _rows(gram, samples, original.size)
     svm = _interpolated(overlaps, theirs)
     kept, match = (
@@ -275,7 +276,7 @@ def _by_values(original: Original, gram: Gram, observed: Observation) -> Verdict
         "surrogate follows the former"
     )
     summary = f"{compared} up to a noise of {error:.2g}, and {kept} without it"
-    return Verdict(teacher, summary, error, match, (doubt,) * (match < _LEAST_MATCH))
+    return Verdict(teacher, summary, error, match, (doubt,) * (match < _LEAST_MATCH), is_noisy=True)
 
 
 def _line(ours: Floats, theirs: Floats) -> tuple[float, float, float]:
@@ -308,7 +309,10 @@ def _cause(ours: Floats, theirs: Floats, observed: Observation) -> str:
     if np.abs(theirs**2 - ours).max() < 0.01:
         return "It is the overlap without the square, which no observable can measure"
     if not observed.was_run and not np.cov(ours, theirs)[0, 1] > ours.std() * theirs.std() / 2:
-        return "They hardly resemble each other: is X in the training order?"
+        return (
+            "They hardly resemble each other: either the feature map is not the one of the "
+            "training, or X is not in the training order"
+        )
     return (
         "Either the kernel is of another kind, such as a local or a projected one, or it had "
         "another feature map or scaled the rows first"
@@ -337,10 +341,16 @@ def _by_margins(original: Original, gram: Gram, why: str, is_own_map: bool) -> V
     elif is_noise or (is_own_map and margins.faded_noise * _LEAST_SHOTS_OF_OWN**0.5 <= 0.5):
         doubt = (
             f"{unseen}; its margin conditions fail on exact fidelities, by no more than noise "
-            "would explain. Unless the kernel was measured with shots, this is another model"
+            "would explain"
         )
+        if not is_own_map:
+            objection = (
+                f"{doubt}. Unless the kernel was measured with shots, X or the feature map is not "
+                "the one of the training: pass the training matrix as kernel= to settle it"
+            )
+            return Verdict(svm, doubt, margins.noise, None, (doubt,), objection=objection)
     else:
-        causes = "X is in another order than in training, its circuits were others, or "
+        causes = "X is in another order than in training, it had other circuits or another map, or "
         raise InputError(
             f"the SVM's margin conditions fail on the fidelities of X: {causes * (not is_own_map)}"
             f"the kernel was noisy or no global fidelity. Its values were not compared, as {why}"

@@ -19,8 +19,8 @@ class Simulator(Protocol):
     name: str  # as --simulator and a bundle give it
     kind: type  # of its `AnyStates`
 
-    def state(self, circuit: Circuit, num_qubits: int, limits: Limits) -> Any:
-        """One state. Of an input that uses idle qubits, only the part in which they are |0⟩."""
+    def state(self, circuit: Circuit, limits: Limits) -> Any:
+        """The one that the circuit prepares."""
 
     def contents(self, state: Any) -> NDArray[Any]:
         """The numbers that make up one state."""
@@ -47,6 +47,9 @@ class Simulator(Protocol):
 
     def size(self, states: AnyStates) -> int:
         """The mean count of numbers in one."""
+
+    def describe(self, states: AnyStates) -> dict[str, Any]:
+        """For the manifest: what the time of an overlap depends on, beside the width."""
 
     def stored(self, states: AnyStates) -> AnyStates:
         """As a bundle's baseline and its engine take them."""

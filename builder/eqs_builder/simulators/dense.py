@@ -19,9 +19,9 @@ _CHUNK_AMPLITUDES = 1 << 21
 class DenseSimulator(Simulator):
     name, kind = "dense", np.ndarray
 
-    def state(self, circuit: Circuit, num_qubits: int, limits: Limits) -> States:
+    def state(self, circuit: Circuit, limits: Limits) -> States:
         self.fixed_size(circuit.num_qubits, limits)
-        return simulate(circuit)[: 1 << num_qubits].copy()
+        return simulate(circuit).copy()
 
     def contents(self, state: States) -> States:
         return state
@@ -54,6 +54,9 @@ class DenseSimulator(Simulator):
 
     def size(self, states: States) -> int:
         return int(states.shape[1])
+
+    def describe(self, states: States) -> dict[str, Any]:
+        return {"real_states": not np.iscomplexobj(states)}
 
     def stored(self, states: States) -> States:
         return states.astype(np.complex64, copy=False)

@@ -16,8 +16,8 @@ from eqs_serve.qasm import Circuit
 class MpsSimulator(Simulator):
     name, kind = "mps", MatrixProductStates
 
-    def state(self, circuit: Circuit, num_qubits: int, limits: Limits) -> MatrixProductStates:
-        return simulate(circuit, limits).leading(num_qubits)
+    def state(self, circuit: Circuit, limits: Limits) -> MatrixProductStates:
+        return simulate(circuit, limits)
 
     def contents(self, state: MatrixProductStates) -> NDArray[Any]:
         return state.entries
@@ -38,6 +38,9 @@ class MpsSimulator(Simulator):
 
     def size(self, states: MatrixProductStates) -> int:
         return int(states.sizes.mean())
+
+    def describe(self, states: MatrixProductStates) -> dict[str, Any]:
+        return {"typical_bond": round(float(np.cbrt(np.mean(states.bonds[:, 1:-1] ** 3.0))))}
 
     def stored(self, states: MatrixProductStates) -> MatrixProductStates:
         return self.pack([states])

@@ -11,6 +11,7 @@ from eqs_builder.runtime.workers import Workers
 from eqs_builder.standardizing import indicators_among, standardizing
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.encoders import Column, expand, fit_columns
+from eqs_serve.encoders.columns import ranges_of
 
 _PENALTIES = (1.0, 10.0, 100.0)
 _GAMMAS = (0.1, 0.3, 1.0, 3.0)  # over the total variance, so that 1 is scikit-learn's default
@@ -33,7 +34,7 @@ def rbf_scores(
     rows = data.without(held) if len(held) < len(data) else held
     rows = data.subsample(rows, WORKING_SET, generator)
     columns = columns or fit_columns(table)
-    numbers = expand(columns, table)
+    numbers = expand(columns, table).clip(*ranges_of(columns))
     factors, offsets, _ = standardizing(numbers[rows], indicators_among(columns))
     numbers = numbers * factors + offsets
     unit = max(float(numbers[rows].var(axis=0).sum()), 1e-12)

@@ -11,6 +11,7 @@ from scipy.special import expit, log_softmax, softmax
 from eqs_builder.arrays import Floats, Indices, Targets
 from eqs_builder.tasks.contract import Task
 from eqs_builder.tasks.machines import Machine, SupportVectorClassifier
+from eqs_serve.encoders.words import Vocabulary
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.sources.samples import natural_order
 
@@ -56,7 +57,9 @@ class Classification(Task):
     name, measure, curvature, intercepts = "classify", "accuracy", 0.02, "optional"
 
     def __init__(self, labels: tuple[str, ...], class_weight: str = "none") -> None:
-        self.labels, self._given = labels, weights_by_label(class_weight)
+        self.labels, self._known = labels, Vocabulary(labels)
+        given = weights_by_label(class_weight).items()
+        self._given = {self._known.find(name) or name: weight for name, weight in given}
         self._kind = {"none": "plain", "balanced": "balanced"}.get(class_weight, "weighted")
         self.measure_title = f"{self._kind} accuracy".removeprefix("plain ")
         if unknown := self._given.keys() - set(labels):
@@ -67,6 +70,7 @@ class Classification(Task):
 
     def targets(self, names: list[str]) -> Targets:
         numbers = {label: number for number, label in enumerate(self.labels)}
+        names = self._known.respell(names)
         if unknown := set(names) - set(numbers):
             first = min(unknown, key=natural_order)
             raise InputError(f"the model has no label {quote(first)}: build a new model for it")
@@ -80,6 +84,11 @@ class Classification(Task):
         if self._kind == "balanced":
             weights /= np.bincount(targets)[targets]
         return weights / float(weights.mean())
+
+    def label_weights(self, targets: Targets) -> Floats | None:
+        weights = np.ones(len(self.labels))
+        weights[targets] = self.weights(targets)
+        return weights if np.ptp(weights) > 1e-9 else None
 
     def strata(self, targets: Targets) -> Indices:
         return targets
@@ -190,7 +199,7 @@ class Classification(Task):
         return f"which always answers {quote(self._commonest(targets))}"
 
     def absent(self, names: list[str]) -> set[str]:
-        return set(self.labels) - set(names)
+        return set(self.labels) - set(self._known.respell(names))
 
     def centroids(self, targets: Targets) -> Targets:
         return self.problems(targets)

@@ -64,6 +64,14 @@ class Task(Protocol):
     def strata(self, targets: Targets) -> Indices:
         """The group of each sample. Every fold gets its share of every group."""
 
+    def label_weights(self, targets: Targets) -> Floats | None:
+        """(labels,): the `weights` of each label's samples, unless all count equally."""
+        return None
+
+    def can_judge(self, targets: Targets) -> bool:
+        """Whether `quality` means anything on samples with these targets."""
+        return len(targets) > 0
+
     def answers(self, scores: Floats) -> Targets:
         """The targets that `scores` predict."""
 
@@ -135,7 +143,10 @@ class Task(Protocol):
         return self
 
     def threshold(self, scores: Floats, num_samples: int) -> Threshold:
-        """What to take off all scores. These are repeated answers to samples never learned."""
+        """What to take off all scores. These are repeated answers to samples never learned.
+
+        That of a sample which is an outlier whatever its score is minus infinity.
+        """
         return Threshold()
 
     def agreement(self, scores: Floats, others: Floats) -> float:

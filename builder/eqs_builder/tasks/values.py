@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from eqs_builder.arrays import Floats, Indices, Targets
+from eqs_builder.extremes import without_extremes
 from eqs_builder.tasks.contract import Task, Threshold
 from eqs_builder.tasks.machines import (
     KernelRidge,
@@ -22,6 +23,7 @@ from eqs_serve.sources.tables.numerals import numbers_of
 FALSE_ALARMS = 0.1
 _STRATA = 10
 _LEAST_NU = 0.2  # Below this, few samples carry the boundary, and the scores rank inputs badly.
+_EXTREME, _FEW = 30, 10  # times the others' spread, and samples
 _TIE = 1e-4  # Scores this close are the same but for rounding.
 _LOOSE = 0.5  # The standard error of the share of false alarms, over that share.
 
@@ -112,6 +114,7 @@ class Regression(_ValueTask):
         if values.min() == values.max():
             which = f"all {len(values):,} samples" if len(values) > 1 else "the 1 sample"
             raise InputError(f"the target is {values[0]:g} in {which}: there is nothing to learn")
+        _check_spread(values)
         with np.errstate(all="ignore"):
             unit = float(np.std(values - values[0]))
         if not 1 / MAX_SPREAD <= unit <= MAX_SPREAD:
@@ -133,7 +136,7 @@ class Regression(_ValueTask):
         return [machine for name, machine in both.items() if self.regressor in ("auto", name)]
 
     def in_units_of(self, scores: Floats) -> Task:
-        return self.of(scores[:, 0]) if np.ptp(scores) else self
+        return replace(self, offset=float(scores.mean()), unit=float(scores.std()) or 1.0)
 
     def classical(self, penalty: float) -> Machine:
         return SupportVectorRegressor(penalty)
@@ -141,24 +144,46 @@ class Regression(_ValueTask):
     def targets(self, names: list[str]) -> Targets:
         return (numbers_of(names) - self.offset) / self.unit
 
+    def can_judge(self, targets: Targets) -> bool:
+        """R² is not defined for a constant."""
+        return len(np.unique(targets)) > 1
+
     def merits(self, scores: Floats, targets: Targets) -> Floats:
         variance = float(targets.var())
         merits: Floats = 1 - (scores[:, 0] - targets) ** 2 / (variance if np.ptp(targets) else 1)
         return merits
 
     def warnings(self, targets: Targets, originals: Indices, noun: str) -> list[str]:
-        """A code for a missing value, such as -9999, dwarfs all real targets."""
+        """A long tail leaves few samples that count."""
         far = np.abs(targets - np.median(targets))
         usual = np.quantile(far, 0.9)
-        is_extreme = far > 30 * usual
+        is_extreme = far > _EXTREME * usual
         if not (usual and is_extreme.any()):
             return []
         example = self.offset + self.unit * targets[far.argmax()]
         return [
             f"the target is extreme in {count(int(is_extreme.sum()), noun)}, such as "
-            f"{example:.6g}. Such values rule the fit and its R²: if they are mistakes or mean "
-            "'missing', take them out, or else predict the logarithm"
+            f"{example:.6g}, so R² rests mostly on those: to judge all {noun}s alike, predict the "
+            "logarithm"
         ]
+
+
+def _check_spread(values: Floats) -> None:
+    """Refuse targets whose variance comes from a few samples, which no R² could judge."""
+    distinct, sizes = np.unique(values, return_counts=True)
+    if len(values) >= _FEW and (others := len(values) - int(sizes.max())) <= 2:
+        raise InputError(
+            f"the target is {distinct[sizes.argmax()]:g} in all but {count(others, 'sample')}, "
+            "which is too few to learn from and to test on"
+        )
+    usual = without_extremes(values, _EXTREME)
+    extremes = values[(values < usual[0]) | (values > usual[-1])]
+    if len(usual) > _FEW and 0 < len(extremes) < len(values) / 4:
+        raise InputError(
+            f"the target is {extremes[0]:g} or as far out in {count(len(extremes), 'sample')}, and "
+            f"{usual[0]:g} to {usual[-1]:g} in all others. If that is a mistake or means "
+            "'missing', take those samples out. If it is real, predict the logarithm"
+        )
 
 
 @dataclass
@@ -221,8 +246,21 @@ class Novelty(_ValueTask):
         """A new sample falls below the k-th lowest of n with a chance of k / (n + 1)."""
         if (share := self.false_alarms) is None:
             return Threshold()
+        rejected = float(np.isinf(scores).mean())
+        if rejected > max(share, 0.5):
+            raise InputError(
+                f"{rejected:.0%} of the rows hold a value unlike any that the model was built on, "
+                "and would stay outliers: build anew"
+            )
         level = max(share * (num_samples + 1) - 0.5, 0) / num_samples
-        score = float(np.quantile(scores, min(level, 1), method="hazen")) - _TIE
+        level = min(max(level - rejected, 0) / (1 - rejected), 1)
+        score = float(np.quantile(scores[np.isfinite(scores)], level, method="hazen")) - _TIE
+        if rejected > share:
+            doubt = (
+                f"false alarms will be about {rejected:.1%} in place of {100 * share:.3g}%, as "
+                "that many normal rows have a rare category or a far value: add normal samples"
+            )
+            return Threshold(score, (("false_alarms", share),), (doubt,))
         error = math.sqrt(share * (1 - share) / num_samples)
         rank = min(max(share * (num_samples + 1), 1), num_samples)
         worst = betaincinv(rank, num_samples + 1 - rank, 0.975)

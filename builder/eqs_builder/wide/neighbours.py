@@ -62,7 +62,7 @@ def made_up(
         kept = []
         for sample in (found[index] for index in chosen):
             with contextlib.suppress(InputError):
-                simulator.state(_circuit_of(sample, dataset, limits), dataset.num_qubits, limits)
+                simulator.state(_circuit_of(sample, dataset, limits), limits)
                 kept.append(sample)
         return kept
 

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from eqs_builder import build
+from eqs_builder import BuildSettings, build
 from eqs_builder.digits import digit_circuits
 from eqs_builder.runtime.workers import Workers
 from eqs_serve.cli.commands.build import announce
@@ -41,7 +41,10 @@ def _demonstrate(folder: Path, port: int) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             with writing_to(path):
                 path.write_bytes(sample.text)
-    announce(build(training, "digits", folder / "models", show_progress=True), as_json=False)
+    built = build(
+        training, "digits", folder / "models", BuildSettings(baseline=True), show_progress=True
+    )
+    announce(built, as_json=False)
     example = test.samples[0]
     file = shlex.quote(f"@{folder / 'digits' / 'test' / example.label / example.name}")
     data = shlex.quote(str(folder / "digits"))

@@ -22,7 +22,7 @@ from eqs_serve.cli.flags import (
 )
 from eqs_serve.cli.output import print_json, print_lines, print_table, warn
 from eqs_serve.cli.quality import agreement_line, noun_of, print_per_label, quality_lines
-from eqs_serve.errors import count
+from eqs_serve.errors import Lines, count
 from eqs_serve.inference import Model, Options, Prediction, load_bundle
 from eqs_serve.inference.curves import MAX_INPUTS, Curve, shot_curves
 from eqs_serve.inference.shots import Estimates
@@ -141,13 +141,13 @@ def _summed_up(samples: Sequence[Sample], predictions: Sequence[Prediction]) -> 
     times: Counter[str] = Counter()
     for sample, prediction in zip(samples, predictions, strict=True):
         for warning in prediction.warnings:
-            kind = re.sub(r"(?<= is )('.*'|\".*\"|[^\s,]+)(?=, )", "", warning)
+            kind = re.sub(r"(?<= is )('.*'|\".*\"|[^,]+)(?=, (far|a category) )", "", warning)
             first.setdefault(kind, f"{sample.name}: {warning}")
             times[kind] += 1
     lines = [
-        f"\n  {first[kind]}" + f" (and {number - 1:,} more like it)" * (number > 1)
+        f"  {first[kind]}" + f" (and {number - 1:,} more like it)" * (number > 1)
         for kind, number in times.most_common(_MAX_KINDS)
     ]
     total = sum(bool(prediction.warnings) for prediction in predictions)
     heading = f"there are warnings on {total:,} of {count(len(samples), 'answer')}"
-    return [f"{heading} (eqs predict shows them all):{''.join(lines)}"] if total else []
+    return [Lines.of(f"{heading} (eqs predict shows them all):", *lines)] if total else []

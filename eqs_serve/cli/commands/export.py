@@ -3,24 +3,25 @@
 import argparse
 import json
 import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from eqs_serve.cli.datasets import add_inputs, inputs_from
 from eqs_serve.cli.flags import add_bundle, add_json, settings_from
-from eqs_serve.cli.output import print_json, printable, warn, writing_to
+from eqs_serve.cli.output import print_json, print_lines, warn, writing_to
 from eqs_serve.errors import InputError, count
 from eqs_serve.inference import Model, load_bundle
 from eqs_serve.inference.backends.devices.backend import check_size
 from eqs_serve.inference.backends.devices.device import DEFAULT_DEVICE_SETTINGS
 from eqs_serve.inference.export import Exporter
 from eqs_serve.limits import Limits
+from eqs_serve.locks import is_held_elsewhere
 from eqs_serve.sources.reader import Item, with_place
 
 SCORING = "scoring.json"
+_STAGING, _LOCK, _PARTS = ".export", ".lock", ("circuits", "inputs")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,24 +40,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """The folder appears whole, or not at all."""
     target = arguments.output.resolve()
+    staging = (
+        target / _STAGING if target.is_dir() else target.with_name(f".{target.name}{_STAGING}")
+    )
+    _clear_abandoned(target, staging)
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{arguments.output} exists, and is not an empty folder: name another")
     model = load_bundle(arguments.bundle, limits=settings_from(arguments, Limits))
     exporter = Exporter(model.bundle, arguments.qasm)
-    staging = (target if target.exists() else target.parent) / f".export-{uuid.uuid4().hex}"
     with writing_to(arguments.output), ExitStack() as stack:
+        staging.mkdir(parents=True)
         stack.callback(shutil.rmtree, staging, ignore_errors=True)
-        files = _write(staging, "circuits", exporter.texts())
-        items = inputs_from(arguments, model.bundle)
-        inputs = list(_write_inputs(staging, model, exporter, items, arguments.max_device_gates))
-        about = {"model": model.name, "version": model.version} | exporter.scoring(files)
-        (staging / SCORING).write_text(json.dumps(about | {"inputs": inputs}, indent=1) + "\n")
+        with _holding(staging):
+            files = _write(staging, "circuits", exporter.texts())
+            items, max_gates = inputs_from(arguments, model.bundle), arguments.max_device_gates
+            inputs = list(_write_inputs(staging, model, exporter, items, max_gates))
+            about = {"model": model.name, "version": model.version} | exporter.scoring(files)
+            (staging / SCORING).write_text(json.dumps(about | {"inputs": inputs}, indent=1) + "\n")
         _publish(staging, target)
     if arguments.json:
         print_json({"path": str(arguments.output), "circuits": len(files), "inputs": len(inputs)})
     else:
         joined = f", alone and after each of {count(len(inputs), 'input')}," if inputs else ""
-        print(printable(f"wrote {count(len(files), 'circuit')}{joined} to {arguments.output}"))
+        print_lines(f"wrote {count(len(files), 'circuit')}{joined} to {arguments.output}")
 
 
 def _write_inputs(
@@ -72,7 +78,8 @@ def _write_inputs(
         except InputError as error:
             raise InputError(with_place(name, error)) from None
         warn(*(f"{name}: {warning}" for warning in circuit.warnings))
-        yield {"name": name, "files": _write(root, f"inputs/{index:06}", texts)}
+        marks = {"is_outlier": True} if circuit.excess and model.task.rejects_excess else {}
+        yield {"name": name, "files": _write(root, f"inputs/{index:06}", texts)} | marks
 
 
 def _write(root: Path, folder: str, texts: list[str]) -> list[str]:
@@ -83,9 +90,31 @@ def _write(root: Path, folder: str, texts: list[str]) -> list[str]:
     return files
 
 
+@contextmanager
+def _holding(staging: Path) -> Iterator[None]:
+    with (staging / _LOCK).open("ab") as lock:
+        if is_held_elsewhere(lock):
+            raise InputError(f"another export is writing {staging}")
+        yield
+    (staging / _LOCK).unlink()
+
+
+def _clear_abandoned(target: Path, staging: Path) -> None:
+    """Remove what a killed export left: its hidden folder, and any part that it had moved out."""
+    if not staging.is_dir():
+        return
+    with _holding(staging):
+        was_moving = staging.parent == target and (staging / SCORING).exists()
+        for name in _PARTS if was_moving else ():
+            if not (staging / name).exists():
+                shutil.rmtree(target / name, ignore_errors=True)
+    shutil.rmtree(staging)
+
+
 def _publish(staging: Path, target: Path) -> None:
     if not target.exists():
         staging.rename(target)
         return
-    for entry in sorted(staging.iterdir()):  # The folder itself stays: a shell may be in it.
-        entry.rename(target / entry.name)
+    for name in (*_PARTS, SCORING):  # The folder itself stays: a shell may be in it.
+        if (staging / name).exists():
+            (staging / name).rename(target / name)

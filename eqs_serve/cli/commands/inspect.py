@@ -134,7 +134,8 @@ def _contents(column: Column) -> str:
     if not column.is_used:
         return "(not used)"
     words = [word for word in column.categories or () if word]
-    values = _listed(words) if words else f"{column.low:g} to {column.high:g}"
+    values = _listed(words) if words else column.spell_range()
+    values += ", or a rare one" * bool(column.unlisted)
     return values + ", or missing" * column.may_be_missing
 
 

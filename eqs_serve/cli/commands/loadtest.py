@@ -15,7 +15,9 @@ from eqs_serve.cli.flags import (
     settings_from,
 )
 from eqs_serve.cli.output import note, print_json, print_table
+from eqs_serve.cli.overwriting import refuse_inputs
 from eqs_serve.encoders import Column
+from eqs_serve.encoders.words import Vocabulary
 from eqs_serve.errors import EqsError
 from eqs_serve.inference.tasks.values import INLIER, OUTLIER, are_normal, refuse_inlier
 from eqs_serve.limits import Limits
@@ -65,6 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
     options = options_from(arguments)
     if arguments.plot:
         check_plot(arguments.plot)
+        refuse_inputs(arguments.plot, [arguments.data], "--plot")
     target = Target(
         arguments.url,
         arguments.model,
@@ -102,38 +105,41 @@ def _read_inputs(arguments: argparse.Namespace, about: dict[str, Any]) -> list[I
     note(*found.notes)
     if not any(sample.label for sample in found.samples):
         note(f"accuracy is not measured: no labels were found in {path}")
-    labels = _true_answers([s.label for s in found.samples], about.get("task"), arguments.inlier)
+    labels = _true_answers([s.label for s in found.samples], about, arguments.inlier)
     return [
         Input(decode(s.text, limits.max_bytes) if s.features is None else s.features, label or None)
         for s, label in zip(found.samples, labels, strict=True)
     ]
 
 
-def _true_answers(labels: list[str], task: str | None, inlier: str | None) -> list[str]:
+def _true_answers(labels: list[str], about: dict[str, Any], inlier: str | None) -> list[str]:
     """The labels as the model would give them. Bad ones are refused before the test starts."""
-    if task == "novelty":
+    if (task := about.get("task")) == "novelty":
         answers = np.where(are_normal(labels, inlier), INLIER, OUTLIER).tolist()
         return [label and answer for label, answer in zip(labels, answers, strict=True)]
     refuse_inlier(inlier)
     if task == "regress":
         numbers_of(list(filter(None, labels)))
-    return labels
+    return Vocabulary(about["labels"]).respell(labels)
 
 
 def _schema(about: dict[str, Any]) -> Schema | None:
     """What the model wants of a table, from the server's description of it."""
     if not (features := about.get("features")):
         return None
-    columns = [
-        Column(c["categories"] and tuple(c["categories"]), c["typical"], *c["range"] or ())
-        if c["used"]
-        else Column(is_used=False)
-        for c in features.get("columns") or ()
-    ]
+    columns = list(map(_column, features.get("columns") or ()))
     schema = Schema(names=features["names"], number=features["count"], columns=columns or None)
     return schema.trained_on(
         about["labels"], features["target"], features.get("table"), about.get("task", "classify")
     )
+
+
+def _column(about: dict[str, Any]) -> Column:
+    if not about["used"]:
+        return Column(is_used=False)
+    categories, (low, high) = about["categories"], about["range"] or (0.0, 0.0)
+    is_date = about["kind"] == "date"
+    return Column(categories and tuple(categories), about["typical"], low, high, is_date=is_date)
 
 
 def _print(report: Report) -> None:
@@ -149,5 +155,10 @@ def _print(report: Report) -> None:
     print()
     if ratio := report.throughput_ratio():
         print(f"On this simulator the surrogate has {ratio:.2f} times the kernel's throughput.")
+    if ratio := report.estimated_ratio:
+        print(
+            f"The server estimates {ratio:.2f} times the kernel's throughput for the surrogate, "
+            "without HTTP, from a stand-in. To measure it, build with --baseline."
+        )
     surrogate, kernel = report.circuits.values()
     print(f"Circuits that a device would run for a prediction: {surrogate:,} against {kernel:,}.")

@@ -69,9 +69,7 @@ class DenseEngine(Engine):
         pairs = [(m.circuit, listed_probabilities(m)) for m in measurements]
 
         def run_each(state: State) -> Floats:
-            width = len(state).bit_length() - 1
-            parts = [listed(simulate(circuit.widened(width), state)) for circuit, listed in pairs]
-            return np.concatenate(parts)
+            return np.concatenate([listed(simulate(circuit, state)) for circuit, listed in pairs])
 
         return lambda states: Multinomial(np.array(list(map(run_each, states))), starts)
 
@@ -84,9 +82,7 @@ class DenseEngine(Engine):
         return float(abs(np.vecdot(*pairs).sum(dtype=np.complex128)) ** 2)
 
     def reduced(self, states: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
-        if len(set(map(len, states))) == 1:
-            return reduced_states(np.asarray(states), subsystems)
-        return np.concatenate([reduced_states(state[None], subsystems) for state in states])
+        return reduced_states(np.asarray(states), subsystems)
 
 
 @compiled

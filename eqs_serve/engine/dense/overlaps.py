@@ -33,17 +33,15 @@ class Overlaps:
 
     def __init__(self, rows: NDArray[np.complex64]) -> None:
         real = as_real(rows)
-        self._is_real, self._size = real is not None, rows.shape[1]
+        self._is_real = real is not None
         floats = np.ascontiguousarray(rows).view(np.float32) if real is None else real
         is_large = floats.shape[1] >= NUM_LANES and floats.nbytes > _MAX_COPIED_BYTES
         self._rows = floats if is_large else _in_whole_vectors(floats)
 
     def __call__(self, states: Sequence[State] | State) -> Floats:
-        size, width = self._size, self._rows.shape[1]
-        if width > _MAX_ROW_FLOATS:  # The rows have |0⟩ on any further qubits of a state.
-            return np.array([self._streamed(state[:size]) for state in states])
-        if not isinstance(states, np.ndarray):
-            states = np.array([state[:size] for state in states])
+        if self._rows.shape[1] > _MAX_ROW_FLOATS:
+            return np.array(list(map(self._streamed, states)))
+        states = np.asarray(states)
         squares = np.zeros((len(states), len(self._rows)))
         _fill_squares(self._rows, self._is_real, states, squares)
         return squares

@@ -49,16 +49,14 @@ class MpsEngine(Engine):
         starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
 
         def distribution(states: Any) -> Distribution:
-            found = staircases.probabilities(_joined(states, staircases.num_qubits))
+            found = staircases.probabilities(_joined(states))
             return Multinomial(found.reshape(len(found), -1).take(places, axis=1), starts)
 
         return distribution
 
     def overlaps(self, stored: MatrixProductStates) -> Callable[[Any], Floats]:
         bras = Bras(stored)
-        return lambda states: np.square(
-            np.abs(bras(_joined(states, stored.num_qubits))), dtype=np.float64
-        )
+        return lambda states: np.square(np.abs(bras(_joined(states))), dtype=np.float64)
 
     def fidelity(self, first: Any, second: Any) -> float:
         return float(self.overlaps(first)([second])[0, 0])
@@ -67,10 +65,9 @@ class MpsEngine(Engine):
         raise BundleError("a projected kernel needs the simulator dense")
 
 
-def _joined(states: Sequence[MatrixProductStates], num_qubits: int) -> MatrixProductStates:
+def _joined(states: Sequence[MatrixProductStates]) -> MatrixProductStates:
     """A batch as one, so that what it is compared with is fetched from memory once."""
-    parts = [state.leading(num_qubits) for state in states]
-    return parts[0] if len(parts) == 1 else MatrixProductStates.join(parts)
+    return states[0] if len(states) == 1 else MatrixProductStates.join(states)
 
 
 def _windows(measurements: Sequence[Measurement]) -> NDArray[np.complex128]:

@@ -33,8 +33,7 @@ class Bras:
         )
 
     def __call__(self, kets: MatrixProductStates) -> NDArray[np.complex64]:
-        """⟨bra|ket⟩, as (kets, bras). If the kets have more qubits, the bras have |0⟩ there."""
-        kets = kets.leading(self._bonds.shape[1] - 1)
+        """⟨bra|ket⟩, as (kets, bras)."""
         found = np.empty((len(kets), len(self._starts) * NUM_LANES), np.complex64)
         bras = self._cells, self._starts, self._bonds
         _overlaps(*bras, kets.entries, kets.starts, kets.bonds, found)

@@ -59,7 +59,6 @@ class Staircases:
         `amplitudes`, of (states, groups of lanes, steps + 1, 2, lanes), gets that of the flip at
         each step, and last that of the outcome itself.
         """
-        states = states.leading(self.num_qubits)
         found = np.empty((len(states), len(self.cells) * NUM_LANES, 2))
         cells, kets = self.cells.reshape(-1), (states.entries, states.starts, states.bonds)
         _read_all(cells, self.layers, *kets, found, amplitudes.reshape(-1))

@@ -86,15 +86,3 @@ class MatrixProductStates:
             found.append(self.entries[places * is_held] * is_held)
             starts += 2 * (lefts * rights).ravel()
         return found
-
-    def leading(self, num_qubits: int) -> "MatrixProductStates":
-        """The part of each state in which all further qubits are |0⟩. Its norm may be below 1."""
-        if num_qubits == self.num_qubits:
-            return self
-        parts = []
-        for row, discarded in enumerate(self.discarded.tolist()):
-            tensors, rest = self.tensors(row), np.ones((1, 1))
-            while len(tensors) > num_qubits:
-                rest = tensors.pop()[:, 0] @ rest
-            parts.append(self.of_tensors([*tensors[:-1], tensors[-1] @ rest], discarded))
-        return self.join(parts)

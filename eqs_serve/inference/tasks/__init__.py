@@ -19,11 +19,13 @@ class Task(Protocol):
         labels: Those that an answer may have.
         outputs: The fields of a `Prediction` that hold the answer.
         measure: The chief one among those of `evaluate`.
+        rejects_excess: Whether a cell unlike any in training makes its row an outlier.
     """
 
     labels: tuple[str, ...]
     outputs: tuple[str, ...]
     measure: str
+    rejects_excess: bool
 
     def __init__(self, bundle: Bundle, rule: ScoringRule) -> None: ...
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.bundle import Bundle
+from eqs_serve.encoders.words import Vocabulary
 from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.inference.prediction import Options, Prediction
@@ -26,9 +27,12 @@ class Classification:
 
     outputs: tuple[str, ...] = ("label", "scores")
     measure = "accuracy"
+    rejects_excess = False
 
     def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
         self._bundle, self._rule, self.labels = bundle, rule, bundle.labels
+        weights = bundle.class_weights
+        self._offsets = np.zeros(len(self.labels)) if weights is None else -np.log(weights)
 
     def check(self, options: Options) -> None:
         if options.standard_error is not None:
@@ -49,7 +53,7 @@ class Classification:
         scores, result = estimates.scores, np.empty(estimates.scores.shape)
         errors = np.zeros(scores.shape) if estimates.errors is None else estimates.errors
         source = (estimates.is_kernel and self._bundle.baseline) or self._bundle
-        _softmax(scores, errors, float(source.temperature), result)
+        _softmax(scores, errors, float(source.temperature), self._offsets, result)
         return result
 
     def answers(self, estimates: Estimates) -> list[Prediction]:
@@ -85,6 +89,7 @@ class Classification:
 
     def review(self, truth: Sequence[str], inlier: str | None) -> list[str]:
         refuse_inlier(inlier)
+        truth = Vocabulary(self.labels).respell(truth)
         if not (unknown := [label for label in truth if label not in self.labels]):
             return []
         example = f"such as {quote(unknown[0])} (the model has {quote(self.labels[0])})"
@@ -96,6 +101,7 @@ class Classification:
         self, predictions: Sequence[Prediction], truth: Sequence[str], inlier: str | None = None
     ) -> dict[str, Any]:
         """The constant always answers the training set's commonest label, where that is known."""
+        truth = Vocabulary(self.labels).respell(truth)
         samples, predicted = Counter(truth), Counter(p.label for p in predictions)
         right = Counter(t for p, t in zip(predictions, truth, strict=True) if p.label == t)
         constant = self._bundle.measured.get("commonest_label", samples.most_common(1)[0][0])
@@ -118,8 +124,13 @@ class Classification:
 
 
 @compiled
-def _softmax(scores: Floats, errors: Floats, temperature: float, result: Floats) -> None:
-    """At the calibrated temperature, and flattened by shot noise (the probit approximation)."""
+def _softmax(
+    scores: Floats, errors: Floats, temperature: float, offsets: Floats, result: Floats
+) -> None:
+    """At the calibrated temperature, and flattened by shot noise (the probit approximation).
+
+    The `offsets` undo the class weights of training, so that the probabilities are the real rates.
+    """
     num_labels = scores.shape[1]
     for row in range(len(scores)):
         noise, highest, whole = 0.0, -math.inf, 0.0
@@ -128,7 +139,7 @@ def _softmax(scores: Floats, errors: Floats, temperature: float, result: Floats)
             highest = max(highest, scores[row, label])
         scale = math.sqrt(temperature * temperature + math.pi / 4 * noise)
         for label in range(num_labels):
-            result[row, label] = math.exp((scores[row, label] - highest) / scale)
+            result[row, label] = math.exp((scores[row, label] - highest) / scale + offsets[label])
             whole += result[row, label]
         for label in range(num_labels):
             result[row, label] /= whole

@@ -1,6 +1,7 @@
 """The tasks whose answer is one score, with its standard error: regression and novelty."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import repeat
@@ -12,14 +13,14 @@ from numpy.typing import NDArray
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.bundle.contents import VALUE
+from eqs_serve.encoders.words import Vocabulary, usual_spellings
 from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import InputError, quote
-from eqs_serve.inference.precision import UNSEEN, Precision
+from eqs_serve.inference.precision import Precision
 from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.race import Race
 from eqs_serve.inference.scoring import ScoringRule
 from eqs_serve.inference.shots import Estimates, Goal, Tally
-from eqs_serve.sources.tables.cells import Vocabulary
 from eqs_serve.sources.tables.numerals import numbers_of
 
 INLIER, OUTLIER = "inlier", "outlier"
@@ -28,6 +29,7 @@ CLOSE = 0.25  # of the target's spread: two values that differ by less say the s
 
 class _ValueTask:
     outputs: tuple[str, ...] = (VALUE, "standard_error")
+    rejects_excess = False
 
     def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
         self._bundle, self._rule = bundle, rule
@@ -36,7 +38,7 @@ class _ValueTask:
         return Precision(self._rule, shots, options.standard_error)
 
     def estimate(self, tally: Tally) -> Estimates:
-        table = self._rule.estimate(tally.counts, tally.shots, UNSEEN)
+        table = self._rule.estimate(tally.counts, tally.shots)
         return Estimates(table[0], table[1], tally)
 
     def kernel_scores(self, decisions: Floats) -> Floats:
@@ -111,6 +113,10 @@ class Novelty(_ValueTask):
     outputs = ("label", *_ValueTask.outputs)
     measure = "auc"
 
+    def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
+        super().__init__(bundle, rule)
+        self.rejects_excess = "imported" not in bundle.settings  # That answers as its original.
+
     def check(self, options: Options) -> None:
         """Either way to stop will do."""
 
@@ -180,6 +186,8 @@ def area_under_curve(high: Floats, low: Floats) -> float:
 
 def are_normal(truth: Sequence[str], inlier: str | None) -> NDArray[np.bool_]:
     """Without `inlier`, the labels must be the model's own, or all the same."""
+    usual = usual_spellings(Counter(truth))
+    truth = Vocabulary((INLIER, OUTLIER)).respell([usual[label] for label in truth])
     known = Vocabulary(names := sorted(set(truth)))
     listed = ", ".join(map(quote, names[:5])) + ", …" * (len(names) > 5)
     if inlier is None:

@@ -52,7 +52,10 @@ def describe(
             methods=list(loaded.score_seconds),
             circuits=len(model.bundle.circuits),
             kernel_circuits=model.bundle.support_circuits,
+            total_shots=len(model.bundle.circuits) * model.bundle.default_shots,
+            kernel_total_shots=model.bundle.support_circuits * model.bundle.default_shots,
             simulator_throughput=throughputs(counters[model.name, model.version]),
+            kernel_throughput_is_estimate=model.bundle.baseline is None,
         )
         for loaded, model in ((loaded, loaded.model) for loaded in versions)
     ]
@@ -99,7 +102,7 @@ def _inputs(model: Model) -> list[schemas.TensorMetadata]:
     tensor = schemas.TensorMetadata
     inputs = [tensor(name="qasm", datatype="BYTES", shape=[-1])]
     if features := _features(model.bundle):
-        has_words = any(column.kind == "category" for column in features.columns or ())
+        has_words = any(column.kind in ("category", "date") for column in features.columns or ())
         datatype = "BYTES" if has_words else "FP64"
         inputs.insert(0, tensor(name="features", datatype=datatype, shape=[-1, features.count]))
     return inputs
@@ -141,7 +144,13 @@ def _column(name: str, column: Column) -> schemas.Column:
     categories = column.categories if column.is_used else None
     return schemas.Column(
         name=name,
-        kind="number" if is_number else "category" if categories else None,
+        kind="date"
+        if column.is_date
+        else "number"
+        if is_number
+        else "category"
+        if categories
+        else None,
         categories=list(filter(None, categories)) if categories else None,  # "" is for missing
         range=(column.low, column.high) if is_number else None,
         typical=column.typical if column.is_used else None,

@@ -43,6 +43,11 @@ class PredictRequest(PredictOptions):
         description="In place of qasm, for a model with an encoder: one row, or a list. "
         "A row is its cells in order, or by name: a number, a category's name, or null if missing.",
     )
+    row: str | None = Field(
+        None,
+        description="In place of features: one row as text, read as a line of a table is, perhaps "
+        "under its header.",
+    )
 
 
 class Prediction(BaseModel):
@@ -76,7 +81,9 @@ class BatchAnswer(BaseModel):
 
 class Column(BaseModel):
     name: str = Field(description="Its heading, or else its position from 1.")
-    kind: Literal["number", "category"] | None = Field(description="Null if it is not used.")
+    kind: Literal["number", "date", "category"] | None = Field(
+        description="Null if it is not used. A date's range and typical value are days since 1970."
+    )
     categories: list[str] | None = Field(description="Those that training saw.")
     range: tuple[float, float] | None = Field(description="Of the numbers that training saw.")
     typical: Cell = Field(description="The median, or the commonest category.")
@@ -138,8 +145,17 @@ class ModelDescription(BaseModel):
     methods: list[str]
     circuits: int = Field(description="That a device runs for one prediction of the surrogate.")
     kernel_circuits: int = Field(description="That it would run for the kernel model.")
+    total_shots: int = Field(
+        description="Of one prediction of the surrogate, at the default shots."
+    )
+    kernel_total_shots: int = Field(
+        description="Of the kernel model, with as many for each circuit."
+    )
     simulator_throughput: dict[str, float] = Field(
         description="Predictions a second of one core of this machine, without HTTP, by method."
+    )
+    kernel_throughput_is_estimate: bool = Field(
+        description="True where the bundle lacks the kernel model, and a stand-in was timed for it."
     )
 
 

@@ -233,10 +233,7 @@ def _listed_rows(tensor: Tensor, title: str, width: int) -> list[Any]:
 def _cell(text: Any, column: Column) -> Any:
     """Undo `str`, which a client applies to every cell of a BYTES tensor."""
     if isinstance(text, bytes):
-        try:
-            text = text.decode()
-        except UnicodeError:
-            raise InputError(f"the cell {text[:40]!r} is not UTF-8") from None
+        text = text.decode(errors="replace")
     if not isinstance(text, str) or (column.categories and text in column.categories):
         return text
     try:

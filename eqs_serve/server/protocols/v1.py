@@ -21,7 +21,7 @@ from eqs_serve.server.request import (
     options_from,
 )
 
-_FIELDS = ("qasm", "features", *OPTION_NAMES)
+_FIELDS = ("qasm", "features", "row", *OPTION_NAMES)
 _QUERY_TYPES = {"shots": int, "seed": int, "confidence": float, "standard_error": float}
 # No circuit starts as any of these do, so the content type, which curl gets wrong, is not needed.
 _JSON_START = re.compile(rb'\s{0,4096}[{\["]')
@@ -46,6 +46,10 @@ def decode(body: bytes, headers: Headers, query: bytes, model: Model) -> Inferen
         if key not in _FIELDS:
             raise InputError(f"{quote(key)} is not a field: use {', '.join(_FIELDS)}")
     options, qasm = options_from(values | document), document.get("qasm")
+    if (text := document.get("row")) is not None:
+        if qasm is not None or document.get("features") is not None:
+            raise InputError("send a row's text without qasm or features")
+        return InferenceRequest([requests.pasted_row(text, model)], options, is_batch=False)
     if (features := document.get("features")) is not None:
         if qasm is not None:
             raise InputError("send either qasm or features, not both")

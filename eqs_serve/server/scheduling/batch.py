@@ -23,6 +23,7 @@ class Item:
         self.circuit: Circuit | None = None  # until it is simulated
         self.state: Any = None  # opaque: only the model looks inside
         self.warnings: tuple[str, ...] = ()
+        self.excess = 0.0  # as in a `Circuit`
         self.checksum = 0  # of the circuit, if there is a seed
         self.result: Prediction | InputError | None = None
         self.read_seconds = self.simulate_seconds = self.score_seconds = 0.0
@@ -56,6 +57,7 @@ class Item:
         circuit, self.circuit, start = self.circuit, None, perf_counter()
         assert circuit is not None
         self.state, self.warnings = self.loaded.model.prepare(circuit), circuit.warnings
+        self.excess = circuit.excess
         if self.options.seed is not None:
             self.checksum = checksum(circuit)
         self.simulate_seconds = perf_counter() - start
@@ -90,7 +92,9 @@ def score_together(
         groups = model.groups([item.input for item in items], [options], errors)
     else:
         warnings = {place: item.warnings for place, item in enumerate(items) if item.warnings}
-        groups = [Group(range(len(items)), (), [item.state for item in items], warnings)]
+        excess = {place: items[place].excess for place in warnings}
+        states = [item.state for item in items]
+        groups = [Group(range(len(items)), (), states, warnings, excess=excess)]
     for group in groups:
         members, prepared = [items[place] for place in group.places], clock()
         if options.seed is not None:

@@ -36,7 +36,7 @@ class Shadow:
             return
         self._backlog += 1
         again, loop = Item(item.loaded, item.input, _KERNEL), asyncio.get_running_loop()
-        again.state = item.state
+        again.state, again.warnings, again.excess = item.state, item.warnings, item.excess
         if (kind := again.kind()) not in self._gathering:
             self._gathering[kind] = [], loop.call_later(_GATHERING_SECONDS, self._start, kind)
         pairs, timer = self._gathering[kind]

@@ -40,6 +40,7 @@ _SHAPES: dict[str, tuple[int, ...]] = {
     "histograms": (len(METHODS), len(SPANS), len(BUCKETS) + 2),  # each bucket, +Inf, and the sum
     "errors": (len(ERROR_METHODS), len(REASONS)),
     "probe_score_seconds": (len(METHODS),),
+    "estimated_kernel_seconds": (),  # in place of its probe, for a bundle without a baseline
     **dict.fromkeys([*SHADOW, *VALUES, "shadow_seconds", "probe_state_seconds", "is_default"], ()),
     # In row 0 only:
     **dict.fromkeys(["starts", "bundle_loads", "bundle_refusals", "models", "heartbeat"], ()),

@@ -34,6 +34,7 @@ FAMILIES: dict[str, tuple[Any, tuple[str, ...], str]] = {
     "kernel_circuits": (_Counter, _METHOD, "Circuits that the kernel model would have run."),
     "simulator_throughput": (_Gauge, _METHOD, "Predictions a second of one core, without HTTP."),
     "simulator_speedup_ratio": (_Gauge, _VERSION, "The surrogate's throughput over the kernel's."),
+    "kernel_throughput_is_estimate": (_Gauge, _VERSION, "1 if a stand-in was timed for it."),
     "shadow_comparisons": (_Counter, _VERSION, "Predictions also scored by the kernel model."),
     "shadow_agreements": (_Counter, _VERSION, "Comparisons in which the answers were alike."),
     "shadow_squared_differences": (_Counter, _VERSION, "Between the two models' values, summed."),
@@ -74,6 +75,7 @@ def throughputs(rows: Rows) -> dict[str, float]:
 
     Both methods read and simulate alike, so they share one mean for that: the ratio does not
     depend on which inputs went to which. Until traffic has timed a stage, the probe stands in.
+    An estimate for the kernel model gains from batches as much as the surrogate has over its probe.
     """
     histograms = rows["histograms"].sum(axis=0)
     seconds, counts = histograms[..., -1], histograms[..., :-1].sum(axis=-1)  # (methods, spans)
@@ -86,11 +88,16 @@ def throughputs(rows: Rows) -> dict[str, float]:
 
     probe = rows["probe_state_seconds"].max()
     state = mean(seconds[:, [read, simulate]].sum(), counts[:, read].sum(), probe)
-    return {
-        METHODS[index]: 1 / (state + mean(seconds[index, score], counts[index, score], probe))
-        for index, probe in enumerate(rows["probe_score_seconds"].max(axis=0))
-        if 0 < probe < np.inf
+    probes = dict(zip(METHODS, rows["probe_score_seconds"].max(axis=0), strict=True))
+    scoring = {
+        method: mean(seconds[index, score], counts[index, score], probes[method])
+        for index, method in enumerate(METHODS)
+        if 0 < probes[method] < np.inf
     }
+    if estimate := rows["estimated_kernel_seconds"].max():
+        gain = probes["surrogate"] / scoring["surrogate"] if scoring else 1
+        scoring["kernel"] = float(estimate / max(gain, 1))
+    return {method: 1 / (state + own) for method, own in scoring.items()}
 
 
 def _of_workers(rows: Rows) -> Samples:
@@ -117,14 +124,15 @@ def _of_version(version: list[str], rows: Rows) -> Samples:
             yield "errors", [*version, counters.ERROR_METHODS[index], REASONS[reason]], count
     for index in map(int, np.flatnonzero(probes)):  # the methods that the bundle has
         labels = [*version, METHODS[index]]
-        if METHODS[index] in rates:
-            yield "simulator_throughput", labels, rates[METHODS[index]]
         for name, total in zip(counters.TOTALS, rows["totals"][:, index].sum(axis=0), strict=True):
             yield name, labels, total
         histograms = dict(zip(SPANS, rows["histograms"][:, index].sum(axis=0), strict=True))
         yield "request_duration_seconds", labels, histograms.pop("request")
         for stage, histogram in histograms.items() if histograms["decode"].any() else ():
             yield "stage_duration_seconds", [*labels, stage], histogram
+    yield from (("simulator_throughput", [*version, method], rates[method]) for method in rates)
+    if "kernel" in rates:
+        yield "kernel_throughput_is_estimate", version, rows["estimated_kernel_seconds"].any()
     if len(rates) == len(METHODS):
         yield "simulator_speedup_ratio", version, rates["surrogate"] / rates["kernel"]
     if probes[METHODS.index("kernel")]:

@@ -8,17 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from eqs_serve.encoders.words import clean_label
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.qasm.source import to_utf8
 from eqs_serve.sources.files.manifests import Fetch, from_disk, is_manifest, read_manifest
 from eqs_serve.sources.files.trees import Entry, Parts, Tree, split_path, subtree
-from eqs_serve.sources.samples import Fault, NoLabels, Notify, Sample, clean_label, natural_order
+from eqs_serve.sources.samples import Fault, NoLabels, Notify, Sample, natural_order
 from eqs_serve.sources.text import is_undecoded, text_of
 
 _SPLITS = ("train", "test", "val", "valid", "validation")
-_CIRCUIT_NAME = re.compile(r"\.qasm[23]?(\.gz)?$", re.IGNORECASE)
+CIRCUIT_NAME = re.compile(r"\.qasm[23]?(\.gz)?$", re.IGNORECASE)
 _MAYBE_CIRCUIT_NAME = re.compile(r"([^.]*|.*\.(txt|gz|\d+))", re.IGNORECASE)
-QASM_SIGNS = re.compile(r"OPENQASM\s+\d|qreg\s+\w+\s*\[|qubit\s*\[")
+QASM_SIGNS = re.compile(r"OPENQASM\s+\d|qreg\s+\w+\s*\[|qubit\s*\[[^]]*]\s*\w+\s*;")
 _CIRCUIT_TEXT = re.compile(rb"^\x1f\x8b|" + QASM_SIGNS.pattern.encode())
 
 
@@ -76,7 +77,7 @@ def circuits_among(files: Iterable[Entry], root: Path, notify: Notify) -> Iterat
         try:
             if isinstance(read, OSError):
                 raise read
-            is_named = _CIRCUIT_NAME.search(parts[-1])
+            is_named = CIRCUIT_NAME.search(parts[-1])
             data = read() if is_named or _MAYBE_CIRCUIT_NAME.fullmatch(parts[-1]) else b""
         except OSError as error:
             yield Fault.at(name, error.strerror)

@@ -6,16 +6,19 @@ import json
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from eqs_serve.encoders.words import clean_label
 from eqs_serve.errors import InputError, quote
 from eqs_serve.sources.files.trees import read_file
 from eqs_serve.sources.headings import MAX_TITLE_ROWS, columns_headed, find_header, heading_key
-from eqs_serve.sources.samples import Fault, NoLabels, Sample, clean_label
+from eqs_serve.sources.samples import Fault, NoLabels, Sample
 from eqs_serve.sources.text import Line, read_lines, split_rows
 
+_PATH = re.compile(r"(?!.*\.qasm[,;\t|]).*qasm", re.IGNORECASE | re.DOTALL)  # and no further cell
 _MAX_INLINE_BYTES = 2 << 30  # in a manifest of labels, all of which is held in memory
 _ENDING = re.compile(r"\.(csv|tsv|jsonl|ndjson)(\.gz)?$", re.IGNORECASE)
 _CIRCUIT_COLUMNS = ("qasm", "path", "file", "filename", "filepath", "circuit")
@@ -130,7 +133,7 @@ def _dialect(name: str, head: list[str], needs_labels: bool) -> tuple[str, Line]
                 return mark, header
     for width in (2,) if needs_labels else (2, 1):  # Only "path, label" is beyond doubt.
         for mark, rows in tops.items():
-            are_paths = [len(r.cells) == width and "qasm" in r.cells[0].lower() for r in rows]
+            are_paths = [len(r.cells) == width and _PATH.match(r.cells[0]) for r in rows]
             if all(are_paths) and (rows or not needs_labels):
                 return mark, Line(0, [])
     if needs_labels:
@@ -142,8 +145,10 @@ def _dialect(name: str, head: list[str], needs_labels: bool) -> tuple[str, Line]
     )
 
 
-def lists_circuits(head: str) -> bool:
-    """Whether a text starts as a manifest does."""
-    keys = set(map(heading_key, re.split(r"[,;\t|\r\n]", head)))
-    has_columns = keys & set(_CIRCUIT_COLUMNS) and keys & set(_LABEL_COLUMNS)
-    return bool(has_columns or head.lstrip().startswith("{") or ".qasm" in head.lower())
+def lists_circuits(head: list[str]) -> bool:
+    """Whether these first lines are a manifest's. A table may have a column of files too."""
+    if "".join(head).lstrip().startswith("{"):
+        return True
+    with suppress(InputError):
+        return bool(_dialect("", head, needs_labels=".qasm" not in "".join(head).lower()))
+    return False

@@ -13,8 +13,9 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from eqs_serve.encoders.words import clean_label
 from eqs_serve.errors import InputError, summarize
-from eqs_serve.sources.samples import clean_label, natural_order
+from eqs_serve.sources.samples import natural_order
 from eqs_serve.sources.text import undecodable
 
 Parts = tuple[str, ...]

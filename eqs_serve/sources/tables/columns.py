@@ -6,12 +6,11 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
+from eqs_serve.encoders.words import clean_label
 from eqs_serve.errors import InputError, quote
 from eqs_serve.sources.headings import columns_headed, heading_key
-from eqs_serve.sources.samples import clean_label
-from eqs_serve.sources.tables.formats import read_sheet
 from eqs_serve.sources.tables.formats.contract import Sheet, Source
-from eqs_serve.sources.tables.header import split_head, without_total
+from eqs_serve.sources.tables.header import split_head, with_row_names, without_total
 from eqs_serve.sources.tables.numerals import is_numeral
 from eqs_serve.sources.text import Line, take
 
@@ -30,13 +29,13 @@ class Columns(NamedTuple):
 class OpenTable:
     """A table whose header is known. Its `rows` can be taken once, and start with its `head`."""
 
-    def __init__(self, source: Source) -> None:
-        self.source, self.name = source, source.name
-        self.sheet: Sheet = read_sheet(source)
+    def __init__(self, source: Source, sheet: Sheet) -> None:
+        self.source, self.name, self.sheet = source, source.name, sheet
         lines, header = self.sheet.rows, self.sheet.headings
         self.head = take(lines, lambda _: 1, _HEAD_ROWS)
         self.head += take(lines, lambda row: len(row.cells) + 1, _HEAD_CELLS)
         if header is None:
+            self.head = with_row_names(self.head)
             first, self.head = split_head(source, self.head)
             header = first.cells if first else []
             # Joined files repeat their header. One of numbers alone could also be a row.

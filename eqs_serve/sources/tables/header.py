@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from eqs_serve.encoders.dates import is_date
+from eqs_serve.encoders.words import Vocabulary, clean_label, lacks_number
 from eqs_serve.errors import InputError
 from eqs_serve.sources.headings import MAX_TITLE_ROWS, columns_headed, find_header, heading_key
-from eqs_serve.sources.samples import clean_label
-from eqs_serve.sources.tables.cells import lacks_number
 from eqs_serve.sources.tables.formats.contract import Source
 from eqs_serve.sources.tables.numerals import is_numeral
 from eqs_serve.sources.text import Line
@@ -61,8 +61,22 @@ def split_head(source: Source, head: list[Line]) -> tuple[Line | None, list[Line
     return None, head[start:]
 
 
+def with_row_names(head: list[Line]) -> list[Line]:
+    """R's write.table starts each row with its name, and has no heading for those: add one."""
+    if len(head) < 2 or any(len(row.cells) != len(head[0].cells) + 1 for row in head[1:]):
+        return head
+    (first, *rows), names = head, {row.cells[0] for row in head[1:]}
+    is_header = all(cell.strip() and not is_numeral(cell) for cell in first.cells)
+    are_names = len(names) == len(rows) and not any("." in n and is_numeral(n) for n in names)
+    # Otherwise the first line is a title above a header, or each row ends in a delimiter.
+    is_data = any(map(is_numeral, rows[0].cells)) and any(row.cells[-1].strip() for row in rows)
+    if is_header and are_names and is_data:
+        return [first._replace(cells=["", *first.cells]), *rows]
+    return head
+
+
 def without_total(source: Source, head: list[Line], rows: Iterable[Line]) -> Iterator[Line]:
-    """A last row that starts with "Total" is a spreadsheet's sums, unless other rows do so too."""
+    """A last row that starts with "Total" is a spreadsheet's sums, unless that is a known value."""
     held: list[Line] = []
     for row in rows:
         yield from held
@@ -70,9 +84,19 @@ def without_total(source: Source, head: list[Line], rows: Iterable[Line]) -> Ite
         if not held:
             yield row
     others = [_first_word(row) for row in head if row not in held] if held else []
-    if len(others) > 2 and _first_word(held[0]) not in others:
+    if len(others) > 2 and _first_word(held[0]) not in {*others, *map(str.lower, _known(source))}:
         source.notify(f"{source.name}: row {held.pop().number} is taken for totals, and left out")
     yield from held
+
+
+def _known(source: Source) -> list[str]:
+    """A model's labels and categories."""
+    schema = source.schema
+    return [*schema.labels, *(word for c in schema.columns or () for word in c.categories or ())]
+
+
+def _is_value(cell: str) -> bool:
+    return is_numeral(cell) or is_date(cell)
 
 
 def _keys(cells: Iterable[str]) -> set[str]:
@@ -105,19 +129,19 @@ def _is_header(source: Source, first: Line, body: list[Line]) -> bool:
     if is_numbered and is_meant and not (is_known_as_data and len(body) < 2):
         source.notify(f"{place} counts 0, 1, 2, …, so it is taken for the header (see --header)")
         return True
-    known = {*schema.labels, *(word for c in schema.columns or () for word in c.categories or ())}
+    known = Vocabulary(_known(source))
     rows = [row for row in body[:_EVIDENCE_ROWS] if row.cells != first.cells]
     above_numbers = unique = repeated = 0
     words = [
-        (c, cell) for c, cell in enumerate(cells) if not (lacks_number(cell) or is_numeral(cell))
+        (c, cell) for c, cell in enumerate(cells) if not (lacks_number(cell) or _is_value(cell))
     ]
     for column, cell in words[:_EVIDENCE_COLUMNS]:
         below = [
             clean_label(row.cell(column)) for row in rows if not lacks_number(row.cell(column))
         ]
-        if 2 * sum(map(is_numeral, below[:50])) > len(below[:50]):
+        if 2 * sum(map(_is_value, below[:50])) > len(below[:50]):
             above_numbers += 1
-        elif cell in known or cell in below:
+        elif known.matches(cell) or cell in below:
             repeated += 1
         elif 2 * len(set(below)) <= len(below):
             unique += 1

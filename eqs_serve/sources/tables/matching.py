@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from itertools import product
 
+from eqs_serve.encoders.dates import is_date
+from eqs_serve.encoders.words import Vocabulary, lacks_number
 from eqs_serve.errors import InputError, count, quote
-from eqs_serve.sources.tables.cells import Vocabulary, lacks_number
 from eqs_serve.sources.tables.columns import Columns, OpenTable
 from eqs_serve.sources.tables.numerals import Numerals
 from eqs_serve.sources.tables.schema import Layout, Schema
@@ -122,12 +123,21 @@ def _by_position(table: OpenTable, target: int | None, needs_labels: bool) -> Co
     if len(readings) == 1:
         return readings[0]
     rows = table.head[: max(_TRIAL_CELLS // len(table.headings), 3)]
-    best = min(readings, key=lambda reading: _misfits(schema, reading, rows))
-    if len({tuple(_used(schema, reading)) for reading in readings}) > 1:
-        taken = ", ".join(str(column + 1) for _, column in _used(schema, best)[:30])
+    misfits = {reading: _misfits(schema, reading, rows) for reading in readings}
+    best = min(readings, key=misfits.__getitem__)
+    others = [reading for reading in readings if _used(schema, reading) != _used(schema, best)]
+
+    def listed(reading: Columns) -> str:
+        return "columns " + ", ".join(str(column + 1) for _, column in _used(schema, reading)[:30])
+
+    if tie := next((other for other in others if misfits[other] == misfits[best]), None):
+        raise InputError(
+            f"{table.name} has no header, and its features may be {listed(best)} or {listed(tie)}: "
+            "add a header, or give all the columns of the training table"
+        )
+    if others:
         table.source.notify(
-            f"{table.name}: the features are taken from columns {taken}, which suit the model "
-            "best (a header would leave no doubt)"
+            f"{table.name}: the features are taken from {listed(best)}, which suit the model best"
         )
     return best
 
@@ -180,6 +190,8 @@ def _misfits(schema: Schema, reading: Columns, rows: Sequence[Line]) -> int:
                     continue
                 if lacks_number(cell):
                     misfits += not (about and about.may_be_missing)
+                elif about and about.is_date:
+                    misfits += not is_date(cell)
                 else:
                     value = numerals.value(cell)
                     misfits += bool(categories or (about and not about.low <= value <= about.high))

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 from eqs_serve.errors import InputError, quote
 
+AMBIGUOUS = (
+    "may be a fraction or thousands: write it plainly or, for a file, pass --decimal point or comma"
+)
 _WORDS = {"true": 1.0, "false": 0.0}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'", " ": "'", "٫": ".", "\u200b": None})
 _DRESSED = re.compile(
@@ -29,11 +32,18 @@ _BY_MARK = {
 class Numerals:
     """Reads the cells of one file. Whether 1,234 is a fraction follows from its other numbers.
 
-    `mark` is the decimal mark, if the user has named it.
+    `mark` is the decimal mark, if the user has named it. Where the file `suggests_comma` as that
+    mark, 1.234 is in doubt too.
     """
 
-    def __init__(self, mark: str | None = None) -> None:
+    def __init__(self, mark: str | None = None, suggests_comma: bool = False) -> None:
         self._is_given, self.marks = mark is not None, {mark} if mark else set()
+        self._suggests_comma = suggests_comma
+
+    @property
+    def doubts_points(self) -> bool:
+        """Whether nothing has shown what 1.234 is."""
+        return self._suggests_comma and not self.marks
 
     def survey(self, cells: Iterable[str]) -> None:
         """Note the decimal marks of those cells that can be read in only one way."""
@@ -47,7 +57,10 @@ class Numerals:
 
     def row(self, cells: Sequence[str]) -> NDArray[np.float64] | None:
         """A row of plain finite numbers at once, or None if its cells need `value`."""
-        if "," in self.marks or "_" in "".join(cells):  # Python would read 1_2 as 12.
+        text = "".join(cells)
+        if "," in self.marks or (self.doubts_points and "." in text):
+            return None
+        if "_" in text:  # Python would read 1_2 as 12.
             return None
         try:
             values = np.array(cells, np.float64)
@@ -69,12 +82,12 @@ class Numerals:
             raise ValueError("does not have the decimal mark that --decimal names")
         mark = marks[0]
         if _EITHER.fullmatch(digits):
-            if match["exponent"] or not (self.marks or "," in digits):
+            if match["exponent"] or not (self.marks or "," in digits or self._suggests_comma):
                 mark = digits[-4]
             elif len(self.marks) == 1:
                 mark = next(iter(self.marks))
             else:
-                raise ValueError("may be a fraction or thousands: pass --decimal point or comma")
+                raise ValueError(AMBIGUOUS)
         plain = re.sub(f"[^\\d{mark}]", "", digits).replace(",", ".")
         number = float(plain + (match["exponent"] or ("e-2" if match["percent"] else "")))
         if not math.isfinite(number):

@@ -7,24 +7,34 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.encoders import Column
+from eqs_serve.encoders.dates import Dates, days_of
+from eqs_serve.encoders.words import (
+    MISSING,
+    UNKNOWN,
+    Vocabulary,
+    clean_label,
+    lacks_number,
+    plain_word,
+)
 from eqs_serve.errors import InputError, count, quote
-from eqs_serve.sources.samples import Fault, Sample, clean_label
-from eqs_serve.sources.tables.cells import MISSING, UNKNOWN, Vocabulary, lacks_number, plain_word
+from eqs_serve.sources.samples import Fault, Sample
 from eqs_serve.sources.tables.columns import Columns, OpenTable
+from eqs_serve.sources.tables.formats import read_sheet
 from eqs_serve.sources.tables.formats.contract import Source
 from eqs_serve.sources.tables.matching import match_columns
 from eqs_serve.sources.tables.numerals import Numerals, is_numeral
 from eqs_serve.sources.tables.schema import DECIMAL_MARKS
 from eqs_serve.sources.text import Line
 
-Words = Callable[[str], str | None]  # a cell's category or label, or None if it is missing
+# A cell's category, label or date, or None if it is missing. A bad one raises `ValueError`.
+Words = Callable[[str], Any]
 _MAX_NAMED = 10  # bad cells of one row
 
 
 class RowReader:
-    """`words` has an entry for each feature: how to read its categories, or None for numbers.
+    """`words` has, for each feature, how to read its categories or dates, or None for numbers.
 
-    So has `units`, unless it is empty: what may follow the feature's numbers.
+    `units`, unless it is empty, has what may follow each feature's numbers.
     """
 
     def __init__(
@@ -68,12 +78,12 @@ class RowReader:
                 try:
                     features[feature] = self._number(feature, cell)
                 except ValueError as error:
-                    shown = f"{quote(cell.strip())} " if cell.strip() else ""
-                    faults.append(f"{table.title(column)}: {shown}{error}")
-                    if len(examples := self.bad_cells.setdefault(column, [])) < 3:
-                        examples.append(f"{shown}in row {line.number}")
+                    faults.append(self._bad_cell(line, column, error))
         for feature, column, read in self._words:
-            features[feature] = read(line.cells[column])
+            try:
+                features[feature] = read(line.cells[column])
+            except ValueError as error:
+                faults.append(self._bad_cell(line, column, error))
         label = ""
         if (target := self._columns.target) is not None:
             try:
@@ -85,12 +95,23 @@ class RowReader:
             return Fault.at(place, f"row {line.number}, {'; '.join(faults[:_MAX_NAMED])}{more}")
         return Sample(place, label, b"", features)
 
+    def _bad_cell(self, line: Line, column: int, error: ValueError) -> str:
+        shown = f"{quote(cell)} " if (cell := line.cell(column).strip()) else ""
+        if len(examples := self.bad_cells.setdefault(column, [])) < 3:
+            examples.append(f"{shown}in row {line.number}")
+        return f"{self._table.title(column)}: {shown}{error}"
+
     def _label(self, cell: str) -> str:
         """A regression's target is read as the file's other numbers are, and written plainly."""
         if not self._is_measured:
             if label := self._label_of(cell):
-                return label
-            raise ValueError("the label is missing")
+                return str(label)
+            if plain_word(cell) in UNKNOWN:
+                raise ValueError("the label is missing")
+            raise ValueError(
+                f"the label is missing: if {quote(cell.strip())} is a class, build with "
+                "--categorical for this column"
+            )
         if lacks_number(cell):
             raise ValueError("the target is missing")
         try:
@@ -117,16 +138,22 @@ class RowReader:
 
 
 def _numerals_for(table: OpenTable, cells: list[str]) -> Numerals:
-    source = table.source
-    numerals = Numerals(DECIMAL_MARKS.get(table.sheet.decimal or source.spelling.decimal or ""))
+    """A doubt about the whole table is one error, so that --skip-bad cannot drop its rows."""
+    mark = DECIMAL_MARKS.get(table.sheet.decimal or table.source.spelling.decimal or "")
+    numerals = Numerals(mark, table.sheet.suggests_comma)
     numerals.survey(cells)
-    is_open = table.sheet.suggests_comma and not numerals.marks
-    if is_open and (cell := next((c for c in cells if "." in c and is_numeral(c)), None)):
-        doubt = f"{table.name}: {quote(cell)} may be a fraction or thousands"
-        if source.schema.number is None:
-            raise InputError(f"{doubt}: pass --decimal point or comma")
-        source.notify(f"warning: {doubt}, and is taken for a fraction (see --decimal)")
+    for cell in cells if numerals.doubts_points else ():
+        if "." in cell and is_numeral(cell):
+            try:
+                numerals.value(cell)
+            except ValueError as error:
+                raise InputError(f"{table.name}: {quote(cell)} {error}") from None
     return numerals
+
+
+def dates_in(table: OpenTable, column: int) -> Words:
+    dates = Dates(row.cell(column) for row in table.head)
+    return lambda cell: None if lacks_number(cell) else dates.value(cell)
 
 
 def shape_fault(table: OpenTable, line: Line, least_cells: int) -> str:
@@ -143,9 +170,14 @@ def shape_fault(table: OpenTable, line: Line, least_cells: int) -> str:
 
 def model_rows(source: Source, needs_labels: bool) -> Iterator[Sample | Fault]:
     """The rows for a model, in bounded memory. Its columns say which cells are categories."""
-    table, schema = OpenTable(source), source.schema
-    columns = match_columns(table, needs_labels)
-    words = list(map(_categories_of, schema.columns or ())) or [None] * len(columns.features)
+    return rows_of(OpenTable(source, read_sheet(source)), needs_labels)
+
+
+def rows_of(table: OpenTable, needs_labels: bool) -> Iterator[Sample | Fault]:
+    columns, schema = match_columns(table, needs_labels), table.source.schema
+    words: list[Words | None] = [None] * len(columns.features)
+    for feature, about in enumerate(schema.columns or ()):
+        words[feature] = _words_for(table, columns.features[feature], about)
     # Models without `columns` were built when 1.0 was not yet spelled 1.
     spelled = clean_label if schema.columns is None else plain_word
     absent = MISSING if schema.labels else UNKNOWN  # NA may be among labels that are not known.
@@ -154,10 +186,14 @@ def model_rows(source: Source, needs_labels: bool) -> Iterator[Sample | Fault]:
     return map(RowReader(table, columns, words, label_of, needs_labels, units).sample, table.rows)
 
 
-def _categories_of(column: Column) -> Words | None:
-    if column.categories is None:
-        return None
-    return partial(_known_word, Vocabulary(filter(None, column.categories)), plain_word, MISSING)
+def _words_for(table: OpenTable, column: int | None, about: Column) -> Words | None:
+    if about.categories is not None:
+        known = Vocabulary(filter(None, about.categories))
+        return partial(_known_word, known, plain_word, MISSING)
+    if about.is_date and column is not None:
+        read = dates_in(table, column)
+        return lambda cell: (moment := read(cell)) and days_of(moment)
+    return None
 
 
 def _known_word(

@@ -7,24 +7,20 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+from eqs_serve.encoders.dates import is_date
+from eqs_serve.encoders.words import MISSING, UNKNOWN, lacks_number, plain_word
 from eqs_serve.errors import InputError, quote
 from eqs_serve.sources.samples import Findings
-from eqs_serve.sources.tables.cells import (
-    MISSING,
-    lacks_number,
-    missing_among,
-    near_twins,
-    plain_word,
-    unit_of,
-)
+from eqs_serve.sources.tables.cells import missing_among, unit_of
 from eqs_serve.sources.tables.columns import Columns, OpenTable
+from eqs_serve.sources.tables.formats import read_sheet
 from eqs_serve.sources.tables.formats.contract import Source
 from eqs_serve.sources.tables.numerals import Numerals, is_numeral
-from eqs_serve.sources.tables.rows import RowReader, Words, shape_fault
+from eqs_serve.sources.tables.rows import RowReader, Words, dates_in, shape_fault
 from eqs_serve.sources.tables.schema import Layout
 from eqs_serve.sources.text import Line, take
 
-_BLOCK_CELLS = 1 << 18
+_BLOCK_CELLS, _MOSTLY = 1 << 18, 0.8
 _FEW = 12  # different numbers, which may be the levels of a scale that ends in a word: 1, 2, 3+
 
 
@@ -68,6 +64,12 @@ class _Tally:
         is_varied = len(words) > _FEW or 2 * len(words) > sum(words.values()) > 2
         return unit_of(words) if is_varied and sum(words.values()) > self.numbers else ""
 
+    def holds_dates(self) -> bool:
+        """The few other cells are then mistakes."""
+        words = self.real_words()
+        dates = sum(times for word, times in words.items() if is_date(word))
+        return dates > _MOSTLY * (sum(words.values()) + self.numbers)
+
     def holds_categories(self) -> bool:
         """Words that are few and rare among numbers are mistakes, and not categories."""
         if not (words := self.real_words()) or not self.numbers:
@@ -80,19 +82,19 @@ class _Tally:
 
 def read_training(source: Source, found: Findings) -> Table:
     """Add the table's labelled rows to `found`."""
-    table = OpenTable(source)
+    table = OpenTable(source, read_sheet(source))
     features, target, coded = _choose_columns(table)
     targets, task = [] if target is None else [target], source.schema.task
     tallies = {column: _Tally() for column in (*features, *targets)}
     held = list(_survey(table, tallies, max(features) + 1))
     if not held:
         raise InputError(f"{table.name} holds no rows")
-    units = {c: unit for c in features if c not in coded and (unit := tallies[c].unit())}
-    for column, unit in units.items():
+    dated = [c for c in features if c not in coded and tallies[c].holds_dates()]
+    units = {c: unit for c in {*features} - {*coded, *dated} if (unit := tallies[c].unit())}
+    for column, unit in sorted(units.items()):
         source.notify(f"{table.name}: {table.title(column)} is read as numbers, in {quote(unit)}")
-    kinds = {
-        c: None if c in units else _words_of(table, c, tallies[c], c in coded) for c in features
-    }
+    kinds: dict[int, Words | None] = dict.fromkeys(units) | {c: dates_in(table, c) for c in dated}
+    kinds |= {c: _words_of(table, c, tallies[c], c in coded) for c in features if c not in kinds}
     # Blank columns without a heading only part the others.
     features = [c for c in features if c in table.filled or not tallies[c].is_blank()]
     if not features:
@@ -104,25 +106,21 @@ def read_training(source: Source, found: Findings) -> Table:
     # "null" may well name a class, unless the others are numbers.
     of_target = _Tally() if target is None else tallies[target]
     spared = {"null", "NULL"} if of_target.real_words() else set()
-    labels = partial(_word, missing_among(of_target.words) - spared)
+    is_declared = target in coded or (table.sheet.marks_missing and spared)
+    labels = partial(_word, UNKNOWN if is_declared else missing_among(of_target.words) - spared)
     if task == "regress" and sum(of_target.real_words().values()) > of_target.numbers:
         raise InputError(
             f"{table.name}: {table.title(*targets)} holds words such as "
             f"{quote(next(iter(of_target.real_words())))}, and a regression needs numbers: check "
             "--target, or pass --task classify"
         )
-    for column in (*filter(kinds.get, features), *targets):
-        if twins := near_twins(tallies[column].real_words()):
-            both = " and ".join(map(quote, twins))
-            source.notify(
-                f"warning: {table.name}: {table.title(column)} has both {both}, which count as two"
-            )
     words, suffixes = [kinds[c] for c in features], [units.get(c, "") for c in features if units]
     rows = RowReader(table, Columns(features, target), words, labels, task != "novelty", suffixes)
     found.add(rows.sample(Line(*line)) for block in held for line in marshal.loads(block))
     if rows.bad_cells:
         found.advice += [
-            f"{table.title(column)} holds numbers, but also {', '.join(examples)}"
+            f"{table.title(column)} holds {'dates' if column in dated else 'numbers'}, but also "
+            f"{', '.join(examples)}"
             for column, examples in sorted(rows.bad_cells.items())
         ]
         found.advice.append(
@@ -187,6 +185,8 @@ def _survey(table: OpenTable, tallies: dict[int, _Tally], least_cells: int) -> I
 def _words_of(table: OpenTable, column: int, tally: _Tally, is_coded: bool) -> Words | None:
     if not (is_coded or tally.holds_categories()):
         return None
+    if table.sheet.marks_missing and not tally.numbers:
+        return partial(_word, UNKNOWN)
     title, missing = f"{table.name}: {table.title(column)}", missing_among(tally.words)
     if tally.numbers and not is_coded:
         example = quote(next(iter(tally.real_words())))
@@ -194,7 +194,7 @@ def _words_of(table: OpenTable, column: int, tally: _Tally, is_coded: bool) -> W
             f"{title} holds numbers and words such as {example}: all are categories"
         )
     if "NA" in tally.words:
-        taken = "a missing cell" if "NA" in missing else "a category, as the others are codes too"
+        taken = "a missing cell" if "NA" in missing else "a category"
         table.source.notify(f"{title}: 'NA' is taken for {taken}")
     return partial(_word, missing)
 

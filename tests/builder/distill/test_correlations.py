@@ -27,7 +27,7 @@ def chains(size, seed):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    settings = BuildSettings(layout="single", max_gates=12)
+    settings = BuildSettings(layout="single", max_gates=12, baseline=True)
     return build(chains(200, 0), "m", tmp_path_factory.mktemp("models"), settings)
 
 

@@ -15,7 +15,9 @@ def answers(tmp_path, size, **shape):
     rows, labels = make_classification(
         size + 1000, 4, n_informative=4, n_redundant=0, random_state=0, **shape
     )
-    model = load_bundle(build(table(rows[:size], labels[:size]), "m", tmp_path, BuildSettings()))
+    model = load_bundle(
+        build(table(rows[:size], labels[:size]), "m", tmp_path, BuildSettings(baseline=True))
+    )
     return (
         np.array([answer.label for answer in model.predict_batch(rows[size:], seed=0, method=how)])
         for how in ("kernel", "surrogate")

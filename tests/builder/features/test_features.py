@@ -54,12 +54,10 @@ def test_raw_amplitudes_stay_where_they_do_as_well(tmp_path):
 
 
 def test_the_scale_follows_the_detail_that_the_labels_have(tmp_path):
-    x = np.random.default_rng(0).uniform(-1, 1, (200, 1))
+    x = np.random.default_rng(0).uniform(-1, 1, (200, 3))
     scales = [
-        read_features(write(tmp_path / "t.csv", x, labels.ravel()), "kind").settings[
-            "feature_scale"
-        ]
-        for labels in (x > 0, np.cos(4.5 * x) > 0)
+        read_features(write(tmp_path / "t.csv", x, labels), "kind").settings["feature_scale"]
+        for labels in (x.sum(axis=1) > 0, x.prod(axis=1) > 0)
     ]
     assert scales[0] < scales[1]
 

@@ -129,8 +129,8 @@ def test_a_stalled_svm_tries_a_looser_tolerance_and_then_warns(tmp_path, monkeyp
         model = built(tmp_path, clusters(spread=1), kernel="projected", preset="paper", svm_c=1e4)
         return " ".join(model.bundle.measured["warnings"])
 
-    assert "did not converge" in warnings_after((1e-300, 1))
-    assert "did not converge" not in warnings_after((1e-300, 1), (1e-3, 2000))
+    assert "stopped short" in warnings_after((1e-300, 1))
+    assert "stopped short" not in warnings_after((1e-300, 1), (1e-3, 2000))
 
 
 @pytest.mark.parametrize("tolerance", [0.3, 1e-4])
@@ -148,7 +148,7 @@ def test_the_commands_take_a_projected_bundle(tmp_path, capsys, monkeypatch):
     def eqs(line):
         return main(line.split()), *capsys.readouterr()
 
-    assert eqs("build data --name m --kernel projected --subsystems 0-2/3")[0] == 0
+    assert eqs("build data --name m --kernel projected --subsystems 0-2/3 --baseline")[0] == 0
     about = json.loads(eqs("inspect models/m --json")[1])
     assert (about["settings"]["subsystems"], about["settings"]["rank"]) == ("0,1,2/3", None)
     assert [circuit["cx"] for circuit in about["circuits"]] == [24] * 3

@@ -13,6 +13,7 @@ ROWS = np.random.default_rng(0).uniform(0, 1.2, (80, 3))
 X, NEW = ROWS[:30], ROWS[30:]
 Y = np.where(X[:, 0] + X[:, 1] - X[:, 2] > 0.6, 7, 3)
 THREE = np.array(["a", "b", "c"])[X.argmax(axis=1)]
+CRUDE = {"baseline": True, "min_agreement": 1e-9}  # Any surrogate will do, but no other model.
 
 
 def quantum_kernel(feature_map=None, **options):
@@ -33,7 +34,7 @@ def angle_kernel(first, second):
 def imported(model, X=None, **options):
     """For tests of the kernel model: with the smallest circuits, and without tuning them."""
     with mock.patch("eqs_builder.distill.distiller.tune_gates", lambda surrogate, *_: surrogate):
-        return import_model(model, X, rank=1, max_gates=1, shots=100, n_jobs=1, **options)
+        return import_model(model, X, rank=1, max_gates=1, shots=100, n_jobs=1, **CRUDE | options)
 
 
 def kernel_labels(surrogate, inputs):

@@ -50,7 +50,7 @@ def kernel_labels(surrogate, inputs):
 
 def test_a_three_class_pipeline_is_served_from_raw_rows(tmp_path):
     pipeline = make_pipeline(PCA(3), MinMaxScaler((0, 0.3)), qsvc(3)).fit(X, Y)
-    surrogate, expected = import_model(pipeline, X), pipeline.predict(NEW_X)
+    surrogate, expected = import_model(pipeline, X, baseline=True), pipeline.predict(NEW_X)
     served = load_bundle(surrogate.save(tmp_path / "m"))
     kernel = [int(served.predict(features=row, method="kernel").label) for row in NEW_X]
     assert kernel == expected.tolist()
@@ -75,7 +75,10 @@ def test_a_precomputed_kernel_is_imported_with_its_circuits(measured, form):
     model = SVC(kernel="precomputed")
     model = (model if form == "SVC" else OneVsRestClassifier(model)).fit(kernel, labels)
     given = dict(zip(model.classes_, model.estimators_, strict=True)) if form == "dict" else model
-    surrogate, expected = import_model(given, texts, max_gates=5), model.predict(new_rows)
+    surrogate, expected = (
+        import_model(given, texts, max_gates=5, baseline=True),
+        model.predict(new_rows),
+    )
     assert (kernel_labels(surrogate, new_texts) == expected).all()
     assert surrogate.score(new_texts, expected) >= 0.95
 
@@ -83,7 +86,7 @@ def test_a_precomputed_kernel_is_imported_with_its_circuits(measured, form):
 def test_the_contrast_that_a_device_loses_is_allowed_for(measured):
     texts, labels, kernel, new_texts, new_rows = measured
     model = OneVsRestClassifier(SVC(kernel="precomputed", C=5)).fit(0.4 * kernel + 0.1, labels)
-    surrogate = import_model(model, texts, kernel=0.4 * kernel + 0.1, max_gates=3)
+    surrogate = import_model(model, texts, kernel=0.4 * kernel + 0.1, max_gates=3, baseline=True)
     scores = surrogate.model_.predict(new_texts[0], method="kernel").scores
     expected = model.decision_function(0.4 * new_rows + 0.1)[0]
     assert list(scores.values()) == pytest.approx(expected, abs=1e-3)
@@ -95,7 +98,7 @@ def test_circuits_in_another_order_are_noticed(measured):
     shuffled = [texts[index] for index in np.random.default_rng(0).permutation(len(texts))]
     with pytest.raises(InputError, match=r"margin conditions fail .* another order"):
         import_model(model, shuffled)
-    with pytest.raises(InputError, match="is X in the training order"):
+    with pytest.raises(InputError, match="X is not in the training order"):
         import_model(model, shuffled, kernel=kernel)
 
 
@@ -106,7 +109,7 @@ def test_a_trained_feature_map_is_bound_and_a_qsvc_needs_no_data():
     kernel = TrainableFidelityStatevectorKernel(feature_map=circuit, training_parameters=t)
     kernel.assign_training_parameters([0.4])
     model = QSVC(quantum_kernel=kernel).fit(X[:, 2:], Y == 2)
-    surrogate = import_model(model)
+    surrogate = import_model(model, baseline=True)
     scores = surrogate.model_.predict(features=NEW_X[0, 2:], method="kernel").scores
     assert scores["True"] == pytest.approx(model.decision_function(NEW_X[:1, 2:])[0], abs=1e-4)
     assert surrogate.predict(NEW_X[:, 2:]).dtype == bool

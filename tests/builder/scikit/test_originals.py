@@ -33,7 +33,7 @@ WRAPPERS = {
 
 def test_pegasos_keeps_its_decisions():
     model = PegasosQSVC(quantum_kernel(), C=100, num_steps=100, seed=0).fit(X, Y)
-    surrogate = import_model(model)
+    surrogate = import_model(model, baseline=True)
     scores = surrogate.model_.predict(features=NEW[0], method="kernel").scores
     assert scores["3"] == pytest.approx(model.decision_function(NEW[:1])[0], abs=1e-3)
     assert surrogate.score(NEW, model.predict(NEW)) >= 0.95

@@ -110,5 +110,5 @@ def test_the_estimator_takes_such_a_map_or_its_circuits(on_chip):
     assert by_rows.decision_function(circuits) == pytest.approx(expected, abs=1e-4)
     assert by_circuits.score(circuits, by_rows.predict(X / 4)) >= 0.9
     circuits[0].x(5)
-    with pytest.warns(UserWarning, match="gates act on qubit 5, idle in training"):
+    with pytest.raises(InputError, match="gates act on qubit 5, idle in training"):
         by_circuits.predict(circuits[:1])

@@ -15,7 +15,7 @@ from tests.datasets import qiskit_state
 from tests.samples import random_qasm
 
 QUICK = {"preset": "paper", "rank": 4, "fidelity": 0.95, "max_gates": 12, "n_jobs": 1}
-RAW = {"encoder": "angle", "scaling": "none", **QUICK}
+RAW = {"encoder": "angle", "scaling": "none", "baseline": True, **QUICK}
 Y = np.sin(3 * X[:, 0]) + X[:, 1] * X[:, 2]
 
 
@@ -58,16 +58,21 @@ def test_the_energy_of_circuits_is_learned():
     assert fitted.score(texts[50:], energies[50:]) > 0.98
 
 
-def test_a_target_that_varies_in_one_sample_only_is_refused_by_an_svr():
-    rows = np.random.default_rng(0).normal(size=(40, 2))
-    targets = np.append(rows[1:, 0], 1e6)
-    with pytest.raises(InputError, match="hardly varies"):
-        EQSRegressor("angle", feature_scale=1, regressor="svr").fit(rows, targets)
+@pytest.mark.parametrize(
+    ("targets", "complaint"),
+    [
+        ([*range(39), -9999], "the target is -9999 or as far out in 1 sample, and 0 to 38 in all"),
+        ([0] * 39 + [1.5], "the target is 0 in all but 1 sample"),
+    ],
+)
+def test_a_target_whose_variance_is_in_one_sample_is_refused(targets, complaint):
+    with pytest.raises(InputError, match=complaint):
+        EQSRegressor(**RAW).fit(np.random.default_rng(0).normal(size=(40, 2)), targets)
 
 
-def test_a_detector_warns_if_its_samples_average_to_no_state_in_particular(caplog):
-    EQSNoveltyDetector(**RAW).fit(np.linspace(0, 6, 90)[:, None])
-    assert "gives every input about the same score" in caplog.text
+def test_a_detector_refuses_samples_that_average_to_no_state_in_particular():
+    with pytest.raises(InputError, match="would give every input about the same score"):
+        EQSNoveltyDetector(**RAW).fit(np.linspace(0, 6, 90)[:, None])
 
 
 def test_false_alarms_are_as_set_even_at_few_shots():

@@ -33,7 +33,7 @@ def of_rows(first, second):
 
 def test_a_qsvr_is_followed_on_new_rows_by_one_circuit(tmp_path):
     model = QSVR(quantum_kernel=quantum_kernel(zz_feature_map(3)), C=100).fit(X, Y)
-    surrogate, expected = import_model(model), model.predict(NEW)
+    surrogate, expected = import_model(model, baseline=True), model.predict(NEW)
     assert isinstance(surrogate, EQSRegressor)
     assert_same_values(surrogate, expected)
     assert min(surrogate.score(NEW, expected), surrogate.agreement_) > 0.99
@@ -49,7 +49,7 @@ def test_an_observable_of_full_rank_gets_more_eigenvectors_and_gates():
     rows = np.random.default_rng(0).random((200, 5))
     model = QSVR(quantum_kernel=quantum_kernel(zz_feature_map(5)), C=100)
     model.fit(rows[:100], np.sin(3 * rows[:100]).sum(axis=1))
-    surrogate = import_model(model)
+    surrogate = import_model(model, baseline=True)
     assert surrogate.score(rows[100:], model.predict(rows[100:])) > 0.985
     assert surrogate.bundle_.circuits[0].outcomes.size > 16
 
@@ -90,7 +90,7 @@ def test_coefficients_that_cancel_are_fitted_anew():
 
 def test_a_one_class_svm_keeps_its_threshold():
     model = OneClassSVM(kernel="precomputed", nu=0.3).fit(GRAM)
-    surrogate = import_model(model, X, feature_map="angle")
+    surrogate = import_model(model, X, feature_map="angle", baseline=True)
     assert isinstance(surrogate, EQSNoveltyDetector)
     assert "margin conditions hold" in surrogate.verified_
     assert_same_values(surrogate, model.decision_function(NEW_GRAM))
@@ -143,6 +143,6 @@ def test_squlearns_regressors_show_their_circuits(kind):
     circuit, kernels = squlearn.encoding_circuit.ChebyshevPQC(3, 1), squlearn.kernel
     kernel = kernels.FidelityKernel(circuit, squlearn.Executor("qulacs"))
     model = getattr(kernels, kind)(kernel).fit(X - 0.6, Y)
-    surrogate, expected = imported(model), model.predict(NEW - 0.6)
+    surrogate, expected = imported(model, min_agreement=0), model.predict(NEW - 0.6)
     assert "values of the model's kernel" in surrogate.verified_
     assert r2_score(expected, kernel_values(surrogate, NEW - 0.6)) > 0.999

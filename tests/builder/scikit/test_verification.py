@@ -13,7 +13,7 @@ from qiskit_machine_learning.primitives import QMLSampler
 from qiskit_machine_learning.state_fidelities import ComputeUncompute
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.svm import SVC
+from sklearn.svm import SVC, SVR
 
 from eqs_builder import import_model
 from eqs_builder.scikit.locality import unknown_in
@@ -157,8 +157,10 @@ def test_margins_tell_the_training_kernel_from_others(labels):
 
 def test_margins_that_shots_may_have_moved_confirm_nothing():
     model = SVC(kernel="precomputed", C=10).fit(sampled(angle_kernel(2 * X, 2 * X), 2000), Y)
+    with pytest.raises(InputError, match=r"no more than noise would explain.* min_agreement=0"):
+        imported(model, 2 * X, feature_map="angle")
     with pytest.warns(UserWarning, match="by no more than noise would explain"):
-        surrogate = imported(model, 2 * X, feature_map="angle")
+        surrogate = imported(model, 2 * X, feature_map="angle", min_agreement=0)
     assert surrogate.agreement_ is None
     assert "agreement" not in surrogate.bundle_.measured
 
@@ -191,13 +193,14 @@ def test_shot_noise_is_allowed_and_lowers_the_agreement():
     seeds = iter(range(100))
     model = SVC(kernel=lambda a, b: sampled(angle_kernel(a, b), 50, next(seeds)), C=10).fit(X, Y)
     with pytest.warns(UserWarning, match="the label that it gives on the measured kernel"):
-        surrogate = import_model(model, feature_map="angle")
+        surrogate = import_model(model, feature_map="angle", baseline=True)
     with_kernel = np.mean(surrogate.predict(NEW).astype(str) == kernel_labels(surrogate, NEW))
     with_original = np.mean([surrogate.score(NEW, model.predict(NEW)) for _ in range(10)])
     assert surrogate.agreement_ == pytest.approx(with_original, abs=0.12)
     assert surrogate.agreement_ < with_kernel - 0.05
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside its training range")
 def test_noise_that_spares_the_training_samples_is_foretold_for_new_ones():
     """Both labels come from one cloud, so new rows crowd the boundary that training has cleared."""
     generator, seeds = np.random.default_rng(0), iter(range(100))
@@ -205,7 +208,16 @@ def test_noise_that_spares_the_training_samples_is_foretold_for_new_ones():
     model = SVC(kernel=lambda a, b: sampled(angle_kernel(a, b), 4000, next(seeds)), C=100)
     model.fit(rows, np.arange(12) % 2)
     with pytest.warns(UserWarning, match="made-up samples the label"):
-        surrogate = import_model(model, feature_map="angle")
+        surrogate = import_model(model, feature_map="angle", baseline=True)
     found = surrogate.score(new, model.predict(new))
     assert found < 0.96
     assert surrogate.agreement_ == pytest.approx(found, abs=0.06)
+
+
+def test_a_surrogate_that_does_not_follow_is_refused_with_the_setting_that_accepts_it():
+    model = SVR(kernel=angle_kernel, C=10).fit(4 * X, np.sin(8 * X[:, 0]) * X[:, 1])
+    how = {"feature_map": "angle", "rank": 1, "max_gates": 1, "n_jobs": 1}
+    with pytest.raises(InputError, match=r"its agreement is 0\.\d+, under 0\.95") as refusal:
+        import_model(model, **how)
+    least = float(re.search(r"min_agreement=(\S+) accepts it", str(refusal.value))[1])
+    assert least <= import_model(model, min_agreement=least, **how).agreement_ < least + 0.01

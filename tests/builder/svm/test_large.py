@@ -97,7 +97,7 @@ def test_a_large_set_is_solved_in_a_small_part_of_its_matrix(monkeypatch):
 def test_both_presets_build_from_a_streamed_kernel(monkeypatch, tmp_path, preset):
     monkeypatch.setattr(memory_estimate, "MAX_DENSE_SAMPLES", 10)
     set_working_set(monkeypatch, 32)
-    folder = build(clusters(), "m", tmp_path, BuildSettings(preset=preset, rank=2))
+    folder = build(clusters(), "m", tmp_path, BuildSettings(preset=preset, rank=2, baseline=True))
     for method in ("surrogate", "kernel"):
         assert accuracy(load_bundle(folder), clusters(seed=1), shots=0, method=method) > 0.9
 
@@ -105,10 +105,10 @@ def test_both_presets_build_from_a_streamed_kernel(monkeypatch, tmp_path, preset
 def test_the_memory_need_is_stated_and_an_impossible_one_refused():
     samples = [Sample("a", "a", b""), Sample("b", "b", b"")]
     assert "100 samples of 4 qubits: the build needs up to about" in announce_memory(
-        Dataset(samples * 50, 4), 2, 16
+        Dataset(samples * 50, 4), 2, 2, 16
     )
     with pytest.raises(InputError, match=r"and this machine has .* use fewer samples or qubits"):
-        announce_memory(Dataset(samples * 500_000, 30), 2, 2**30)
+        announce_memory(Dataset(samples * 500_000, 30), 2, 2, 2**30)
 
 
 def test_a_cluster_builds_the_same_bytes_though_a_worker_is_killed(cluster, tmp_path):

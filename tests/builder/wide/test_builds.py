@@ -58,6 +58,7 @@ def folder(tmp_path_factory):
     write_table(folder / "test.csv", *blobs(40, 1))
     table = write_table(folder / "train.csv", *blobs(30, 0))
     flags = "--target last --encoder zz --components all --entanglement linear --name zz --rank 2"
+    flags += " --baseline"
     assert main(["build", str(table), "--models", str(folder), *flags.split()]) == 0
     return folder
 
@@ -69,7 +70,8 @@ def model(folder):
 
 def qiskit_text(model, row):
     encoder, feature_map = model.bundle.encoder, zz_feature_map(WIDTH, entanglement="linear")
-    bound = feature_map.assign_parameters(row * encoder.weights + encoder.offset)
+    held = row.clip(*np.array([(column.low, column.high) for column in encoder.columns]).T)
+    bound = feature_map.assign_parameters(held * encoder.weights + encoder.offset)
     return qasm2.dumps(transpile(bound, basis_gates=["u3", "cx"], optimization_level=0))
 
 
@@ -184,7 +186,11 @@ def test_a_cluster_builds_the_same_bundle(tmp_path, cluster):
 def test_both_simulators_give_one_kernel_model(tmp_path):
     data, text = clusters((8, 8), 5), clusters((1,), 5, seed=1).samples[0].text
     dense, wide = (
-        load_bundle(build(data, name, tmp_path, BuildSettings("paper", rank=2, simulator=name)))
+        load_bundle(
+            build(
+                data, name, tmp_path, BuildSettings("paper", rank=2, simulator=name, baseline=True)
+            )
+        )
         for name in ("dense", "mps")
     )
     assert (dense.bundle.simulator, wide.bundle.simulator) == ("dense", "mps")
@@ -208,8 +214,7 @@ def test_a_regression_and_a_novelty_model_may_be_wide(tmp_path):
     assert answer["value"] == pytest.approx(truth[0], abs=2)
     detector = EQSNoveltyDetector(**settings, rank=2).fit(X)
     assert (detector.predict(new / 2) == 1).mean() > 0.9
-    with pytest.warns(UserWarning, match="far outside"):
-        assert (detector.predict(3 * blobs(20, 0)[0]) == -1).all()
+    assert (detector.predict(3 * blobs(20, 0)[0]) == -1).all()
 
 
 def test_a_wide_svm_imports_and_another_kernel_is_refused():

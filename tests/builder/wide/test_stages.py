@@ -30,7 +30,7 @@ def both(request):
     """The same states, as matrix products and as Qiskit's vectors."""
     texts = [s.text for s in clusters((12, 12), QUBITS, real=request.param).samples]
     simulator = SIMULATORS["mps"]
-    states = [simulator.state(read_qasm(text), QUBITS, DEFAULT_LIMITS) for text in texts]
+    states = [simulator.state(read_qasm(text), DEFAULT_LIMITS) for text in texts]
     vectors = np.array([amplitudes(state.tensors()) for state in states])
     expected = np.array([qiskit_state(text).data for text in texts])
     assert np.abs(np.vecdot(vectors, expected)) == pytest.approx(1, abs=1e-5)

@@ -134,9 +134,6 @@ def test_overlaps_of_states_with_unequal_bonds_are_those_of_their_vectors():
     for rows in (slice(None), [37], [38], [0, 38, 5]):
         expected = vectors @ vectors[rows].conj().T
         assert Bras(states[rows])(states) == pytest.approx(expected, abs=1e-5)
-    narrow = simulate(four := random_circuit(random, 4, 5))
-    expected = vectors[:, :16] @ run_qulacs(four).get_vector().conj()
-    assert Bras(narrow)(states)[:, 0] == pytest.approx(expected, abs=1e-5)
 
 
 def test_fidelity_takes_narrow_and_entangled_circuits_and_needs_one_width():

@@ -101,8 +101,10 @@ def test_a_row_may_be_pasted_from_wherever_people_keep_it(browser, table_server)
         paste(text)
         shown = wait_for(lambda: cells(browser, "#scores td:last-child, #error:not([hidden])"))
         assert shown == [f"{score:.3f}" for score in scores]
-    paste("1\t\t3")
-    assert FEATURE_NAMES[1] in wait_for(lambda: element(browser, "error").text)
+    paste("1\t4,500\t3")
+    assert "'4,500' may be a fraction or thousands" in wait_for(
+        lambda: element(browser, "error").text
+    )
 
 
 def test_a_form_offers_a_typical_row_and_shows_the_warnings_of_an_edited_one(browser, table_server):
@@ -141,8 +143,8 @@ def test_a_pasted_row_may_hold_categories_and_missing_cells(browser, table_serve
     }.items():
         browser.execute_script("document.getElementById('row').value = arguments[0]", text)
         assert press(browser) == scores_of(table_server, "mixed", row)
-    browser.execute_script("""document.getElementById('row').value = '"3,750",,3'""")
-    assert "must be a finite number, not '3,750'" in press(browser)[0]
+    browser.execute_script("""document.getElementById('row').value = '"3,750.5",,3'""")
+    assert press(browser) == scores_of(table_server, "mixed", [3750.5, None, "3"])
 
 
 def test_an_accuracy_is_shown_with_its_kind_and_what_to_compare_it_with(browser, table_server):
@@ -177,6 +179,20 @@ def test_a_value_is_shown_with_its_error_and_the_figures_of_its_task(browser, ta
     assert float(press(browser)[0]) == pytest.approx(answer.value, rel=1e-4)
     assert element(browser, "verdict").text.startswith(f"An {answer.label}, ")
     assert "5% of normal inputs" in element(browser, "accuracy-note").text
+
+
+def test_without_a_baseline_the_kernel_model_s_throughput_is_called_an_estimate(browser, server):
+    visit(browser, server, "odd")
+    assert cells(browser, "#throughput th") == ["surrogate", "kernel (estimate)"]
+    assert "build with --baseline" in element(browser, "throughput-note").text
+    assert cells(browser, "#total-shots td:last-child")[0] == "2,000"
+
+
+def test_a_date_is_shown_and_sent_as_one(browser, table_server):
+    visit(browser, table_server, "dated")
+    element(browser, "shots").send_keys("0")
+    assert cells(browser, "#cells small") == ["2024-01-01 to 2024-12-31 12:00:00"]
+    assert press(browser) == scores_of(table_server, "dated", ["2024-07-01"])
 
 
 def test_labels_and_errors_stay_text(browser, server):

@@ -160,7 +160,7 @@ def test_the_size_limit_holds_for_chunked_and_deflated_bodies(server):
         ("POST", PREDICT + "?shots=many", {}, 400, "not 'many'"),
         ("POST", PREDICT + "?shot=1", {}, 400, "'shot' is not an option"),
         ("POST", PREDICT, {"content-encoding": "br"}, 415, "'br'"),
-        ("POST", "/v1/models/odd/predict?method=kernel", {}, 400, "--no-baseline"),
+        ("POST", "/v1/models/odd/predict?method=kernel", {}, 400, "build it with --baseline"),
         ("POST", "/v1/models/absent/predict", {}, 404, "odd, small, wide"),
         ("POST", "/v1/models/small/versions/3/predict", {}, 404, "it has 1, 2"),
         ("POST", "/v1/models/small/versions/%2E%2E/predict", {}, 404, "no version"),

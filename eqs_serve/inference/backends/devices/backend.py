@@ -47,9 +47,9 @@ class DeviceBackend:
 
         measurements, width = bundle.measurements(), bundle.num_qubits
         device = device.suited_to(bundle.simulator)
-        self._available = None if device.target is None else device.target.num_qubits
-        if self._available and self._available < width:
-            has = count(self._available, "qubit")
+        available = None if device.target is None else device.target.num_qubits
+        if available and available < width:
+            has = count(available, "qubit")
             raise DeviceError(f"{device.name} has {has}, and the model needs {width}")
         self.engine = engine_for("tuned", bundle.simulator)
         self.device, self._translate = device, to_qiskit
@@ -76,9 +76,6 @@ class DeviceBackend:
             )
 
     def check(self, circuit: Circuit) -> None:
-        if self._available and self._available < circuit.num_qubits:
-            has = f"{self.device.name} has {count(self._available, 'qubit')}"
-            raise InputError(f"{has}, and the input needs {circuit.num_qubits}")
         check_size(circuit, self.device.settings.max_device_gates)
 
     def prepare(self, circuit: Circuit) -> Circuit:

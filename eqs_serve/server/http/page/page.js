@@ -1,5 +1,5 @@
 // Text from a model or a request only ever goes into textContent or a form's value.
-import { columnsOf, create, createField, parseRow, readFields, titleOf } from "./rows.js";
+import { columnsOf, create, createField, readFields, titleOf } from "./rows.js";
 
 const $ = (id) => document.getElementById(id);
 const whole = (number) => Math.round(number).toLocaleString("en");
@@ -140,13 +140,17 @@ function showModel() {
   const rows = (values) => Object.entries(values).map(([name, value]) => (
     { name, value, text: value < 10 ? String(+value.toPrecision(2)) : whole(value), lead: name === "surrogate" }
   ));
-  const rates = model.simulator_throughput;
-  drawBars($("throughput"), rows(rates));
+  const [rates, isEstimate] = [model.simulator_throughput, model.kernel_throughput_is_estimate];
+  const marked = (row) => (isEstimate && row.name === "kernel" ? { ...row, name: "kernel (estimate)" } : row);
+  drawBars($("throughput"), rows(rates).map(marked));
   const ratio = model.device ? `The surrogate runs on ${model.device}.` : rates.kernel
-    ? `The surrogate has ${(rates.surrogate / rates.kernel).toFixed(2)} times the kernel's throughput.`
-    : "This bundle has no kernel baseline.";
-  $("throughput-note").textContent = `${ratio} One core, without HTTP, measured as the server runs.`;
+    ? `The surrogate has ${isEstimate ? "an estimated " : ""}${(rates.surrogate / rates.kernel).toFixed(2)} times the kernel's throughput.`
+    : "The kernel model has not been timed yet.";
+  const standIn = " A stand-in of the kernel model's size was timed: build with --baseline to measure the real one.";
+  $("throughput-note").textContent = `${ratio} One core, without HTTP, measured as the server runs.` +
+    (isEstimate ? standIn : "");
   drawBars($("circuits"), rows({ surrogate: model.circuits, kernel: model.kernel_circuits }));
+  drawBars($("total-shots"), rows({ surrogate: model.total_shots, kernel: model.kernel_total_shots }));
 }
 
 function showLabel(answer, labels) {
@@ -155,7 +159,7 @@ function showLabel(answer, labels) {
   $("verdict").textContent = `Label ${answer.label}, with probability ${probability}%.${doubt}`;
   drawBars($("scores"), labels.map((name) => {
     const [value, margin] = [answer.scores[name], 1.96 * (answer.standard_errors?.[name] ?? 0)];
-    const text = value.toFixed(3) + (answer.shots ? ` ± ${margin.toFixed(3)}` : "");
+    const text = value.toFixed(3) + (answer.shots ? ` ± ${margin < 0.001 ? +margin.toPrecision(1) : margin.toFixed(3)}` : "");
     return { name, value, margin, text, lead: name === answer.label };
   }));
 }
@@ -194,9 +198,7 @@ function use(input) {
 function requestBody({ features }) {
   const [row, circuit] = [$("row").value, file ?? $("qasm").value];
   if (!features || (circuit && !row.trim())) return circuit;
-  const columns = columnsOf(features);
-  const cells = row.trim() ? parseRow(row, columns, features.table) : readFields($("cells"), columns);
-  return JSON.stringify({ features: cells });
+  return JSON.stringify(row.trim() ? { row } : { features: readFields($("cells"), columnsOf(features)) });
 }
 
 async function refresh() {

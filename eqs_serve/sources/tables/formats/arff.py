@@ -8,7 +8,7 @@ from eqs_serve.errors import InputError, count, quote
 from eqs_serve.sources.tables.formats.contract import Sheet, Source
 from eqs_serve.sources.text import Line
 
-_START = re.compile(r"(?:\s++|%.*+)*+(?:@relation\b|@attribute\s)", re.IGNORECASE)
+_START = re.compile(r"(?:\s++|%.*+)*+(?:@relation\b|@attribute\s|\Z)", re.IGNORECASE)
 _TOKEN = re.compile(r"""%.*|'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|[,{}]|[^\s,{}]+""")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 _TYPES = ("numeric", "real", "integer", "string", "date")
@@ -22,7 +22,8 @@ class _Attribute(NamedTuple):
 
 
 def recognizes(start: bytes, head: str) -> bool:
-    return bool(_START.match(head.replace("\r", "\n")))
+    """The comments at its start may fill all of `head`."""
+    return bool(head.strip() and _START.match(head))
 
 
 def read(source: Source) -> Sheet:
@@ -35,7 +36,9 @@ def read(source: Source) -> Sheet:
         if values and not any({value.lower() for value in values} <= pair for pair in _TRUTHS)
     }
     target = next((c for c, name in enumerate(names) if name.lower() == "class"), len(names) - 1)
-    return Sheet(_rows(source, lines, attributes), names, "point", target, nominal)
+    return Sheet(
+        _rows(source, lines, attributes), names, "point", target, nominal, marks_missing=True
+    )
 
 
 def _read_header(name: str, lines: Iterator[tuple[int, str]]) -> list[_Attribute]:

@@ -51,6 +51,7 @@ class Sheet(NamedTuple):
     categorical: Collection[int] = ()
     first_index: int | None = None
     suggests_comma: bool = False  # as the decimal mark, so that 1.234 may be thousands
+    marks_missing: bool = False  # in a way of its own, so that NA is a word like any other
 
 
 class Format(Protocol):
