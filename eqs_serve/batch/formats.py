@@ -6,18 +6,18 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from pathlib import Path
 
 from eqs_serve import Prediction
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")  # such as the labels +1 and -1
+_OPENING = re.compile(rb'\Z|\{"file": |file,(label|value),(value,)?(standard_)?error,')
 _BY_LABEL = {"scores": "score", "probabilities": "probability", "standard_errors": "standard_error"}
 
 
 @dataclass(frozen=True, slots=True)
 class JsonLines:
-    ending: ClassVar[bytes] = b"\n"
     model: str
     version: int
     labels: tuple[str, ...]
@@ -40,8 +40,6 @@ class JsonLines:
 
 @dataclass(frozen=True, slots=True)
 class Csv(JsonLines):
-    ending: ClassVar[bytes] = b"\r\n"
-
     def header(self) -> bytes:
         return _csv_line(self._columns())
 
@@ -67,6 +65,12 @@ class Csv(JsonLines):
 
 
 FORMATS = {"jsonl": JsonLines, "csv": Csv}
+
+
+def holds_answers(path: Path) -> bool:
+    """Whether a file is empty, or starts as an output of either format does."""
+    with path.open("rb") as file:
+        return bool(_OPENING.match(file.read(64)))
 
 
 def _csv_line(cells: Sequence[object]) -> bytes:

@@ -21,7 +21,7 @@ from eqs_serve.locks import is_held_elsewhere
 from eqs_serve.sources.reader import Item
 
 _ENTRY = struct.Struct("<III?")
-_MAX_TORN = 1 << 20
+_MAX_PURPOSE = 1 << 20
 _ADVICE = "pass --overwrite to replace it, or choose another --output"
 
 
@@ -96,7 +96,7 @@ class ResumableFile(Output):
     def _check_beginning(self) -> None:
         self._journal.seek(0)
         try:
-            before = dict(json.loads(self._journal.readline(_MAX_TORN)))
+            before = dict(json.loads(self._journal.readline(_MAX_PURPOSE)))
         except (ValueError, TypeError):
             raise self._refusal(f"{self._journal.name} is damaged") from None
         for key, value in self._purpose.items():
@@ -110,10 +110,13 @@ class ResumableFile(Output):
     def _check_records(self, items: Iterator[Item]) -> tuple[int, int]:
         """Where the whole records end, in the file and in the journal."""
         end, journal_end = self._file.seek(len(self._format.header())), self._journal.tell()
+        torn = b""
         while len(entry := self._journal.read(_ENTRY.size)) == _ENTRY.size:
             length, line_sum, input_sum, is_error = _ENTRY.unpack(entry)
-            is_whole = 0 < length <= self._size - end
-            if not is_whole or zlib.crc32(self._file.read(length)) != line_sum:
+            line = self._file.read(min(length, self._size - end))
+            if len(line) < length or zlib.crc32(line) != line_sum or not line:
+                # A kill leaves the start of a record that the journal expects, and no whole line.
+                torn = line if len(line) < length and b"\n" not in line else b""
                 break
             if (item := next(items, None)) is None:
                 raise self._refusal(f"it answers more than the {count(self.done, 'input')} given")
@@ -121,8 +124,7 @@ class ResumableFile(Output):
                 raise self._refusal(f"input {self.done + 1:,}, {item[0]}, is not what it was")
             self._count(f"{item[0]} is bad: {self._path} says why" if is_error else None)
             end, journal_end = end + length, journal_end + _ENTRY.size
-        self._file.seek(end)
-        if self._size - end > _MAX_TORN or self._format.ending in self._file.read():
+        if end + len(torn) < self._size:
             raise self._refusal(f"it has been changed after {count(self.done, 'record')}")
         return end, journal_end
 

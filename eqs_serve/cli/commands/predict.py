@@ -19,8 +19,9 @@ from eqs_serve.batch.runners import on_cluster, on_cores
 from eqs_serve.bundle import locate, read_bundle
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.cli import flags
-from eqs_serve.cli.datasets import add_inputs, inputs_from
+from eqs_serve.cli.datasets import add_inputs, inputs_from, reader_from
 from eqs_serve.cli.output import note, warn, writing_to
+from eqs_serve.cli.overwriting import refuse_bundle, refuse_inputs, refuse_sources
 from eqs_serve.errors import InputError, count
 from eqs_serve.inference import DeviceSettings
 from eqs_serve.inference.prediction import METHODS
@@ -29,6 +30,7 @@ from eqs_serve.inference.warming import job_to_warm
 from eqs_serve.jit.head_start import HeadStart, by_any_route
 from eqs_serve.limits import Limits
 from eqs_serve.settings import flag_of
+from eqs_serve.sources.tables.schema import Schema
 
 _SHORT_SECONDS = 2.0  # A command that ends sooner would only be slowed by a compiler beside it.
 
@@ -121,11 +123,13 @@ def _open_output(
     path = arguments.output
     if path is None or str(path) == "-":
         return Output(sys.stdout.buffer, predictor.format)
-    if path.exists():
-        if not path.is_file():  # such as a pipe
-            return Output(stack.enter_context(path.open("wb")), predictor.format)
-        if any(Path(file).exists() and path.samefile(file) for file in arguments.files):
-            raise InputError(f"{path} is an input: choose another --output")
+    if path.exists() and not path.is_file():  # such as a pipe
+        return Output(stack.enter_context(path.open("wb")), predictor.format)
+    refuse_bundle(path, folder)
+    refuse_inputs(path, arguments.files, "--output")
+    if path.exists() and (arguments.overwrite or not path.stat().st_size):
+        reader = reader_from(arguments, Schema.of_bundle(predictor.bundle))
+        refuse_sources(path, arguments.files, reader)
     purpose = _purpose(arguments, predictor, folder)
     return ResumableFile(path, predictor.format, purpose, note, arguments.overwrite, stack)
 

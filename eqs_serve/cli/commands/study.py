@@ -14,6 +14,7 @@ from eqs_serve.cli.commands.build import add_features, names_table, training_dat
 from eqs_serve.cli.datasets import add_dataset, dataset_from
 from eqs_serve.cli.flags import add_jobs, add_settings, jobs_from, settings_from
 from eqs_serve.cli.output import note, print_json, print_table, writing_to
+from eqs_serve.cli.overwriting import refuse_inputs
 from eqs_serve.errors import InputError, count
 from eqs_serve.limits import Limits
 from eqs_serve.loadtest.plot import check_plot
@@ -53,6 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
         )
     if arguments.plot:
         check_plot(arguments.plot)
+        refuse_inputs(arguments.plot, arguments.data, "--plot")
     result = run_study(
         arguments.study,
         [_read(arguments, path) for path in arguments.data],  # Bad files are named before any work.
