@@ -10,6 +10,12 @@ def angle(num_qubits: int) -> str:
     return _program(num_qubits, [f"ry(x{i}) q[{i}];" for i in range(num_qubits)])
 
 
+def bounded_angle(num_qubits: int) -> str:
+    """As `angle` for small values. Large ones turn ever less, and never past half a turn."""
+    gates = [f"ry(2 * arctan(x{i} / 2)) q[{i}];" for i in range(num_qubits)]
+    return _program(num_qubits, gates)
+
+
 def zz(num_qubits: int, entanglement: str = "full") -> str:
     """The map of Havlíček et al. (arXiv:1804.11326), as Qiskit's, with two layers.
 

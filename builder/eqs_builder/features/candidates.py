@@ -14,7 +14,7 @@ from eqs_builder.features.settings import FeatureSettings
 from eqs_builder.standardizing import indicators_among, standardizing
 from eqs_serve.encoders import FEATURE_MAPS, Column, FeatureEncoder
 from eqs_serve.encoders.columns import ranges_of
-from eqs_serve.encoders.feature_maps import within, zz
+from eqs_serve.encoders.feature_maps import bounded_angle, within, zz
 from eqs_serve.errors import InputError, QasmError, count, quote
 from eqs_serve.limits import Limits
 from eqs_serve.qasm.placing import template_register
@@ -101,10 +101,20 @@ def candidates(
     return amplitudes
 
 
-def keeping_lengths(families: list[Family]) -> list[Family]:
-    """Without raw amplitudes, where there is a choice. To them, a row is the same at any length."""
+def keeping_distances(families: list[Family]) -> list[Family]:
+    """Encoders under which a farther row stays a farther one, as a novelty model needs.
+
+    Angles that stop short would pile far rows up, and a pile looks normal. Raw amplitudes are left
+    out where there is a choice, as they lose a row's length.
+    """
+
+    def bounded(candidate: Candidate) -> Candidate:
+        if (encoder := candidate.encoder).kind != "angle":
+            return candidate
+        return candidate._replace(encoder=replace(encoder, qasm=bounded_angle(encoder.num_qubits)))
+
     kept = [f for f in families if f[0].encoder.kind != "amplitude" or f[0].encoder.constant]
-    return kept or families
+    return [[*map(bounded, family)] for family in kept or families]
 
 
 def _of_kind(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eqs_builder.features.candidates import candidates, circuit_of, keeping_lengths
+from eqs_builder.features.candidates import candidates, circuit_of, keeping_distances
 from eqs_builder.features.columns import with_usable_range
 from eqs_builder.features.screening import ColumnLeftOut, screen
 from eqs_builder.features.selection import select
@@ -56,7 +56,7 @@ def fit_encoder(
         )
     families = candidates(rows, columns, settings, limits, allow_wide)
     if not task.is_supervised and settings.encoder.lower() == "auto":
-        families = keeping_lengths(families)
+        families = keeping_distances(families)
     chosen = select(families, cells, columns, labels, task, seed, workers, limits)
     encoder = replace(
         chosen.encoder, names=names, columns=columns, saturates=chosen.scaling == "standard"
