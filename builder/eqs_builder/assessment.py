@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.runtime.workers import Workers
@@ -77,14 +78,19 @@ class Assessment:
                 f"{ours:.3f}): try another --encoder, or use that SVM"
             )
 
-    def against(self, name: str, reference: Reference, threshold: float = 0.0) -> None:
+    def against(
+        self, name: str, reference: Reference, threshold: float, is_like_new: NDArray[np.bool_]
+    ) -> None:
         """Compare with another model. Without true targets, only agreement is known.
 
         The `threshold` that is taken off our scores changes answers, but is no error of the fit.
+        Agreement is taken where a sample `is_like_new`.
         """
         task = self._task
         if name == "kernel":
-            agreement = task.agreement(self._scores - threshold, reference.scores)
+            agreement = task.agreement(
+                self._scores[is_like_new] - threshold, reference.scores[is_like_new]
+            )
             self.measured["agreement"] = round(agreement, 6)
         ours, theirs = (task.quality(s, self._targets) for s in (self._scores, reference.scores))
         if self._data.has_truth:

@@ -22,6 +22,7 @@ from eqs_builder.circuits.coupling import SHAPES, allowed_pairs
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.distill.context import BuildContext, Distillation, Selection, num_made_up
 from eqs_builder.distill.history import BuildHistory, Diagnosis
+from eqs_builder.distill.neighbours import like_new
 from eqs_builder.distill.tuning.shots import choose_shots
 from eqs_builder.features.labels import as_classes, check_classes
 from eqs_builder.kernels import Kernel, kernel_for
@@ -272,9 +273,10 @@ def assess(
         found.against_truth(final.scores(probabilities), distilled.has_learned)
         found.against_classical(source, workers)
         about_data += data.warnings()
+    found.measured["training_samples"] = real = len(data) - num_made_up(source)
+    is_like_new = like_new(data, held, real) if real < len(data) else np.ones(len(held), np.bool_)
     for name, reference in references.items():
-        found.against(name, reference, threshold.score)
-    found.measured["training_samples"] = len(data) - num_made_up(source)
+        found.against(name, reference, threshold.score, is_like_new)
     found.measured["warnings"] = found.warnings + about_data + distilled.warnings
     bundle = assemble(
         circuits=final.readout_circuits(data.num_qubits),

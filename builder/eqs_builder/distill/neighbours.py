@@ -25,6 +25,7 @@ from eqs_serve.sources import Dataset, Sample
 _SAMPLES, _AMPLITUDES, _PER_SAMPLE = 4000, 1 << 23, 20  # A small set is filled up to any of these.
 _FARTHEST = 0.7
 _STRAYS, _STRAY_REACH = 1500, 2.0  # how many, and how far in standard deviations
+_MOST, _FEW_SAMPLES = 0.9, 30
 _FEW_VALUES = 5  # Nothing lies between the numbers of a column that has no more.
 
 
@@ -88,6 +89,19 @@ def strays(
             ).tolist()
         rows[is_changed, index] = cells[is_changed]
     return rows
+
+
+def like_new(data: TrainingSet, held: Indices, num_real: int) -> NDArray[np.bool_]:
+    """Which of the samples `held` are as far from all real ones as most new inputs will be.
+
+    A surrogate does better near the samples that it was made from. If few are so far, all count.
+    """
+    real = data.states[:num_real]
+    among_real = data.simulator.fidelities(real, real)
+    np.fill_diagonal(among_real, 0)
+    nearest = data.simulator.fidelities(data.states[held], real).max(axis=1)
+    is_far = nearest <= np.quantile(among_real.max(axis=1), _MOST)
+    return np.asarray(is_far | (is_far.sum() < _FEW_SAMPLES))
 
 
 def _moves(size: int, number: int, generator: np.random.Generator) -> tuple[Indices, Floats]:

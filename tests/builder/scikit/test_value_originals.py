@@ -146,3 +146,13 @@ def test_squlearns_regressors_show_their_circuits(kind):
     surrogate, expected = imported(model, min_agreement=0), model.predict(NEW - 0.6)
     assert "values of the model's kernel" in surrogate.verified_
     assert r2_score(expected, kernel_values(surrogate, NEW - 0.6)) > 0.999
+
+
+@pytest.mark.filterwarnings("ignore:.*far outside its training range")
+def test_the_agreement_is_not_that_of_rows_beside_the_training_rows():
+    """Here the values are spikes at the training rows, and are small at any new row."""
+    generator = np.random.default_rng(0)
+    rows, new = np.split(generator.uniform(0, 6, (1040, 6)), [40])
+    model = SVR(kernel=angle_kernel, C=10).fit(rows, generator.normal(size=40))
+    surrogate = import_model(model, feature_map="angle", rank=16, max_gates=20, min_agreement=0)
+    assert max(surrogate.agreement_, surrogate.score(new, model.predict(new))) < 0.8
