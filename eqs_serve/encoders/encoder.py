@@ -14,7 +14,6 @@ from eqs_serve.encoders.columns import (
     Column,
     column_title,
     finite_number,
-    is_missing,
     ranges_of,
 )
 from eqs_serve.errors import InputError, count, quote
@@ -158,7 +157,7 @@ class FeatureEncoder:
 
     def _excess(self, cells: NDArray[Any]) -> float:
         pairs = zip(self.columns or (), cells.tolist(), strict=True)
-        return sum(column.excess(cell) for column, cell in pairs if not is_missing(cell))
+        return sum(column.excess(cell) for column, cell in pairs if cell == cell)  # but for NaN
 
     def no_circuits(self) -> Variants:
         """An empty batch, which shows the gates that all rows have."""
@@ -196,8 +195,15 @@ class FeatureEncoder:
         if self._ordinary is not None and (is_array or set(map(type, row)) <= PLAIN_NUMBERS):
             with contextlib.suppress(OverflowError):
                 numbers = np.asarray(row, np.float64)
-                if ((self._ordinary[0] <= numbers) & (numbers <= self._ordinary[1])).all():
+                is_inside = (self._ordinary[0] <= numbers) & (numbers <= self._ordinary[1])
+                if is_inside.all():
                     return numbers, numbers, ()
+                if self.columns and np.isfinite(numbers).all():
+                    doubts = {
+                        index: self.columns[index].numbers(numbers.item(index), self.saturates)[1]
+                        for index in np.flatnonzero(~is_inside).tolist()
+                    }
+                    return numbers, numbers, self._warnings(doubts)
         cells: list[Cell] = []
         for index, value in enumerate(row.tolist() if isinstance(row, np.ndarray) else row):
             try:
@@ -210,13 +216,17 @@ class FeatureEncoder:
             return np.array(cells), np.array(cells), ()
         pairs = zip(self.columns, cells, strict=True)
         parts = [column.numbers(cell, self.saturates) for column, cell in pairs]
-        warnings = [f"{self.title(i)} {doubt}" for i, (_, doubt) in enumerate(parts) if doubt]
+        numbers = np.array([number for part, _ in parts for number in part])
+        warnings = self._warnings({index: doubt for index, (_, doubt) in enumerate(parts)})
+        return np.array(cells, np.float64 if self.is_numeric else object), numbers, warnings
+
+    def _warnings(self, doubts: dict[int, str | None]) -> tuple[str, ...]:
+        warnings = [f"{self.title(index)} {doubt}" for index, doubt in doubts.items() if doubt]
         if len(warnings) > _MAX_WARNINGS:
             warnings[_MAX_WARNINGS - 1 :] = [
                 f"{len(warnings) - _MAX_WARNINGS + 1:,} more columns are unlike any in training"
             ]
-        numbers = np.array([number for part, _ in parts for number in part])
-        return np.array(cells, np.float64 if self.is_numeric else object), numbers, (*warnings,)
+        return tuple(warnings)
 
     def _listed(self, row: Any) -> Sequence[Any]:
         if not isinstance(row, list | tuple):
