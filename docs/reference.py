@@ -27,7 +27,8 @@ def spelled(action):
     value += "..." * (action.nargs in ("+", "*"))
     if not action.option_strings:
         return f"[{value}]" if action.nargs in ("?", "*") else value
-    return max(action.option_strings, key=len) + f" {value}" * (action.nargs != 0)
+    names = [name for name in action.option_strings if name.startswith("--")]
+    return ", ".join(names) + f" {value}" * (action.nargs != 0)
 
 
 def command(parser, level="##"):

@@ -28,7 +28,7 @@ from tests.conftest import ROOT
 from tests.datasets import clusters, write_folders
 from tests.server.harness import PATIENCE, free_port, is_listening, need, wait_for
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: .+ -->\n)?```(sh|python|text)\n((?s:.*?))```")
 LISTENS_ON = {"eqs serve": "8000", "dask scheduler": "8786"}
 
@@ -51,7 +51,7 @@ def assumed(tmp_path_factory):
     shutil.copytree(ROOT / "models", folder / "models")
     write_folders(data, folder / "DATA")
     (folder / "x.qasm").write_bytes(data.samples[0].text)
-    build(data, "mine", folder / "models", BuildSettings(max_gates=3))
+    build(data, "mine", folder / "models", BuildSettings(max_gates=3, baseline=True))
     iris = load_iris(as_frame=True)
     iris.data.assign(species=iris.target_names[iris.target]).to_csv(
         folder / "iris.csv", index=False
