@@ -125,12 +125,12 @@ class FeatureEncoder:
         errors, excess = {}, {}
         for index in unusual:
             try:
-                cells, numbers[index], doubts = self._read(rows[index])
+                _, numbers[index], doubts, far = self._read(rows[index])
             except InputError as error:
                 numbers[index], errors[index] = 0, error.with_traceback(None)
             else:
                 if doubts:
-                    warnings[index], excess[index] = doubts, self._excess(cells)
+                    warnings[index], excess[index] = doubts, far
         if self._ranges is not None:
             numbers = np.minimum(np.maximum(numbers, self._ranges[0]), self._ranges[1])
         with np.errstate(all="ignore"):
@@ -152,12 +152,8 @@ class FeatureEncoder:
         """For each row, the sum of its cells' `Column.excess`."""
         excess = np.zeros(len(rows))
         for index in self.read_ordinary(rows)[1] if self.columns else ():
-            excess[index] = self._excess(self.check(rows[index]))
+            excess[index] = self._read(rows[index])[3]
         return excess
-
-    def _excess(self, cells: NDArray[Any]) -> float:
-        pairs = zip(self.columns or (), cells.tolist(), strict=True)
-        return sum(column.excess(cell) for column, cell in pairs if cell == cell)  # but for NaN
 
     def no_circuits(self) -> Variants:
         """An empty batch, which shows the gates that all rows have."""
@@ -188,8 +184,8 @@ class FeatureEncoder:
         """A row's cells in the encoder's order, or an `InputError` naming the fault."""
         return self._read(row)[0]
 
-    def _read(self, row: Any) -> tuple[NDArray[Any], Floats, tuple[str, ...]]:
-        """The row's cells, the numbers that they become, and the warnings."""
+    def _read(self, row: Any) -> tuple[NDArray[Any], Floats, tuple[str, ...], float]:
+        """The row's cells, the numbers that they become, the warnings and the excess."""
         is_array = type(row) is np.ndarray and row.dtype.kind in "fiu"
         row = self._in_full(row if is_array else self._listed(row))
         if self._ordinary is not None and (is_array or set(map(type, row)) <= PLAIN_NUMBERS):
@@ -197,13 +193,13 @@ class FeatureEncoder:
                 numbers = np.asarray(row, np.float64)
                 is_inside = (self._ordinary[0] <= numbers) & (numbers <= self._ordinary[1])
                 if is_inside.all():
-                    return numbers, numbers, ()
+                    return numbers, numbers, (), 0.0
                 if self.columns and np.isfinite(numbers).all():
                     doubts = {
                         index: self.columns[index].numbers(numbers.item(index), self.saturates)[1]
                         for index in np.flatnonzero(~is_inside).tolist()
                     }
-                    return numbers, numbers, self._warnings(doubts)
+                    return numbers, numbers, *self._summed_up(doubts, numbers.tolist())
         cells: list[Cell] = []
         for index, value in enumerate(row.tolist() if isinstance(row, np.ndarray) else row):
             try:
@@ -213,20 +209,25 @@ class FeatureEncoder:
                 place += f" ({quote(self.names[index])})" if self.names else ""
                 raise InputError(f"{place} must be {wanted}, not {quote(value)}") from None
         if self.columns is None:
-            return np.array(cells), np.array(cells), ()
+            return np.array(cells), np.array(cells), (), 0.0
         pairs = zip(self.columns, cells, strict=True)
         parts = [column.numbers(cell, self.saturates) for column, cell in pairs]
         numbers = np.array([number for part, _ in parts for number in part])
-        warnings = self._warnings({index: doubt for index, (_, doubt) in enumerate(parts)})
-        return np.array(cells, np.float64 if self.is_numeric else object), numbers, warnings
+        doubts = {index: doubt for index, (_, doubt) in enumerate(parts) if doubt}
+        checked = np.array(cells, np.float64 if self.is_numeric else object)
+        return checked, numbers, *self._summed_up(doubts, cells)
 
-    def _warnings(self, doubts: dict[int, str | None]) -> tuple[str, ...]:
+    def _summed_up(
+        self, doubts: Mapping[int, str | None], cells: Sequence[Cell]
+    ) -> tuple[tuple[str, ...], float]:
+        """A row's warnings and its excess, to which only a cell in doubt can add."""
+        assert self.columns is not None
         warnings = [f"{self.title(index)} {doubt}" for index, doubt in doubts.items() if doubt]
         if len(warnings) > _MAX_WARNINGS:
             warnings[_MAX_WARNINGS - 1 :] = [
                 f"{len(warnings) - _MAX_WARNINGS + 1:,} more columns are unlike any in training"
             ]
-        return tuple(warnings)
+        return tuple(warnings), sum(self.columns[index].excess(cells[index]) for index in doubts)
 
     def _listed(self, row: Any) -> Sequence[Any]:
         if not isinstance(row, list | tuple):
