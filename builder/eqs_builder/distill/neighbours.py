@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.arrays import Floats, Indices
+from eqs_builder.arrays import Floats, Indices, pieces
 from eqs_builder.circuits.sequence import phases_of
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.tasks import Task
@@ -96,11 +96,19 @@ def like_new(data: TrainingSet, held: Indices, num_real: int) -> NDArray[np.bool
 
     A surrogate does better near the samples that it was made from. If few are so far, all count.
     """
-    real = data.states[:num_real]
-    among_real = data.simulator.fidelities(real, real)
-    np.fill_diagonal(among_real, 0)
-    nearest = data.simulator.fidelities(data.states[held], real).max(axis=1)
-    is_far = nearest <= np.quantile(among_real.max(axis=1), _MOST)
+    simulator, real = data.simulator, data.states[:num_real]
+
+    def nearest(rows: Indices, spares_own: bool) -> Floats:
+        found = []
+        for part in pieces(rows, simulator.block(data.states)):
+            fidelities = simulator.fidelities(data.states[part], real)
+            if spares_own:
+                fidelities[np.arange(len(part)), part] = 0
+            found.append(fidelities.max(axis=1))
+        return np.concatenate(found)
+
+    usual = np.quantile(nearest(np.arange(num_real), spares_own=True), _MOST)
+    is_far = nearest(held, spares_own=False) <= usual
     return np.asarray(is_far | (is_far.sum() < _FEW_SAMPLES))
 
 
