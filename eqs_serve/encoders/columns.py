@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,12 @@ class Column:
     @cached_property
     def _vocabulary(self) -> Vocabulary:
         return Vocabulary(self._places)
+
+    @property
+    def kind(self) -> Literal["number", "date", "category"]:
+        if self.categories is not None:
+            return "category"
+        return "date" if self.is_date else "number"
 
     @property
     def width(self) -> int:

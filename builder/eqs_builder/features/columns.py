@@ -12,7 +12,7 @@ from eqs_serve.encoders import Column, expand
 from eqs_serve.encoders.columns import category_of, is_missing
 from eqs_serve.encoders.words import Vocabulary, usual_spellings
 
-MANY_TEXTS = 20
+_MANY_TEXTS = 20
 _FEW_ROWS, _LARGE_SHARE = 5, 0.15
 _GAP, _OFTEN = 5, 3  # times the range of the other values, and rows
 
@@ -31,7 +31,7 @@ def rare_among(sizes: Counter[str]) -> set[str]:
     """The texts of so few rows that they may name a person, and a model could learn little."""
     counts = [size for word, size in sizes.items() if word]
     # Among many names, some have more than a few rows by chance.
-    are_names = len(counts) > MANY_TEXTS and np.median(counts) <= _FEW_ROWS
+    are_names = len(counts) > _MANY_TEXTS and np.median(counts) <= _FEW_ROWS
     least = min(2 * _FEW_ROWS if are_names else _FEW_ROWS, max(_LARGE_SHARE * sizes.total(), 2))
     return {word for word, size in sizes.items() if word and size < least}
 

@@ -155,12 +155,11 @@ def _describe(column: Column) -> tuple[str, str]:
         return "not used", "it has no influence on the answer"
     gaps = "; some cells missing" * column.may_be_missing
     if column.categories is None:
-        kind = "date" if column.is_date else "number"
-        return kind, f"{column.spell_range()}, median {column.spell(column.typical)}{gaps}"
+        return column.kind, f"{column.spell_range()}, median {column.spell(column.typical)}{gaps}"
     names = [quote(name) for name in column.categories if name]
     rest = f" and {len(names) - _MAX_CATEGORIES:,} more" * (len(names) > _MAX_CATEGORIES)
     rest += "; rare ones are not stored" if column.unlisted else ""
-    return "category", f"{', '.join(names[:_MAX_CATEGORIES])}{rest}{gaps}"
+    return column.kind, f"{', '.join(names[:_MAX_CATEGORIES])}{rest}{gaps}"
 
 
 def noun_of(bundle: Bundle) -> str:

@@ -144,13 +144,7 @@ def _column(name: str, column: Column) -> schemas.Column:
     categories = column.categories if column.is_used else None
     return schemas.Column(
         name=name,
-        kind="date"
-        if column.is_date
-        else "number"
-        if is_number
-        else "category"
-        if categories
-        else None,
+        kind=column.kind if column.is_used else None,
         categories=list(filter(None, categories)) if categories else None,  # "" is for missing
         range=(column.low, column.high) if is_number else None,
         typical=column.typical if column.is_used else None,

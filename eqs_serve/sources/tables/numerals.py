@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from eqs_serve.errors import InputError, quote
 
-AMBIGUOUS = (
+_AMBIGUOUS = (
     "may be a fraction or thousands: write it plainly or, for a file, pass --decimal point or comma"
 )
 _WORDS = {"true": 1.0, "false": 0.0}
@@ -87,7 +87,7 @@ class Numerals:
             elif len(self.marks) == 1:
                 mark = next(iter(self.marks))
             else:
-                raise ValueError(AMBIGUOUS)
+                raise ValueError(_AMBIGUOUS)
         plain = re.sub(f"[^\\d{mark}]", "", digits).replace(",", ".")
         number = float(plain + (match["exponent"] or ("e-2" if match["percent"] else "")))
         if not math.isfinite(number):

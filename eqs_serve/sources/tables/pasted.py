@@ -14,7 +14,7 @@ from eqs_serve.sources.tables.formats.contract import Source
 from eqs_serve.sources.tables.rows import rows_of
 from eqs_serve.sources.tables.schema import Schema, TableFormat
 
-MAX_PASTED = 1 << 17  # characters
+_MAX_PASTED = 1 << 17  # characters
 _NAME = "the pasted text"
 _PYTHON_NONE = re.compile(r"(?<![^\s,])None(?![^\s,])")
 _THOUSANDS = re.compile(r"(?<![\d.])\d{1,3},\d{3}(?!\d)")
@@ -22,8 +22,8 @@ _THOUSANDS = re.compile(r"(?<![\d.])\d{1,3},\d{3}(?!\d)")
 
 def read_pasted(text: str, schema: Schema) -> NDArray[Any]:
     """The cells of the one row in `text`, which may have a header above it."""
-    if len(text) > MAX_PASTED:
-        raise InputError(f"{_NAME} is over {MAX_PASTED:,} characters: send the cells as features")
+    if len(text) > _MAX_PASTED:
+        raise InputError(f"{_NAME} is over {_MAX_PASTED:,} characters: send the cells as features")
     if (bare := text.strip()).startswith("[") and bare.endswith("]"):  # a list, or an array
         text = " ".join(_PYTHON_NONE.sub("NaN", bare.strip("[]")).split())
     has_header = len(text.strip("\r\n").splitlines()) > 1
