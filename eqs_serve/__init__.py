@@ -7,6 +7,7 @@ from eqs_serve.errors import (
     DeviceError,
     DeviceTimeout,
     EqsError,
+    HeldBack,
     InputError,
     QasmError,
 )
@@ -21,6 +22,7 @@ __all__ = [
     "DeviceSettings",
     "DeviceTimeout",
     "EqsError",
+    "HeldBack",
     "InputError",
     "Limits",
     "Model",

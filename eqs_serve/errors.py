@@ -1,7 +1,9 @@
 """Every error that the packages raise on purpose."""
 
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 class EqsError(Exception):
@@ -14,6 +16,33 @@ class InputError(EqsError, ValueError):
 
 class BundleError(EqsError):
     """A bundle that is missing, damaged, inconsistent or too new."""
+
+
+class HeldBack(EqsError):
+    """A new version that was stored under its number, and not put in service.
+
+    Args:
+        folder: Where it is.
+        reason: What is wrong with it.
+
+    >>> print(HeldBack(Path("models/iris/2"), "it is worse"))
+    models/iris/2 is held back: it is worse. To serve it all the same: eqs promote iris 2
+    """
+
+    def __init__(self, folder: Path, reason: str) -> None:
+        super().__init__(folder, reason)
+        self.folder, self.reason = folder, reason
+
+    def __str__(self) -> str:
+        advice = f"To serve it all the same: {promotion_of(self.folder)}"
+        return f"{self.folder} is held back: {self.reason}. {advice}"
+
+
+def promotion_of(folder: Path) -> str:
+    """The command that puts the version in `folder` in service."""
+    model = folder.parent
+    where = [] if model.parent == Path("models") else ["--models", str(model.parent)]
+    return " ".join(["eqs promote", model.name, folder.name, *map(shlex.quote, where)])
 
 
 class DeviceError(EqsError):

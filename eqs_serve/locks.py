@@ -1,6 +1,8 @@
 """Advisory locks on open files, where the system has them."""
 
 import contextlib
+from collections.abc import Iterator
+from pathlib import Path
 from typing import IO
 
 
@@ -14,3 +16,14 @@ def is_held_elsewhere(file: IO[bytes]) -> bool:
         except BlockingIOError:
             return True
     return False
+
+
+@contextlib.contextmanager
+def holding(path: Path) -> Iterator[None]:
+    """Wait for the lock on a file, which is made if need be. A kill releases it."""
+    with path.open("ab") as file:
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield

@@ -18,15 +18,16 @@ ORDERS = {
     "eqs_serve.engine": "streams contract multinomial dense mps qulacs_route plain_gates stand_in",
     "eqs_serve.engine.mps": "states factoring fusion chain gates simulator cost lanes overlaps"
     " staircase engine",
+    "eqs_serve.bundle": "schema contents arrays files store pointers releases",
     "eqs_serve.sources": "samples text headings files tables reader reading",
     "eqs_serve.inference": "prediction scoring shots race precision counts tasks backends baseline"
-    " checksums groups export model curves warming",
+    " checksums groups export model curves chance comparison warming",
     "eqs_serve.server": "errors settings access telemetry request loaded scheduling folder registry"
     " call service protocols http grpc process",
     "eqs_serve.cli": "output overwriting quality flags datasets commands",
     "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings simulators"
-    " training_set svm assessment distill wide kernels report features building adapting scikit"
-    " studies digits",
+    " holdout training_set svm assessment distill wide kernels report features coverage gate"
+    " building adapting scikit studies digits",
     "eqs_builder.wide": "staircases compression aqce eigenvectors gradients surrogate tuning"
     " neighbours search paper",
 }

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,26 +14,34 @@ from eqs_builder.arrays import Floats, Indices, States
 from eqs_builder.assessment import Reference
 from eqs_builder.building import assess
 from eqs_builder.circuits.sequence import GateSequence
+from eqs_builder.coverage import anchors, check_breadth, check_categories
 from eqs_builder.distill.context import Distillation
 from eqs_builder.distill.history import BuildHistory
 from eqs_builder.distill.surrogate import Surrogate
 from eqs_builder.distill.tuning.objective import Objective
 from eqs_builder.distill.tuning.weights import refit_weights
+from eqs_builder.gate import origin_of
+from eqs_builder.gate.trial import beats_constant
+from eqs_builder.holdout import Holdout, check_validation
 from eqs_builder.kernels import kernel_for
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
 from eqs_builder.tasks import task_of
 from eqs_builder.training_set import TrainingSet
-from eqs_serve.bundle import Bundle, ReadoutCircuit, locate, publish, read_bundle
+from eqs_serve.bundle import Bundle, ReadoutCircuit, locate, read_bundle
 from eqs_serve.bundle.files import MANIFEST
+from eqs_serve.bundle.pointers import read_pointers
 from eqs_serve.errors import BundleError, InputError, quote
 from eqs_serve.inference import Model, Options, open_backend
+from eqs_serve.inference.backends.names import device_name
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
 from eqs_serve.sources import Dataset
 from eqs_serve.sources.reading import read_for_model
 
 _EPOCHS = 20
+_KNOWN = ("training_samples", "known_samples")  # how many samples a parent's answers rest on
+_MAX_ANCHORS, _ANCHOR_NUMBERS = 4000, 1 << 24
 _DEVICE_SHOTS = 1024  # at least, unless told: noise narrows the margins that the default was for
 _MAX_NOISE_SHOTS = 2048  # Noise also keeps the weights modest, so more shots are not assumed.
 
@@ -63,16 +71,21 @@ def adapt(
     limits: Limits = DEFAULT_LIMITS,
     show_progress: bool = False,
     backend: Any = "tuned",
-    shots: int | None = None,
+    shots: int | Literal["auto"] | None = None,
     class_weight: str | None = None,
+    group: str | None = None,
+    time: str | None = None,
+    validation: str | os.PathLike[str] | None = None,
+    promote: bool = False,
 ) -> Path:
     """Fit a published model to new data, and publish the result as its next version.
 
-    The eigenvalues and the kernel baseline stay the parent's. A novelty model is fitted to that
-    baseline's scores, and its threshold is set anew.
+    It stays near its parent where the data says nothing. The eigenvalues and the kernel baseline
+    stay the parent's. A novelty model is fitted to that baseline's scores, and its threshold is set
+    anew.
 
     Args:
-        bundle: A version's folder, or a model's folder for its newest version.
+        bundle: The parent, as `load_bundle` takes it.
         data: Samples of all of the model's labels, their path, or a function that reads them for
             the parent.
         gates: Whether to tune the gates too, and not only refit the weights.
@@ -81,9 +94,12 @@ def adapt(
         limits: The bounds on each input.
         show_progress: Whether to write progress to standard error.
         backend: If it is a device, the weights are fitted to its counts, and so make up for its
-            noise.
-        shots: The shots a circuit on that device.
+            noise. The new version is then the default on that device alone.
+        shots: The new version's default shots, and those of each circuit that it runs on a device.
+            By default it keeps the parent's, and ``auto`` chooses anew.
         class_weight: As in `BuildSettings`. By default, the parent's.
+        group, time, validation: As in `BuildSettings`. By default, the parent's group and time.
+        promote: As in `BuildSettings`.
 
     Returns:
         The new version's folder.
@@ -91,36 +107,44 @@ def adapt(
     Raises:
         BundleError: If the bundle cannot be adapted.
         InputError: If the data does not suit it.
+        HeldBack: If the version was stored, and is not in service.
 
     >>> adapt("models/mine", "DATA", gates=False).parent.name
     'mine'
     """
-    folder, name, version = locate(bundle)
+    device = None if isinstance(opened := open_backend(backend), str) else opened
+    folder, name, version = locate(bundle, device_name(opened))
     parent = read_bundle(folder)
     BuildSettings(task=parent.task, class_weight=class_weight or "none")  # It may not apply.
     # A bundle that records no weighting dates from when all were balanced.
     class_weight = class_weight or parent.settings.get("class_weight", "balanced")
-    fixed_shots = parent.settings.get("shots") and parent.default_shots
-    settings = BuildSettings(seed=seed, shots=fixed_shots, class_weight=class_weight)
     if folder.absolute().name != str(version):
         raise BundleError(f"{folder} is not a numbered version: move it to <models>/<name>/1 first")
+    models = Path(os.path.normpath(folder / "../.."))
+    read_pointers(models / name)  # If they are damaged, say so before the work.
     if form := (kind := kernel_for(parent.settings)).exact_form:
         raise BundleError(
             f"{folder} is the exact form of {form}, and has nothing to adapt: build it again from "
             "the new data"
         )
-    device = None if isinstance(opened := open_backend(backend), str) else opened
-    if shots is not None and not device:
-        raise InputError("--shots needs a device as --backend: a simulator's fit is exact")
     if gates and device:
         raise InputError("gates cannot be tuned on a device: tune first, then refit on it")
-    if shots is None:
+    default_shots = parent.default_shots if shots is None else None if shots == "auto" else shots
+    settings = BuildSettings(seed=seed, shots=default_shots, class_weight=class_weight)
+    if not isinstance(shots, int):
         shots = max(parent.default_shots, _DEVICE_SHOTS if device else 1)
+    holdout = Holdout(group, time, None if validation is None else os.fspath(validation))
+    holdout = holdout.or_that_of(parent.settings)
     if callable(data):
         data = data(parent)
     elif not isinstance(data, Dataset):
-        data = read_for_model(data, parent, limits)
+        data = read_for_model(data, parent, limits, keep=holdout.keep)
     data = data.on_qubits(parent.num_qubits, parent.register)
+    data = holdout.applied(data, partial(read_for_model, bundle=parent, limits=limits, part="test"))
+    origin = origin_of(data)
+    check_categories(data)
+    if device:
+        check_breadth(data)
     lineage = {
         "version": version,
         "manifest_sha256": hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest(),
@@ -137,72 +161,89 @@ def adapt(
                 f"the data has no {training.noun} labelled {quote(min(absent))}, which would be "
                 "unlearned"
             )
+        check_validation(data.samples, task)
         simulator, states = Model(parent), training.simulator.each(training.states)
-        before = _probabilities(simulator, states)
         if device:
             model = Model(parent, name, version, backend=device, limits=limits)
             before = _measure(model, data, Options(shots, seed), workers)
+        else:
+            before = _probabilities(simulator, states)
         circuits = _gates_of(parent, kind.surrogate, required=gates)
         if not all(circuit.is_real for circuit in circuits):
             training = replace(training, states=training.simulator.stored(training.states))
         widths = tuple(len(circuit.outcomes) for circuit in parent.circuits)
-        parts = (
-            circuits,
-            widths,
-            np.concatenate([c.weights for c in parent.circuits]),
-            parent.bias,
-        )
+        weights = np.concatenate([circuit.weights for circuit in parent.circuits])
+        parts = circuits, widths, weights, parent.bias
         start: Surrogate = _Reweighted(*parts, parent.circuits, before)
         if gates:
             start = kind.surrogate(*parts, measured=parent.circuits[0].measured)
 
-        taught, seen, warnings = training, before, []
-        if not task.is_supervised:
-            # Normal samples alone would let it forget what is not. On a device, more would cost.
-            generator = np.random.default_rng(seed)
-            added = [] if device else kind.made_up(data, generator, workers, task, limits)
-            extended = training.states_with(replace(data, samples=added), workers, limits)
-            taught, exact = _self_taught(simulator, start, replace(training, states=extended))
-            training = replace(training, targets=taught.targets[: len(training)])
-            seen = before if device else exact
-            warnings = task.drift(start.scores(exact[: len(training)]))
-        expected = shots if device or fixed_shots else shots * task.shot_factor
-        noise = min(expected, _MAX_NOISE_SHOTS * task.shot_factor)
+        # The data alone would let it forget all else. On a device, more inputs would cost.
+        generator, added = np.random.default_rng(seed), []
+        known = max(len(training), *(parent.measured.get(key, 0) for key in _KNOWN))
+        if not device and task.is_supervised:
+            room = max(len(training), _ANCHOR_NUMBERS // training.state_size)
+            added = anchors(data, min(known, max(len(training), _MAX_ANCHORS)), generator)[:room]
+        elif not device:
+            added = kind.made_up(data, generator, workers, task, limits)
+        extended = training.states_with(replace(data, samples=added), workers, limits)
+        taught, exact = _self_taught(simulator, start, replace(training, states=extended))
+        made_up, seen = taught.everything[len(training) :], before if device else exact
+        training = replace(training, targets=taught.targets[: len(training)])
+        warnings = task.drift(start.scores(exact[: len(training)]))
+        remembered = task.aims_of_targets(taught.targets)[made_up]
+        if task.is_supervised:
+            remembered = task.aims_of_scores(start.scores(exact[made_up]), parent.temperature)
+        noise = min(default_shots or shots * task.shot_factor, _MAX_NOISE_SHOTS * task.shot_factor)
+        # A device's noise can call for weights of quite another size.
+        usual = (
+            np.inf if device else np.sqrt(np.mean(weights[weights != 0] ** 2)) / parent.temperature
+        )
 
         def learn(rows: Indices) -> Surrogate:
-            rows = np.append(rows, taught.everything[len(training) :])
-            targets, fixed = taught.targets[rows], None
+            targets, fixed = training.targets[rows], None
             if task.intercepts == "fixed" and not device:
                 fixed = (parent.baseline or parent).bias
             # Noise adds a share of every outcome to every input, which only a bias can take away.
             is_free = bool(device or parent.bias.any()) and fixed is None
-            aims = task.aims_of_targets(targets)
-            objective = Objective(taught, rows, aims, is_free, fixed_bias=fixed)
+            aims = np.vstack([task.aims_of_targets(targets), remembered])
+            objective = Objective(taught, np.append(rows, made_up), aims, is_free, fixed_bias=fixed)
             # Start from the parent's scores at the confidence that they deserve on this data.
             scale = 1 / task.temperature(start.scores(seen[rows]), targets)
             scaled = replace(start, weights=start.weights * scale, bias=start.bias * scale)
-            fitted = refit_weights(scaled, seen, objective, noise, stay_close=True)
+            fitted = refit_weights(
+                scaled, seen, objective, noise, stay_close=True, usual_weight=usual
+            )
             tune, generator = kind.tuner(parent.settings), np.random.default_rng(seed)
             return tune(fitted, objective, noise, _EPOCHS, generator, workers) if gates else fitted
 
         rows, held = training.split(np.random.default_rng(seed))
-        validated = learn(rows)
-        final = (
-            learn(training.everything)
-            if training.has_truth and len(rows) < len(training)
-            else validated
+        validated = final = learn(rows)
+        if training.has_truth and len(rows) < len(training.learnable):
+            final = learn(training.learnable)
+        has_learned = beats_constant(parent) or task.leads(
+            validated.scores(validated.probabilities(training.states, workers)[held]),
+            training.constant_scores(len(held)),
+            training.targets[held],
+            1,
         )
-        distilled = Distillation(final, validated, BuildHistory(), warnings)
+        measured = {"known_samples": known}
+        distilled = Distillation(final, validated, BuildHistory(), warnings, measured, has_learned)
         references = _kernel_reference(simulator, [states[row] for row in held])
         references["parent"] = Reference(
             start.scores(before[held]),
             f"version {version} does better on this data ({{theirs}} against {{ours}}), unless "
             "that is because it was trained on it",
         )
-        recorded = parent.settings | {"class_weight": class_weight}
+        recorded = parent.settings | {"class_weight": class_weight} | holdout.recorded
         assemble = partial(replace, parent, parent=lineage, settings=recorded)
-        child = assess(distilled, data, training, held, references, settings, workers, assemble)
-    return publish(child.with_report(name), Path(os.path.normpath(folder / "../..")), name)
+        child = assess(
+            distilled, data, training, held, references, settings, workers, assemble, limits
+        )
+    if device and (trial := child.trial):  # No other version has run there on this data.
+        theirs = start.shot_scores(before[trial.rows], parent.default_shots, generator)
+        child.trial = replace(trial, measured=(f"version {version}", theirs))
+    return replace(child, origin=origin).release(models, name, promote)
 
 
 def _self_taught(
@@ -210,11 +251,15 @@ def _self_taught(
 ) -> tuple[TrainingSet, Floats]:
     """With targets for all its states, and their exact probabilities of the listed outcomes.
 
-    The targets are the answers of the kernel model or, if there is none, of the surrogate.
+    Where no true ones are known, they are the surrogate's answers or, for a task that has none at
+    all, those of any kernel model.
     """
-    states = training.simulator.each(training.states)
-    exact, kernel = _probabilities(model, states), _kernel_reference(model, states).get("kernel")
+    states, is_supervised = training.simulator.each(training.states), training.task.is_supervised
+    exact = _probabilities(model, states)
+    kernel = None if is_supervised else _kernel_reference(model, states).get("kernel")
     targets = training.task.answers(kernel.scores if kernel else surrogate.scores(exact))
+    if is_supervised:
+        targets[: len(training)] = training.targets
     return replace(training, targets=targets), exact
 
 

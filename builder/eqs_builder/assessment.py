@@ -10,6 +10,7 @@ from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
 from eqs_builder.svm.classical import rbf_scores
 from eqs_builder.training_set import TrainingSet
+from eqs_serve.inference.chance import standard_error
 from eqs_serve.sources import Dataset
 
 # In standard errors. The first takes two samples, if none speaks against it.
@@ -52,6 +53,11 @@ class Assessment:
         data, task, targets = self._data, self._task, self._targets
         ours = self._record(task.measure, self._scores)
         constant = self._record(f"constant_{task.measure}", data.constant_scores(len(targets)))
+        merits = task.weights(targets) * task.merits(self._scores, targets)
+        error = standard_error(merits, data.clusters[self._held])
+        self.measured |= {"standard_error": round(error, 6), "beats_constant": has_learned}
+        if self._on == "held-out":
+            self.measured["held_out_by"] = data.held_out_by
         self.measured |= task.details(self._scores, targets, data.targets)
         useless = f"the model is no better than a constant, {task.describe_constant(data.targets)}"
         if ours <= constant or not has_learned:

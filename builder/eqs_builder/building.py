@@ -25,6 +25,9 @@ from eqs_builder.distill.history import BuildHistory, Diagnosis
 from eqs_builder.distill.neighbours import like_new
 from eqs_builder.distill.tuning.shots import choose_shots
 from eqs_builder.features.labels import as_classes, check_classes
+from eqs_builder.gate import origin_of, release
+from eqs_builder.gate.trial import Trial
+from eqs_builder.holdout import Holdout, check_validation
 from eqs_builder.kernels import Kernel, kernel_for
 from eqs_builder.report import REPORT, render_report
 from eqs_builder.runtime.checkpoints import Checkpoints
@@ -38,9 +41,10 @@ from eqs_builder.tasks.machines import Machine
 from eqs_builder.training_set import TrainingSet, state_size_of
 from eqs_serve import __version__
 from eqs_serve.batch import cluster
-from eqs_serve.bundle import Bundle, publish
+from eqs_serve.bundle import Bundle
+from eqs_serve.bundle.pointers import Origin, read_pointers
 from eqs_serve.bundle.store import check_name
-from eqs_serve.errors import InputError
+from eqs_serve.errors import HeldBack, InputError
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset, read_dataset
 
@@ -57,10 +61,19 @@ class Compiled:
     diagnosis: Diagnosis
     circuits: tuple[GateSequence, ...]
     history: BuildHistory
+    trial: Trial | None = None  # None without true targets
+    origin: Origin | None = None
 
-    def with_report(self, name: str = "") -> Bundle:
-        report = render_report(self.bundle, self.diagnosis, self.circuits, self.history, name)
-        return replace(self.bundle, attachments=self.bundle.attachments | {REPORT: report})
+    def with_report(self, name: str = "", bundle: Bundle | None = None) -> Bundle:
+        """`bundle` may be the same model with its columns in another order."""
+        bundle = bundle or self.bundle
+        report = render_report(bundle, self.diagnosis, self.circuits, self.history, name)
+        return replace(bundle, attachments=bundle.attachments | {REPORT: report})
+
+    def release(self, models: Path, name: str, promote: bool) -> Path:
+        """Publish it through the gate."""
+        finish = partial(self.with_report, name)
+        return release(self.bundle, models, name, self.trial, self.origin, promote, finish)
 
     def __setstate__(self, state: Any) -> None:
         if isinstance(state, list):  # Release 978dc6b kept two records, now `Retired` ones.
@@ -84,7 +97,9 @@ def build(
 ) -> Path:
     """Train, compile and publish the next version of a model.
 
-    Until then, finished stages are kept in a hidden folder in `models`, and the same call resumes.
+    It goes into service unless it is clearly worse than the version there, or would misread that
+    version's clients. Until it is stored, finished stages are kept in a hidden folder in `models`,
+    and the same call resumes.
 
     Args:
         data: Labelled circuits, or their path. For a table, what `read_features` returns.
@@ -101,6 +116,7 @@ def build(
 
     Raises:
         InputError: If the data or the settings allow no model.
+        HeldBack: If the version was stored, and is not in service.
 
     >>> build("DATA", "example", settings=BuildSettings(max_gates=4)).as_posix()
     'models/example/1'
@@ -109,8 +125,17 @@ def build(
     settings, models = settings or BuildSettings(), Path(models)
     if scheduler is not None and (flag := kernel_for(asdict(settings)).local_flag):
         raise InputError(f"{flag} does not combine with --scheduler: it builds on this machine")
+    read_pointers(models / name)  # If they are damaged, say so before the work.
+    holdout = Holdout.of(settings)
+    read = partial(read_dataset, limits=limits, needs_labels=settings.task != "novelty")
     if not isinstance(data, Dataset):
-        data = read_dataset(data, limits=limits, needs_labels=settings.task != "novelty")
+        data = read(data, keep=[*holdout.keep])
+    if data.encoder and holdout.validation and not any(s.is_validation for s in data.samples):
+        raise InputError(
+            "the table was read without its validation data: give that to read_features"
+        )
+    data = holdout.applied(data, partial(read, default_split="test"))
+    origin = origin_of(data)
     labels = [sample.label for sample in data.samples]
     if settings.task is None and data.encoder is None and 2 * len(set(labels)) > len(labels):
         check_classes("the label", labels, "circuit")  # A table was checked as it was read.
@@ -121,8 +146,12 @@ def build(
         Workers(jobs, show_progress, client) as workers,
     ):
         kernel = open_kernel(data, settings, workers, limits, models, name)
-        bundle = compile_kernel(kernel).with_report(name)
-    folder = publish(bundle, models, name)
+        compiled = replace(compile_kernel(kernel), origin=origin)
+    try:
+        folder = compiled.release(models, name, settings.promote)
+    except HeldBack:
+        kernel.context.checkpoints.discard()
+        raise
     kernel.context.checkpoints.discard()
     return folder
 
@@ -143,6 +172,7 @@ def open_kernel(
     """
     settings = resolved(settings, dataset, limits)
     task = task or task_for([sample.label for sample in dataset.samples], asdict(settings))
+    check_validation(dataset.samples, task)
     kind = kernel_for(asdict(settings))
     allowed = allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register)
     kind.check(dataset, settings, allowed)
@@ -156,7 +186,7 @@ def open_kernel(
     data = TrainingSet.simulate(dataset, workers, limits, task, settings.simulator)
     if models is not None:
         models.mkdir(parents=True, exist_ok=True)
-    identity = (__version__, name, data.digest, settings, allowed.tolist())
+    identity = (__version__, name, data.digest, replace(settings, promote=False), allowed.tolist())
     checkpoints = Checkpoints(models, repr(identity))
     if checkpoints.has_progress:
         workers.say("resuming an interrupted build")
@@ -183,6 +213,8 @@ def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compil
         distilled = replace(distilled, validated=distilled.final)
     rank, scores = distilled.history.rank or None, selection.validated.scores[held]
     recorded = asdict(replace(settings, rank=rank)) | selection.machine.settings()
+    recorded |= Holdout.of(settings).recorded
+    del recorded["promote"]
     if settings.coupling not in SHAPES:  # The edges matter, and not where their file was.
         recorded["coupling"] = context.allowed.tolist()
     temperature = data.task.stated_temperature(scores, data.targets[held])
@@ -204,7 +236,15 @@ def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compil
         short = "the surrogate follows the kernel model loosely on {on} samples ({ours} of 1): "
     references = {"kernel": Reference(scores, short + _REMEDIES[settings.preset])}
     compiled = assess(
-        distilled, context.source, data, held, references, settings, context.workers, assemble
+        distilled,
+        context.source,
+        data,
+        held,
+        references,
+        settings,
+        context.workers,
+        assemble,
+        context.limits,
     )
     curve = kernel.under_shots(selection.validated, held)
     diagnosis = compiled.diagnosis._replace(kernel_by_shots=curve)
@@ -243,13 +283,14 @@ def assess(
     settings: BuildSettings,
     workers: Workers,
     assemble: Callable[..., Bundle],
+    limits: Limits,
 ) -> Compiled:
     """Measure a surrogate on the samples `held`, warn, choose its shots and make its bundle.
 
     `assemble` takes the fields that a surrogate gives a bundle, and supplies the others.
     """
     task, targets, final = data.task, data.targets[held], distilled.final
-    probabilities = distilled.validated.probabilities(data.states, workers)
+    unseen = probabilities = distilled.validated.probabilities(data.states, workers)
     scores = distilled.validated.scores(probabilities[held])
     error = 1 - task.quality(scores, targets) if data.has_truth and len(held) < len(data) else None
     shots, by_shots = choose_shots(distilled.validated, probabilities, data, held, settings, error)
@@ -273,7 +314,8 @@ def assess(
         found.against_truth(final.scores(probabilities), distilled.has_learned)
         found.against_classical(source, workers)
         about_data += data.warnings()
-    found.measured["training_samples"] = real = len(data) - num_made_up(source)
+    real = len(data) - num_made_up(source)
+    found.measured["training_samples"] = real - len(data.validation)
     is_like_new = like_new(data, held, real) if real < len(data) else np.ones(len(held), np.bool_)
     for name, reference in references.items():
         found.against(name, reference, threshold.score, is_like_new)
@@ -290,7 +332,25 @@ def assess(
     eigenvalues = [task.unit * values for values in distilled.history.eigenvalues]
     squares = [task.unit**2 * total for total in distilled.history.squares]
     history = distilled.history._replace(eigenvalues=eigenvalues, squares=squares)
-    return Compiled(bundle.rescaled(task.unit, task.offset), diagnosis, final.circuits, history)
+    trial = None
+    if data.has_truth:
+        generator = np.random.default_rng(settings.seed)
+        rows = Trial.rows_of(data, held, generator)
+        trial = Trial(
+            task,
+            limits,
+            rows,
+            [source.samples[row] for row in rows],
+            data.targets[rows],
+            data.clusters[rows],
+            np.isin(rows, held) & (len(held) < len(data)),
+            is_unseen=len(data.validation) > 0,
+            final=final.shot_scores(probabilities[rows], shots, generator),
+            validated=distilled.validated.shot_scores(unseen[rows], shots, generator),
+            has_learned=distilled.has_learned,
+        )
+    bundle = bundle.rescaled(task.unit, task.offset)
+    return Compiled(bundle, diagnosis, final.circuits, history, trial)
 
 
 def _have_excess(source: Dataset, rows: Indices) -> NDArray[np.bool_]:

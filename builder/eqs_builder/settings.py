@@ -1,5 +1,6 @@
 """The settings of a build. The command line and the manifest follow from this declaration."""
 
+import os
 from dataclasses import dataclass, fields
 
 from eqs_builder.circuits.subsystems import MAX_WIDTH, parse_subsystems
@@ -12,6 +13,12 @@ from eqs_serve.settings import check_settings, flag_of, setting
 
 MAX_BUILD_SHOTS = 10**15
 READOUT_ERROR = 0.01
+HOLDING_OUT = {
+    "group": "hold out whole groups of rows, by this column, which is then no feature",
+    "time": "hold out the latest rows, by this column of dates or numbers",
+    "validation": "judge on this data, and never learn from it",
+}
+PROMOTING = "put the version in service, even if it would be held back or another is pinned"
 # The settings of approximate circuits, which a projected kernel does not have.
 _APPROXIMATING = (
     "layout", "rank", "max_gates", "fidelity", "initial_gates", "gates_per_round", "sweeps",
@@ -139,6 +146,10 @@ class BuildSettings:
         low=0.0,
         high=0.2,
     )
+    group: str | None = setting(None, HOLDING_OUT["group"], kind=str)
+    time: str | None = setting(None, HOLDING_OUT["time"], kind=str)
+    validation: str | None = setting(None, HOLDING_OUT["validation"], kind=str)
+    promote: bool = setting(False, PROMOTING)
 
     @property
     def allows_wide(self) -> bool:
@@ -148,6 +159,8 @@ class BuildSettings:
         return is_usual and self.simulator != "dense" and self.coupling in ("all", "line", "ring")
 
     def __post_init__(self) -> None:
+        if isinstance(self.validation, os.PathLike):
+            object.__setattr__(self, "validation", os.fspath(self.validation))
         check_settings(self)
         weights_by_label(self.class_weight)
         object.__setattr__(self, "preset", self.preset or ("paper" if self.build_shots else "auto"))

@@ -3,11 +3,14 @@
 import hashlib
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from eqs_builder.arrays import Floats, Indices, Targets, pieces
 from eqs_builder.runtime.workers import Workers
@@ -19,7 +22,7 @@ from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Register
 from eqs_serve.sources import Dataset, Sample
 
-_FOLDS, _FEW_COPIES = 5, 4
+_FOLDS, _RESERVED, _FEW_COPIES = 5, 3, 4
 
 
 class SampleWarning(str):
@@ -38,6 +41,9 @@ class TrainingSet:
     noun: str = "circuit"  # what the user calls a sample
     has_truth: bool = True  # False where the targets are another model's answers
     reserved: Indices | None = None  # never to be learned, if the task is not supervised
+    groups: Indices | None = None  # (samples,), the first sample of the same group
+    times: Floats | None = None  # (samples,), NaN where there is none
+    validation: Indices = field(default_factory=lambda: np.empty(0, np.int64))
 
     @classmethod
     def simulate(
@@ -69,11 +75,20 @@ class TrainingSet:
         with workers.sharing(dataset.encoder) as encoder:
             hashes = [key for keys in workers.map(run, chunks, "simulating") for key in keys]
         originals = first_of_each(hashes)
-        digest = hashlib.sha256(b"".join(hashes) + repr(names).encode()).hexdigest()
+        marks = [(s.label, s.group, s.time, s.is_validation) for s in samples]
+        digest = hashlib.sha256(b"".join(hashes) + repr(marks).encode()).hexdigest()
         noun = "circuit" if dataset.encoder is None else "row"
-        reserved = None if task.is_supervised else _reserved(samples)
-        states = chosen.pack(slots)
-        return cls(task, states, targets, originals, digest, noun, task.is_supervised, reserved)
+        data = cls(task, chosen.pack(slots), targets, originals, digest, noun, task.is_supervised)
+        data = replace(
+            data,
+            groups=first_of_each(_group_keys(samples)) if any(s.group for s in samples) else None,
+            times=None if samples[0].time is None else np.array([s.time for s in samples], float),
+            validation=np.flatnonzero([sample.is_validation for sample in samples]),
+        )
+        if task.is_supervised:
+            return data
+        asked = data.asked_out(data.everything, _RESERVED)
+        return replace(data, reserved=_reserved(samples) if asked is None else asked)
 
     def states_with(self, added: Dataset, workers: Workers, limits: Limits) -> AnyStates:
         """Its states and then those of more samples, unless these would need other gates."""
@@ -106,6 +121,23 @@ class TrainingSet:
     def everything(self) -> Indices:
         return np.arange(len(self))
 
+    @property
+    def learnable(self) -> Indices:
+        return self.without(self.validation)
+
+    @property
+    def clusters(self) -> Indices:
+        """A number for each sample. Those that share one are no independent evidence."""
+        return self.originals if self.groups is None else self.groups
+
+    @property
+    def held_out_by(self) -> str:
+        if len(self.validation):
+            return "validation"
+        if self.times is not None:
+            return "time"
+        return "chance" if self.groups is None else "group"
+
     def warnings(self) -> list[str]:
         found = self.task.warnings(self.targets, self.originals, self.noun)
         if repeats := int((self.originals != self.everything).sum()):
@@ -116,30 +148,69 @@ class TrainingSet:
 
     def constant_scores(self, number: int) -> Floats:
         """The best answer that looks at no input, `number` times."""
-        return np.tile(self.task.problems(self.targets).mean(axis=0), (number, 1))
+        return np.tile(self.task.problems(self.targets[self.learnable]).mean(axis=0), (number, 1))
 
     def folds(
         self, generator: np.random.Generator, rows: Indices | None = None, number: int = _FOLDS
     ) -> list[Indices]:
-        """Disjoint parts of `rows` to hold out, strata spread evenly and repeats kept together.
+        """Disjoint parts of `rows` to hold out: the one that was asked for, or else random ones.
 
-        A stratum's only sample is never held out. Parts that could judge nothing are left out.
+        Those have strata spread evenly, and groups and repeats kept together. A stratum's only
+        sample is never held out. Parts that could judge nothing are left out.
         """
-        rows, dealt = self.everything if rows is None else rows, 0
-        strata, fold_of = self.task.strata(self.targets), np.full(len(self), -1)
-        originals, present = np.unique(self.originals[rows]), np.unique(strata[rows])
-        for stratum in present:
-            members = generator.permutation(originals[strata[originals] == stratum])
-            if len(members) > 1:
+        rows = self.everything if rows is None else rows
+        asked = self.asked_out(rows, number)
+        parts = self._dealt(rows, number, generator) if asked is None else [asked]
+        return [
+            held
+            for held in parts
+            if len(held) < len(rows) and self.task.can_judge(self.targets[held])
+            if not self._is_unlearned(held, rows).any()
+        ]
+
+    def asked_out(self, rows: Indices, number: int) -> Indices | None:
+        """Of `rows`, those for validation or else the latest of `number` parts, if any are known.
+
+        Rows of one time stay together, as do groups, which go by their mean time. Samples whose
+        label no earlier one has are left to be learned.
+        """
+        if len(held := np.intersect1d(rows, self.validation)):
+            return held
+        if self.times is None or not len(rows := rows[~np.isnan(self.times[rows])]):
+            return None
+        keys = self.times if self.groups is None else self.groups
+        _, units, sizes = np.unique(keys[rows], return_inverse=True, return_counts=True)
+        order = np.argsort(np.bincount(units, self.times[rows]) / sizes, kind="stable")[:0:-1]
+        latest = order[: np.searchsorted(sizes[order].cumsum(), len(rows) / number) + 1]
+        held = rows[np.isin(units, latest)]
+        return held[~self._is_unlearned(held, rows)]
+
+    def _dealt(self, rows: Indices, number: int, generator: np.random.Generator) -> list[Indices]:
+        strata, fold_of, dealt = self.task.strata(self.targets), np.full(len(self), -1), 0
+        firsts = self._kept_together()
+        leaders = np.unique(firsts[rows])
+        for stratum in np.unique(strata[leaders]):
+            members = generator.permutation(leaders[strata[leaders] == stratum])
+            if len(members) > 1 or self.groups is not None:
                 fold_of[members] = (dealt + np.arange(len(members))) % number
                 dealt += len(members)
-        masks = (fold_of[self.originals[rows]] == fold for fold in range(number))
-        return [
-            rows[mask]
-            for mask in masks
-            if self.task.can_judge(self.targets[rows[mask]])
-            and len(np.unique(strata[rows[~mask]])) == len(present)
-        ]
+        return [rows[fold_of[firsts[rows]] == fold] for fold in range(number)]
+
+    def _kept_together(self) -> Indices:
+        """Repeats join their groups, unless they are so common that this leaves too few."""
+        if self.groups is None:
+            return self.originals
+        links = np.tile(self.everything, 2), np.append(self.originals, self.groups)
+        graph = coo_array((np.ones(2 * len(self)), links), shape=(len(self),) * 2)
+        joined = first_of_each(connected_components(graph, directed=False)[1].tolist())
+        return joined if np.bincount(joined).max() <= len(self) / _FOLDS else self.groups
+
+    def _is_unlearned(self, held: Indices, rows: Indices) -> NDArray[np.bool_]:
+        """For each sample of `held`, whether no other of `rows` has its label."""
+        problems = self.task.problems(self.targets).astype(bool)
+        return np.asarray(
+            (problems[held] & ~problems[np.setdiff1d(rows, held)].any(axis=0)).any(axis=1)
+        )
 
     def subsample(self, rows: Indices, size: int, generator: np.random.Generator) -> Indices:
         """Up to `size` of `rows`, with every stratum among them."""
@@ -158,32 +229,43 @@ class TrainingSet:
         return np.delete(self.everything, held_out)
 
 
-def first_of_each(keys: Iterable[bytes]) -> Indices:
+def first_of_each(keys: Iterable[Hashable]) -> Indices:
     """For each key, the place of the first that equals it."""
-    first: dict[bytes, int] = {}
+    first: dict[Hashable, int] = {}
     return np.array([first.setdefault(key, index) for index, key in enumerate(keys)])
 
 
 def _reserved(samples: list[Sample]) -> Indices:
     """A third of the samples, told by their contents, so that `refit` spares the same as `build`.
 
-    A few copies of one sample stay together. Many are a value that new samples will have too, and
-    so are shared out.
+    A group stays together, as do a few copies of one sample. Many copies are a value that new
+    samples will have too, and so are shared out.
     """
 
-    def contents(sample: Sample) -> bytes:
-        if sample.features is not None:
-            return repr(sample.features.tolist()).encode()
-        if sample.text or (circuit := sample.circuit) is None:
-            return sample.text
-        return circuit.entries.tobytes() + (
-            b"" if circuit.initial is None else circuit.initial.tobytes()
-        )
-
-    keys = [hashlib.sha256(contents(sample)).digest() for sample in samples]
+    keys = [
+        hashlib.sha256(s.group.encode() if s.group else contents_of(s)).digest() for s in samples
+    ]
     sizes, turns = Counter(keys), defaultdict[bytes, Iterator[int]](itertools.count)
-    lots = [int.from_bytes(key) + next(turns[key]) * (sizes[key] > _FEW_COPIES) for key in keys]
-    return np.flatnonzero([lot % 3 == 0 for lot in lots])
+    lots = [
+        int.from_bytes(key) + (next(turns[key]) if sizes[key] > _FEW_COPIES and not s.group else 0)
+        for key, s in zip(keys, samples, strict=True)
+    ]
+    return np.flatnonzero([lot % _RESERVED == 0 for lot in lots])
+
+
+def contents_of(sample: Sample) -> bytes:
+    if sample.features is not None:
+        return repr(sample.features.tolist()).encode()
+    if sample.text or (circuit := sample.circuit) is None:
+        return sample.text
+    return circuit.entries.tobytes() + (
+        b"" if circuit.initial is None else circuit.initial.tobytes()
+    )
+
+
+def _group_keys(samples: list[Sample]) -> list[Hashable]:
+    """A sample in no group is in one of its own."""
+    return [sample.group or index for index, sample in enumerate(samples)]
 
 
 def _states_of(

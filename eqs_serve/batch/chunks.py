@@ -73,7 +73,9 @@ class Predictor:
         model = self.model()
         size = max(min(_CHUNK_INPUTS, _CHUNK_AMPLITUDES >> model.num_qubits), 1)
         size = model.batch_size if model.backend.has_jobs else size
-        while held := take(islice(items, size), lambda item: sys.getsizeof(item[1]), _CHUNK_BYTES):
+        while held := take(
+            islice(items, size), lambda item: sys.getsizeof(item.given), _CHUNK_BYTES
+        ):
             yield Chunk(held)
 
     def run(self, chunk: Chunk) -> list[Record]:
@@ -81,14 +83,15 @@ class Predictor:
 
     def _run(self, chunk: Chunk) -> list[Record]:
         model = self._model_for_route()
-        answers = model.score_batch([given for _, given in chunk.items], self.options)
+        answers = model.score_batch([item.given for item in chunk.items], self.options)
         return list(map(self._record, chunk.items, answers))
 
     def _record(self, item: Item, answer: Prediction | InputError) -> Record:
-        said = with_place(item[0], answer) if isinstance(answer, InputError) else answer
+        said = with_place(item.name, answer) if isinstance(answer, InputError) else answer
         error = said if isinstance(said, str) else None
         has_warnings = isinstance(said, Prediction) and bool(said.warnings)
-        return Record(self.format.record(item[0], said), checksum(item), error, has_warnings)
+        line = self.format.record(item.name, said, item.kept or {})
+        return Record(line, checksum(item), error, has_warnings)
 
 
 def one_blas_thread() -> Any:
@@ -97,7 +100,8 @@ def one_blas_thread() -> Any:
 
 
 def checksum(item: Item) -> int:
-    name, given = item
+    name, given, kept = item
+    name += ascii(kept) if kept else ""
     if isinstance(given, InputError):
         given = str(given).encode(errors="backslashreplace")
     elif getattr(given, "dtype", None) == "O":  # Its own bytes are addresses.

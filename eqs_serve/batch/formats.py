@@ -5,10 +5,12 @@ import io
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from eqs_serve import Prediction
+from eqs_serve.errors import InputError, quote
+from eqs_serve.sources.samples import Kept
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")  # such as the labels +1 and -1
@@ -22,6 +24,15 @@ class JsonLines:
     version: int
     labels: tuple[str, ...]
     outputs: tuple[str, ...] = ("label", "scores")  # as the model's task names them
+    keep: tuple[str, ...] = ()  # the input's columns that each record repeats
+
+    def __post_init__(self) -> None:
+        own = {*_csv_columns(self.labels, self.outputs), *(f.name for f in fields(Prediction))}
+        if clashes := own.intersection(self.keep):
+            raise InputError(
+                f"--keep names {quote(min(clashes))}, and the answers have a field of that name: "
+                "rename the column, or give its position"
+            )
 
     def header(self) -> bytes:
         return b""
@@ -30,11 +41,11 @@ class JsonLines:
         """What a whole output starts with."""
         return b'{"file": '
 
-    def record(self, name: str, answer: Prediction | str) -> bytes:
+    def record(self, name: str, answer: Prediction | str, kept: Kept) -> bytes:
         """`answer` is a prediction, or an error's message."""
         if isinstance(answer, str):
-            return json.dumps({"file": name, "error": answer}).encode() + b"\n"
-        about = {"file": name, "model": self.model, "version": self.version}
+            return json.dumps({"file": name, **kept, "error": answer}).encode() + b"\n"
+        about = {"file": name, **kept, "model": self.model, "version": self.version}
         return json.dumps(about | answer.to_dict()).encode() + b"\n"
 
 
@@ -46,7 +57,7 @@ class Csv(JsonLines):
     def opening(self) -> bytes:
         return self.header()
 
-    def record(self, name: str, answer: Prediction | str) -> bytes:
+    def record(self, name: str, answer: Prediction | str, kept: Kept) -> bytes:
         cells: dict[str, object] = {"error": answer}
         if isinstance(answer, Prediction):
             cells = {"model": self.model, "version": self.version} | answer.to_dict()
@@ -54,14 +65,11 @@ class Csv(JsonLines):
             for field, kind in _BY_LABEL.items():
                 by_label = getattr(answer, field) or {}
                 cells |= {f"{kind}_{label}": number for label, number in by_label.items()}
+        cells |= kept
         return _csv_line([name, *map(cells.get, self._columns()[1:])])
 
     def _columns(self) -> list[str]:
-        answer = [name for name in self.outputs if name != "scores"]
-        kinds = _BY_LABEL.values() if "scores" in self.outputs else ()
-        numbers = [f"{kind}_{label}" for kind in kinds for label in self.labels]
-        about = ["error", "model", "version", "shots", "circuits", "resolved"]
-        return ["file", *answer, *about, *numbers, "warnings", "total_shots"]
+        return [*_csv_columns(self.labels, self.outputs), *self.keep]
 
 
 FORMATS = {"jsonl": JsonLines, "csv": Csv}
@@ -71,6 +79,14 @@ def holds_answers(path: Path) -> bool:
     """Whether a file is empty, or starts as an output of either format does."""
     with path.open("rb") as file:
         return bool(_OPENING.match(file.read(64)))
+
+
+def _csv_columns(labels: Sequence[str], outputs: Sequence[str]) -> list[str]:
+    answer = [name for name in outputs if name != "scores"]
+    kinds = _BY_LABEL.values() if "scores" in outputs else ()
+    numbers = [f"{kind}_{label}" for kind in kinds for label in labels]
+    about = ["error", "model", "version", "shots", "circuits", "resolved"]
+    return ["file", *answer, *about, *numbers, "warnings", "total_shots"]
 
 
 def _csv_line(cells: Sequence[object]) -> bytes:

@@ -121,8 +121,8 @@ class ResumableFile(Output):
             if (item := next(items, None)) is None:
                 raise self._refusal(f"it answers more than the {count(self.done, 'input')} given")
             if checksum(item) != input_sum:
-                raise self._refusal(f"input {self.done + 1:,}, {item[0]}, is not what it was")
-            self._count(f"{item[0]} is bad: {self._path} says why" if is_error else None)
+                raise self._refusal(f"input {self.done + 1:,}, {item.name}, is not what it was")
+            self._count(f"{item.name} is bad: {self._path} says why" if is_error else None)
             end, journal_end = end + length, journal_end + _ENTRY.size
         if end + len(torn) < self._size:
             raise self._refusal(f"it has been changed after {count(self.done, 'record')}")

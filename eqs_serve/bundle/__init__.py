@@ -2,7 +2,9 @@
 
 from eqs_serve.bundle.contents import Baseline, Bundle, ReadoutCircuit
 from eqs_serve.bundle.files import read_bundle
-from eqs_serve.bundle.store import list_models, list_versions, locate, publish
+from eqs_serve.bundle.pointers import locate
+from eqs_serve.bundle.releases import publish
+from eqs_serve.bundle.store import list_models, list_versions
 
 __all__ = [
     "Baseline",

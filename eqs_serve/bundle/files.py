@@ -118,14 +118,7 @@ def read_bundle(folder: Path) -> Bundle:
 
 def from_files(read: Callable[[str], bytes]) -> Bundle:
     """Verify and open what `to_files` made. `read` gives a file's bytes by its name."""
-    manifest = _read_manifest(read(MANIFEST))
-    files = {}
-    for name, digest in manifest.sha256.items():
-        if not _FILE_NAME.fullmatch(name) or name == MANIFEST:
-            raise BundleError(f"{MANIFEST} lists {quote(name)}, which cannot be a bundle's file")
-        files[name] = read(name)
-        if hashlib.sha256(files[name]).hexdigest() != digest:
-            raise BundleError(f"{name} does not match its SHA-256: it is damaged or half copied")
+    manifest, files = _verified(read)
 
     def take(name: str) -> bytes:
         if name not in files:
@@ -179,6 +172,31 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         if weights.class_weights is None
         else weights.class_weights.to(np.float64),
     )
+
+
+def read_manifest(folder: Path) -> schema.Manifest:
+    """A version's manifest alone, without a look at its other files."""
+    return _read_manifest(_read_file(folder, MANIFEST))
+
+
+def damage_of(folder: Path) -> str | None:
+    """Why a version's files fail their checksums, if they do. It reads no circuit."""
+    try:
+        _verified(partial(_read_file, folder))
+    except BundleError as error:
+        return str(error)
+    return None
+
+
+def _verified(read: Callable[[str], bytes]) -> tuple[schema.Manifest, dict[str, bytes]]:
+    manifest, files = _read_manifest(read(MANIFEST)), {}
+    for name, digest in manifest.sha256.items():
+        if not _FILE_NAME.fullmatch(name) or name == MANIFEST:
+            raise BundleError(f"{MANIFEST} lists {quote(name)}, which cannot be a bundle's file")
+        files[name] = read(name)
+        if hashlib.sha256(files[name]).hexdigest() != digest:
+            raise BundleError(f"{name} does not match its SHA-256: it is damaged or half copied")
+    return manifest, files
 
 
 def _read_file(folder: Path, name: str) -> bytes:

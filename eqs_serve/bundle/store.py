@@ -1,16 +1,14 @@
 """The folder of versions: ``models/<name>/<version>/``, never changed once published."""
 
 import contextlib
-import errno
 import os
 import re
 import shutil
 import time
 import uuid
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from eqs_serve.bundle.contents import Bundle
-from eqs_serve.bundle.files import MANIFEST, to_files
 from eqs_serve.errors import BundleError, InputError, quote
 
 _NAME = re.compile(r"\w[\w.-]{0,99}")
@@ -60,77 +58,49 @@ def list_models(models: Path) -> list[str]:
     return sorted(name for name in names if list_versions(models / name))
 
 
-def locate(path: str | os.PathLike[str]) -> tuple[Path, str, int]:
-    """The folder, name and version that a version's or a model's folder stands for.
-
-    Name and version come from the path alone, so a copied folder is a new version or model.
-
-    >>> locate("models/digits")[1:]
-    ('digits', 1)
-    """
-    folder = Path(path)
-    whole = Path(os.path.abspath(folder))  # noqa: PTH100  resolve() would lose a link's own name.
-    if (folder / MANIFEST).exists():
-        if _VERSION.fullmatch(whole.name):
-            return folder, whole.parent.name, int(whole.name)
-        return folder, whole.name, 1
-    if versions := list_versions(folder):
-        return folder / str(versions[-1]), whole.name, versions[-1]
-    if not folder.is_dir():
-        raise BundleError(f"{folder} is not a folder: give a model's folder, or one version's")
-    raise BundleError(f"{folder} holds neither {MANIFEST} nor numbered version folders")
-
-
-def publish(bundle: Bundle, models: Path, name: str) -> Path:
-    """Store `bundle` as the next version of a model. It appears whole, or not at all.
-
-    Args:
-        bundle: What to store.
-        models: The folder of models, which is made if need be.
-        name: The model's name.
-
-    Returns:
-        The new version's folder.
-
-    >>> from eqs_serve.bundle import read_bundle
-    >>> publish(read_bundle(Path("models/digits/1")), Path("models"), "copy").parts
-    ('models', 'copy', '1')
-    """
+def find_model(models: Path, name: str) -> Path:
     check_name(name)
-    files = to_files(bundle)
+    if not list_versions(models / name):
+        raise BundleError(f"{models} holds no model named {quote(name)}: see --models")
+    return models / name
+
+
+@contextlib.contextmanager
+def staged(files: Mapping[str, bytes], models: Path) -> Iterator[Path]:
+    """A hidden folder in `models` with a bundle's files, safely on disk, for a rename."""
     models.mkdir(parents=True, exist_ok=True)
     _remove_abandoned(models)
     staging = models / f"{_STAGING}{uuid.uuid4().hex}"
     try:
         (staging / "circuits").mkdir(parents=True)
         for file, data in files.items():
-            with (staging / file).open("wb") as stream:
-                stream.write(data)
-                stream.flush()
-                os.fsync(stream.fileno())
-        _sync_folder(staging / "circuits")
-        _sync_folder(staging)
-        return _rename_to_next_version(staging, models / name)
-    except OSError as error:  # A failed write names no file, and the staging folder is about to go.
-        raise OSError(error.errno, error.strerror, str(models / name)) from None
+            _write(staging / file, data)
+        sync_folder(staging / "circuits")
+        sync_folder(staging)
+        yield staging
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _rename_to_next_version(staging: Path, model_folder: Path) -> Path:
-    model_folder.mkdir(exist_ok=True)
-    version = max(list_versions(model_folder), default=0)
-    while True:
-        version += 1
-        try:
-            target = staging.rename(model_folder / str(version))
-        except OSError as error:  # Another build may have just taken this number.
-            if error.errno not in (errno.EEXIST, errno.ENOTEMPTY, errno.ENOTDIR):
-                raise
+def replace_file(file: Path, text: str | None) -> None:
+    """Change a small file by a rename, so that nobody reads half of it. None removes it."""
+    staging = file.with_name(f".{uuid.uuid4().hex}")
+    try:
+        if text is None:
+            file.unlink(missing_ok=True)
         else:
-            _sync_folder(model_folder)
-            _sync_folder(model_folder.parent)
-            return target
+            _write(staging, text.encode())
+            staging.replace(file)
+    finally:
+        staging.unlink(missing_ok=True)
+    sync_folder(file.parent)
+
+
+def _write(file: Path, data: bytes) -> None:
+    with file.open("wb") as stream:
+        stream.write(data)
+        stream.flush()
+        os.fsync(stream.fileno())
 
 
 def _remove_abandoned(models: Path) -> None:
@@ -140,7 +110,7 @@ def _remove_abandoned(models: Path) -> None:
                 shutil.rmtree(staging)
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -13,6 +13,7 @@ from eqs_serve.sources import Dataset
 from eqs_serve.sources.files.layouts import Split
 from eqs_serve.sources.reader import Item, Reader
 from eqs_serve.sources.reading import encodable
+from eqs_serve.sources.samples import Keep
 from eqs_serve.sources.tables.schema import Schema, TableFormat
 
 _DATA = (
@@ -52,18 +53,22 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, Limits, "limits on input")
 
 
-def reader_from(arguments: argparse.Namespace, schema: Schema | None) -> Reader:
+def reader_from(
+    arguments: argparse.Namespace, schema: Schema | None, keep: Keep | None = None
+) -> Reader:
     """The reader that the flags describe, for a model that takes the tables of `schema`."""
     if arguments.target is not None:
         if schema is None:
             raise InputError("--target is for a table, which needs a model with an encoder")
         schema = schema._replace(target=arguments.target)
     max_bytes = settings_from(arguments, Limits).max_bytes
-    return Reader(max_bytes, note, schema, settings_from(arguments, TableFormat))
+    return Reader(max_bytes, note, schema, settings_from(arguments, TableFormat), keep or {})
 
 
-def inputs_from(arguments: argparse.Namespace, bundle: Bundle) -> Iterator[Item]:
-    return reader_from(arguments, Schema.of_bundle(bundle)).read(arguments.files)
+def inputs_from(
+    arguments: argparse.Namespace, bundle: Bundle, keep: Keep | None = None
+) -> Iterator[Item]:
+    return reader_from(arguments, Schema.of_bundle(bundle), keep).read(arguments.files)
 
 
 def dataset_from(
@@ -71,10 +76,11 @@ def dataset_from(
     default_split: str,
     bundle: Bundle | None = None,
     needs_labels: bool = True,
+    keep: Keep | None = None,
 ) -> Dataset:
     """The data that the flags name. With a `bundle`, it has to suit that model."""
     path, limits = arguments.data, settings_from(arguments, Limits)
-    reader = reader_from(arguments, Schema.of_bundle(bundle))
+    reader = reader_from(arguments, Schema.of_bundle(bundle), keep)
     found = reader.collect(path, Split(arguments.split, default_split), needs_labels)
     encoder, qubits = (
         (bundle.encoder, (bundle.num_qubits, bundle.register)) if bundle else (None, ())
@@ -82,3 +88,11 @@ def dataset_from(
     dataset = encodable(path, found, encoder, arguments.skip_bad, limits, *qubits)
     note(*dataset.notes)
     return dataset
+
+
+def validation_from(
+    arguments: argparse.Namespace, path: Path, bundle: Bundle | None, needs_labels: bool
+) -> Dataset:
+    """A second data set, which is read with the flags of the first."""
+    flags = argparse.Namespace(**vars(arguments) | {"data": path, "split": None})
+    return dataset_from(flags, "test", bundle, needs_labels)

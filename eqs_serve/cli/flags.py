@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from eqs_serve.bundle.store import find_model
 from eqs_serve.errors import InputError
 from eqs_serve.inference import Device, DeviceSettings, Options, open_backend
 from eqs_serve.inference.backends.names import BACKEND_NAMES
@@ -13,6 +14,7 @@ from eqs_serve.settings import flag_of
 
 Settings = TypeVar("Settings")
 _METAVARS = {int: "N", float: "X"}
+NAMED = {"group": "COLUMN", "time": "COLUMN", "validation": "DATA"}
 
 
 def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> Any:
@@ -21,9 +23,13 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
     for field in fields(settings):
         about, default, kind = field.metadata, field.default, field.metadata["kind"]
         text, flag = about["help"].replace("%", "%%"), flag_of(field.name)
-        how = {"type": kind, "choices": about["choices"], "metavar": _METAVARS.get(kind)}
+        how = {
+            "type": kind,
+            "choices": about["choices"],
+            "metavar": _METAVARS.get(kind) or NAMED.get(field.name),
+        }
         if about["word"]:
-            how |= {"type": partial(_number_or_word, kind), "metavar": f"N|{about['word']}"}
+            how |= {"type": partial(number_or_word, kind), "metavar": f"N|{about['word']}"}
         if kind is bool:
             how = {"action": argparse.BooleanOptionalAction}
             text += f" (default: {'on' if default else 'off'})"
@@ -35,7 +41,7 @@ def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> 
     return group
 
 
-def _number_or_word(kind: type, text: str) -> Any:
+def number_or_word(kind: type, text: str) -> Any:
     """The settings then refuse any word but their own."""
     try:
         return kind(text)
@@ -58,9 +64,15 @@ def add_model(parser: argparse.ArgumentParser, name: str = "name", **how: Any) -
     parser.add_argument("--models", type=Path, default=Path("models"), metavar="DIR", help=about)
 
 
-def add_bundle(parser: argparse.ArgumentParser) -> None:
-    about = "a version's folder, or a model's folder for its newest version"
-    parser.add_argument("bundle", type=Path, metavar="BUNDLE", help=about)
+def model_from(arguments: argparse.Namespace) -> Path:
+    """The folder of the model that is named, or that is given in place of its name."""
+    given = Path(arguments.name)
+    return find_model(given.parent if len(given.parts) > 1 else arguments.models, given.name)
+
+
+def add_bundle(parser: argparse.ArgumentParser, name: str = "bundle") -> None:
+    about = "models/NAME for the version in service, models/NAME/VERSION, or models/NAME@ALIAS"
+    parser.add_argument(name, type=Path, metavar=name.upper(), help=about)
 
 
 def add_jobs(parser: Any, workers: str = "threads") -> None:

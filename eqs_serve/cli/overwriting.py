@@ -10,7 +10,7 @@ from pathlib import Path
 
 from eqs_serve.batch.formats import holds_answers
 from eqs_serve.bundle.files import MANIFEST
-from eqs_serve.bundle.pointers import ALIASES, PINNED
+from eqs_serve.bundle.pointers import ALIASES, PINNED, RECORD
 from eqs_serve.errors import InputError
 from eqs_serve.sources.files.manifests import is_manifest
 from eqs_serve.sources.reader import Reader
@@ -44,9 +44,8 @@ def refuse_bundle(output: Path, folder: Path) -> None:
     homes = (home for home in real.parents if home == folder.resolve() or home.parent == model)
     if any((home / MANIFEST).is_file() for home in homes):
         raise InputError(f"{output} is inside a model's version: choose another --output")
-    refuse_inputs(
-        output, [*folder.rglob("*"), model / PINNED, *model.glob(f"{ALIASES}/*")], "--output"
-    )
+    pointers = [model / PINNED, model / RECORD, *model.glob(f"{ALIASES}/*")]
+    refuse_inputs(output, [*folder.rglob("*"), *pointers], "--output")
 
 
 def _files_behind(sources: list[str], reader: Reader) -> Iterator[str]:
@@ -55,7 +54,7 @@ def _files_behind(sources: list[str], reader: Reader) -> Iterator[str]:
     for path in map(Path, sources):
         is_listing = path.is_file() and is_manifest(path.name) and not reader.is_table(path)
         if path.is_dir() or is_listing:
-            yield from (name for name, _ in replace(reader, notify=lambda _: None).read([path]))
+            yield from (item.name for item in replace(reader, notify=lambda _: None).read([path]))
 
 
 def _stat(name: str | Path) -> os.stat_result | None:

@@ -4,6 +4,7 @@ from typing import Any
 
 from eqs_serve.cli.output import print_table
 from eqs_serve.errors import count
+from eqs_serve.inference.tasks.classification import measure_of
 
 _RIVALS = {
     "kernel": "kernel model",
@@ -11,29 +12,45 @@ _RIVALS = {
     "rbf": "classical RBF SVM",
     "constant": "constant",
 }
+MEASURE_TITLES = {
+    "accuracy": "plain accuracy",
+    "balanced_accuracy": "balanced accuracy",
+    "weighted_accuracy": "weighted accuracy",
+    "r2": "R²",
+    "auc": "AUC",
+    "agreement": "agreement",
+}
+_HELD_OUT_BY = {
+    "group": ", in whole groups",
+    "time": ", which are the latest",
+    "validation": ", of the validation data",
+}
 _ALSO = {
+    "accuracy": "plain accuracy {:.4f}",
     "balanced_accuracy": "balanced accuracy {:.4f} (each label counts equally)",
+    "auc": "AUC {:.4f}",
     "rmse": "root mean squared error {:.4g}",
     "false_alarms": "false alarms on {:.1%} of the normal samples",
     "detected": "{:.1%} of the others are found to be outliers",
 }
 
 
-def quality_lines(figures: dict[str, Any], kind: str, samples: str) -> list[str]:
-    """The chief figure beside the other models', which are of the same `kind` and `samples`."""
-    lines, titles = [], {"accuracy": f"{kind} accuracy", "r2": "R²", "auc": "AUC"}
+def quality_lines(
+    figures: dict[str, Any], measure: str, samples: str, title: str = ""
+) -> list[str]:
+    """The figure for `measure` beside the other models' on the same `samples`, then the rest."""
     known = {key: figure for key, figure in figures.items() if figure is not None}
-    for measure in titles.keys() & known.keys():
+    lines, title = [], title or MEASURE_TITLES[measure]
+    if measure in known:
         rivals = [
             f"{name} {known[key]:z.4f}"
             for rival, name in _RIVALS.items()
             if (key := f"{rival}_{measure}") in known
         ]
         beside = f" ({', '.join(rivals)})" if rivals else ""
-        lines.append(f"{titles[measure]} {known[measure]:z.4f}{beside} on {samples}")
-    if kind != "plain":
-        known.pop("balanced_accuracy", None)
-    return lines + [text.format(known[key]) for key, text in _ALSO.items() if key in known]
+        lines.append(f"{title} {known.pop(measure):z.4f}{beside} on {samples}")
+    also = (text.format(known[key]) for key, text in _ALSO.items() if key in known)
+    return lines + [line for line in also if not line.startswith(title)]
 
 
 def measured_lines(about: dict[str, Any]) -> list[str]:
@@ -42,6 +59,7 @@ def measured_lines(about: dict[str, Any]) -> list[str]:
     if not {"on", "samples"} <= measured.keys():
         return []
     samples = count(measured["samples"], f"{measured['on']} {noun_of(about['features'])}")
+    samples += _HELD_OUT_BY.get(measured.get("held_out_by"), "")
     if "imported" in about["settings"] and not about["parent"]:
         lines = [f"imported from {about['settings']['imported']}, so its accuracy is unknown"]
         if "agreement" in measured:
@@ -56,8 +74,9 @@ def measured_lines(about: dict[str, Any]) -> list[str]:
         if "agreement" in measured:
             lines.append(agreement_line("kernel model", measured["agreement"], about["task"]))
         return lines
-    # Bundles that name no kind are from when all labels were weighted equally.
-    return quality_lines(measured, measured.get("accuracy_kind", "balanced"), samples)
+    if about["task"] == "regress":
+        return quality_lines(measured, "r2", samples)
+    return quality_lines(measured, "accuracy", samples, MEASURE_TITLES[measure_of(measured)])
 
 
 def agreement_line(other: str, agreement: float, task: str) -> str:
@@ -70,8 +89,10 @@ def noun_of(has_rows: object) -> str:
 
 
 def print_per_label(per_label: dict[str, dict[str, Any]], noun: str) -> None:
-    rows = [("label", f"{noun}s", "accuracy", "times predicted")]
+    """A build's figures have no precision."""
+    shares = [key for key in ("accuracy", "precision") if key in next(iter(per_label.values()))]
+    rows = [("label", f"{noun}s", shares[0], "times predicted", *shares[1:])]
     for label, result in per_label.items():
-        accuracy = "-" if result["accuracy"] is None else f"{result['accuracy']:.4f}"
-        rows.append((label, f"{result['samples']:,}", accuracy, f"{result['predicted']:,}"))
+        accuracy, *rest = ("-" if result[key] is None else f"{result[key]:.4f}" for key in shares)
+        rows.append((label, f"{result['samples']:,}", accuracy, f"{result['predicted']:,}", *rest))
     print_table(rows)

@@ -16,7 +16,7 @@ from eqs_serve.engine.contract import Floats
 from eqs_serve.engine.multinomial import Multinomial
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.backends.devices.device import Device
-from eqs_serve.inference.backends.names import backend_for, open_backend
+from eqs_serve.inference.backends.names import backend_for, device_name, open_backend
 from eqs_serve.inference.baseline import kernel_model, no_baseline, stand_in
 from eqs_serve.inference.counts import Counts, tally
 from eqs_serve.inference.groups import Errors, Group, Grouping
@@ -344,7 +344,8 @@ def load_bundle(
     """Verify a stored model, and make it ready to predict.
 
     Args:
-        path: A version's folder, or a model's folder for its newest version.
+        path: A version's folder; a model's folder, for the version that a server on this back end
+            would use; or ``models/NAME@ALIAS``.
         backend: Where circuits run, as `open_backend` takes it.
         limits: Bounds on each input.
 
@@ -355,5 +356,6 @@ def load_bundle(
     >>> load_bundle("models/digits").predict(Path("models/digit-0.qasm").read_text()).label
     '0'
     """
-    folder, name, version = locate(path)
+    backend = open_backend(backend)
+    folder, name, version = locate(path, device_name(backend))
     return Model(read_bundle(folder), name, version, backend=backend, limits=limits)

@@ -7,13 +7,13 @@ number. Deleting a model leaves the folder that it was in.
 import os
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
 from eqs_serve.bundle.files import MANIFEST
-from eqs_serve.bundle.pointers import Pointers, read_pointers
-from eqs_serve.bundle.store import is_name, is_version, locate
+from eqs_serve.bundle.pointers import Pointers, locate, read_pointers, split_alias
+from eqs_serve.bundle.store import is_name, is_version
 from eqs_serve.errors import BundleError, quote
 from eqs_serve.server.settings import ServerSettings
 
@@ -37,10 +37,11 @@ class Contents:
 
 
 class ModelsFolder:
-    """A folder of models, one model's folder, or one version's files."""
+    """A folder of models, one model's folder with or without an alias, or one version's files."""
 
     def __init__(self, settings: ServerSettings) -> None:
-        self._settings, self._root = settings, settings.models
+        self._settings = settings
+        self._root, self._alias = split_alias(settings.models)
         self._known: dict[str, ModelFolder] = {}
         self._identity: Identity = None  # of the root, when it last held a model
         self._empty_since: float | None = None
@@ -49,6 +50,8 @@ class ModelsFolder:
         """Raises `OSError` or `BundleError` if the folder as a whole cannot be read just now."""
         identity, contents = _identity(self._root), Contents()
         self._find_models(contents)
+        if alias := self._alias:
+            contents.models = {name: _at(model, alias) for name, model in contents.models.items()}
         if contents.models:
             self._identity, self._empty_since = identity, None
         elif self._empty_since is None:
@@ -129,6 +132,18 @@ def _model_in(folder: Path, strays: dict[Path, str]) -> ModelFolder | None:
     if not versions or _identity(folder) != identity:
         return None
     return ModelFolder(folder, identity, dict(sorted(versions.items())), pointers)
+
+
+def _at(model: ModelFolder, alias: str) -> ModelFolder:
+    """The model, with the alias in place of its pin."""
+    if isinstance(pointers := model.pointers, str):
+        return model
+    try:
+        return replace(
+            model, pointers=Pointers(pointers.alias(model.path, alias), pointers.aliases)
+        )
+    except BundleError as error:
+        return replace(model, pointers=str(error))
 
 
 def _bundles_in(folder: Path, depth: int) -> Iterator[Path]:

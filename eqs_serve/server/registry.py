@@ -21,6 +21,7 @@ from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.bundle.pointers import Pointers
 from eqs_serve.errors import BundleError, EqsError, quote
 from eqs_serve.inference import Device
+from eqs_serve.inference.backends.names import device_name
 from eqs_serve.jit.head_start import by_any_route, is_compiling
 from eqs_serve.limits import Limits
 from eqs_serve.server.errors import NotFound, Overloaded
@@ -188,8 +189,8 @@ class Registry:
         versions = list(found.versions) if found else []
         pointers = self._pointers_of(name, found) if found else None
         default = None
-        if pointers is not None:
-            wanted = [pointers.pinned] if pointers.pinned else versions[::-1]
+        if found and pointers:
+            wanted = pointers.in_line(found.versions, device_name(self._backend))
             default = next(filter(None, (self._load((name, v)) for v in wanted)), None)
             default = default or (before.default if before else None)
         known = [*versions, pointers.pinned, *pointers.aliases.values()] if pointers else versions

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from eqs_serve.errors import InputError, QasmError
 from eqs_serve.sources.files.layouts import (
@@ -17,10 +17,16 @@ from eqs_serve.sources.files.layouts import (
     circuits_among,
     read_tree,
 )
-from eqs_serve.sources.files.manifests import from_disk, is_manifest, lists_circuits, read_manifest
+from eqs_serve.sources.files.manifests import (
+    check_kept,
+    from_disk,
+    is_manifest,
+    lists_circuits,
+    read_manifest,
+)
 from eqs_serve.sources.files.trees import is_archive, open_tree, walk
 from eqs_serve.sources.headings import MAX_TITLE_ROWS, heading_key
-from eqs_serve.sources.samples import Fault, Findings, NoLabels, Notify, Sample
+from eqs_serve.sources.samples import Fault, Findings, Keep, Kept, NoLabels, Notify, Sample
 from eqs_serve.sources.tables.formats import marked_format
 from eqs_serve.sources.tables.formats.contract import Source
 from eqs_serve.sources.tables.formats.delimited import DELIMITERS
@@ -28,8 +34,13 @@ from eqs_serve.sources.tables.rows import model_rows
 from eqs_serve.sources.tables.schema import Schema, TableFormat
 from eqs_serve.sources.text import peek_text, split_rows
 
-Item = tuple[str, Any]  # a name, with a circuit's text, a row or an `InputError`
 _HEAD_BYTES = 1 << 16
+
+
+class Item(NamedTuple):
+    name: str
+    given: Any  # a circuit's text, a row or an `InputError`
+    kept: Kept | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +51,7 @@ class Reader:
     notify: Notify = lambda _: None
     schema: Schema | None = None  # without one, no file is a table
     spelling: TableFormat = field(default_factory=TableFormat)
+    keep: Keep = field(default_factory=dict)
 
     def read(self, sources: Iterable[str | Path]) -> Iterator[Item]:
         """Every input, in order and in bounded memory. A bad one is an item too, as an error."""
@@ -48,13 +60,14 @@ class Reader:
             try:
                 for sample in self._samples(Path(source), None, needs_labels=False):
                     is_empty = False
-                    yield sample if isinstance(sample, Fault) else (sample.name, sample.input)
+                    given = sample.error if isinstance(sample, Fault) else sample.input
+                    yield Item(sample.name, given, sample.kept)
                 if is_empty:
                     raise InputError(f"{source} holds no circuits")
             except OSError as error:
-                yield Fault.at(str(source), error.strerror or error)
+                yield Item(*Fault.at(str(source), error.strerror or error))
             except InputError as error:
-                yield str(source), error
+                yield Item(str(source), error)
 
     def collect(self, path: Path, split: Split, needs_labels: bool = True) -> Findings:
         """All of one data set. Without `needs_labels`, a sample that has no label gets ``""``."""
@@ -81,6 +94,7 @@ class Reader:
         """With a `split`, a folder or an archive is a data set, whose layout gives the labels."""
         name, encoding, max_bytes = str(path), self.spelling.encoding, self.max_bytes
         if path.is_dir() or is_archive(path):
+            check_kept(name, self.keep, ())
             if split is None:
                 yield from circuits_among(walk(path, max_bytes, encoding), path, self.notify)
             else:
@@ -90,12 +104,15 @@ class Reader:
         with open_stream(path, look_ahead=self.schema is not None) as stream:
             if self.schema is not None and holds_table(name, stream, encoding, self.schema.names):
                 part = split.default if split else "test"
-                source = Source(name, stream, self.schema, self.spelling, self.notify, part)
+                source = Source(
+                    name, stream, self.schema, self.spelling, self.notify, part, self.keep
+                )
                 kind, samples = "a table", model_rows(source, needs_labels)
             elif needs_labels or is_manifest(name):
                 kind, fetch = "a manifest", partial(from_disk, path.parent, max_bytes)
-                samples = read_manifest(name, stream, fetch, encoding, needs_labels)
+                samples = read_manifest(name, stream, fetch, encoding, needs_labels, self.keep)
             else:
+                check_kept(name, self.keep, ())
                 kind, samples = "a circuit", iter([Sample(name, "", stream.read(max_bytes + 1))])
             if split and split.name is not None:
                 raise InputError(f"{path} is {kind}, so --split {split.name} does not apply")

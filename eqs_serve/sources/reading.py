@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from eqs_serve.qasm.reader import find_footprint
 from eqs_serve.sources.files.layouts import Split
 from eqs_serve.sources.files.trees import is_archive
 from eqs_serve.sources.reader import Reader, holds_table, open_stream, with_place
-from eqs_serve.sources.samples import Dataset, Fault, Findings
+from eqs_serve.sources.samples import Dataset, Fault, Findings, Keep
 from eqs_serve.sources.tables.formats.contract import Source
 from eqs_serve.sources.tables.rows import model_rows
 from eqs_serve.sources.tables.schema import Schema, TableFormat
@@ -42,6 +42,7 @@ def read_dataset(
     header: str = "auto",
     sheet: str | None = None,
     needs_labels: bool = True,
+    keep: Sequence[str] = (),
 ) -> Dataset:
     """Read labelled data, and check that each sample gives a circuit.
 
@@ -61,6 +62,8 @@ def read_dataset(
         header: Whether a table's first row names its columns: ``auto``, ``yes`` or ``no``.
         sheet: A workbook's sheet, or the part of an ``.npz`` file.
         needs_labels: False lets samples come without labels, as for novelty detection.
+        keep: Columns of a table or a manifest whose cells the samples keep, such as those that a
+            build's `group` and `time` name.
 
     Returns:
         The samples in the order of their files or rows.
@@ -74,16 +77,25 @@ def read_dataset(
     """
     schema = Schema.of_encoder(encoder)._replace(target=target) if encoder else None
     spelling = TableFormat(encoding, decimal, header, sheet)
-    reader = Reader(limits.max_bytes, schema=schema, spelling=spelling)
+    reader = Reader(
+        limits.max_bytes, schema=schema, spelling=spelling, keep=dict.fromkeys(keep, "keep")
+    )
     found = reader.collect(Path(path), Split(split, default_split), needs_labels)
-    return encodable(path, found, encoder, skip_bad, limits, num_qubits, register)
+    return encodable(Path(path), found, encoder, skip_bad, limits, num_qubits, register)
 
 
-def read_for_model(path: str | os.PathLike[str], bundle: Bundle, limits: Limits) -> Dataset:
-    """Further training data for a model. A table is read as the model's own was."""
-    reader = Reader(limits.max_bytes, schema=Schema.of_bundle(bundle))
-    found = reader.collect(Path(path), Split(), bundle.task != "novelty")
-    return encodable(path, found, bundle.encoder, False, limits, bundle.num_qubits, bundle.register)
+def read_for_model(
+    path: str | os.PathLike[str],
+    bundle: Bundle,
+    limits: Limits,
+    part: str = "train",
+    keep: Keep | None = None,
+) -> Dataset:
+    """Further labelled data for a model. A table is read as the model's own was."""
+    reader = Reader(limits.max_bytes, schema=Schema.of_bundle(bundle), keep=keep or {})
+    found = reader.collect(Path(path), Split(None, part), bundle.task != "novelty")
+    shape = bundle.num_qubits, bundle.register
+    return encodable(Path(path), found, bundle.encoder, False, limits, *shape)
 
 
 def encodable(
@@ -130,7 +142,8 @@ def encodable(
     found.settle(source, skip_bad)
     if is_found and register:
         found.notes.append(f"the gates act only on {register}, so the others are left out")
-    return Dataset(found.samples, usual, found.notes, encoder, register=register)
+    path = Path(source) if isinstance(source, os.PathLike) else None
+    return Dataset(found.samples, usual, found.notes, encoder, register=register, path=path)
 
 
 def _own_fault(text: bytes, limits: Limits) -> InputError | None:
@@ -142,11 +155,14 @@ def _own_fault(text: bytes, limits: Limits) -> InputError | None:
     return None
 
 
-def read_table(path: Path, schema: Schema, spelling: TableFormat) -> Table:
+def read_table(
+    path: Path, schema: Schema, spelling: TableFormat, keep: Keep | None = None
+) -> Table:
     """The labelled rows of a training table."""
     found = Findings()
     with open_stream(path) as stream:
-        return read_training(Source(str(path), stream, schema, spelling, found.notes.append), found)
+        source = Source(str(path), stream, schema, spelling, found.notes.append, keep=keep)
+        return read_training(source, found)
 
 
 def read_rows(
@@ -187,7 +203,7 @@ def read_rows(
     notify = ([] if notes is None else notes).append
     with open_stream(Path(path)) as stream:
         for row in model_rows(Source(str(path), stream, schema, spelling, notify, "test"), False):
-            yield row if isinstance(row, Fault) else (row.name, row.features)
+            yield row.name, row.error if isinstance(row, Fault) else row.features
 
 
 def read_circuits(
@@ -208,7 +224,7 @@ def read_circuits(
     >>> [name for name, text in read_circuits(["x.qasm"])]
     ['x.qasm']
     """
-    for name, text in Reader(limits.max_bytes).read(map(Path, paths)):
+    for name, text, _ in Reader(limits.max_bytes).read(map(Path, paths)):
         if isinstance(text, InputError):
             raise text
         yield name, text

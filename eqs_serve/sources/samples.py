@@ -1,7 +1,8 @@
 """A data set in memory."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register
 
 Notify = Callable[[str], None]  # takes what the user should know about the reading
+Keep = Mapping[str, str]  # columns to keep, each with the flag that needs it, or "" if none does
+Kept = Mapping[str, str]  # their cells in one row
 _MAX_LISTED = 200
 
 
@@ -27,6 +30,7 @@ class NoLabels(InputError):
     """
 
 
+@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class Sample:
     """One input with its label.
@@ -39,6 +43,10 @@ class Sample:
             where the table has categories, objects: floats, texts and None.
         circuit: The circuit once it has been read or encoded, or one that never was a text.
         encoder: What made `circuit` of `features`.
+        kept: The cells of the columns that its reader was asked to keep.
+        group: Samples that share one are held out together.
+        time: If samples have one, the latest are held out.
+        is_validation: Whether it is only to judge on, and never to learn from.
 
     >>> Sample("bell.qasm", "entangled", b"qreg q[2]; h q[0]; cx q[0], q[1];").label
     'entangled'
@@ -50,6 +58,10 @@ class Sample:
     features: NDArray[Any] | None = field(default=None, compare=False)
     circuit: Circuit | None = field(default=None, compare=False, repr=False)
     encoder: FeatureEncoder | None = field(default=None, compare=False, repr=False)
+    kept: Kept | None = field(default=None, compare=False, repr=False)
+    group: str | None = None
+    time: float | None = None
+    is_validation: bool = False
 
     @property
     def input(self) -> bytes | NDArray[Any] | Circuit:
@@ -77,6 +89,7 @@ class Dataset:
         settings: How a table was read and encoded, for the bundle's manifest.
         warnings: What may make a model of this data misleading. A build repeats them.
         register: The qubits to simulate of wider circuits. By default, the encoder's.
+        path: Where it was read from.
 
     >>> flips = [Sample("0", "down", b"qreg q[1];"), Sample("1", "up", b"qreg q[1]; x q[0];")]
     >>> len(Dataset(flips, num_qubits=1).samples)
@@ -90,6 +103,7 @@ class Dataset:
     settings: dict[str, object] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     register: Register | None = None
+    path: Path | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         def checked(sample: Sample) -> Sample:
@@ -116,10 +130,11 @@ class Fault(NamedTuple):
 
     name: str
     error: InputError
+    kept: Kept | None = None
 
     @classmethod
-    def at(cls, name: str, reason: object) -> Self:
-        return cls(name, InputError(f"{name}: {reason}"))
+    def at(cls, name: str, reason: object, kept: Kept | None = None) -> Self:
+        return cls(name, InputError(f"{name}: {reason}"), kept)
 
 
 @dataclass(slots=True)

@@ -9,7 +9,7 @@ from unittest import mock
 import pytest
 
 from eqs_serve.bundle import publish, read_bundle
-from eqs_serve.bundle.pointers import pin, set_alias
+from eqs_serve.bundle.releases import pin, set_alias
 from eqs_serve.limits import DEFAULT_LIMITS
 from eqs_serve.server import ServerSettings
 from eqs_serve.server.folder import ModelsFolder

@@ -1,17 +1,23 @@
 """Labelled rows to a data set with an encoder: describe the columns, screen them, and select."""
 
+from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eqs_builder.features.candidates import candidates, circuit_of, keeping_distances
 from eqs_builder.features.columns import with_usable_range
-from eqs_builder.features.screening import ColumnLeftOut, screen
+from eqs_builder.features.identifiers import LEAST_GROUPS
+from eqs_builder.features.screening import UNUSED, ColumnLeftOut, screen
 from eqs_builder.features.selection import select
 from eqs_builder.features.settings import FeatureSettings
+from eqs_builder.holdout import check_validation, groups_of, text_of
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.tasks import Task, task_for
 from eqs_serve.encoders import Column, FeatureEncoder, expand, fit_columns
+from eqs_serve.encoders.columns import column_title
 from eqs_serve.errors import InputError, count
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Dataset
@@ -32,17 +38,25 @@ def fit_encoder(
     skip_bad: bool = False,
     task: Task | None = None,
     allow_wide: bool = False,
+    unused: Collection[int] = (),
 ) -> Dataset:
-    """The rows in `found`, with the encoder that serves the `task` best: by default, classes."""
-    if not found.samples:
+    """The rows in `found`, with the encoder that serves the `task` best: by default, classes.
+
+    Rows for validation only help to choose it. The columns `unused` have no influence.
+    """
+    if not (samples := [sample for sample in found.samples if not sample.is_validation]):
         raise InputError(f"{source} holds no rows")
-    cells = np.array([sample.features for sample in found.samples])
-    labels = [sample.label for sample in found.samples]
+    cells = np.array([sample.features for sample in samples])
+    labels = [sample.label for sample in samples]
     task = task or task_for(labels, {})
+    check_validation(found.samples, task)
+    whole = tuple(UNUSED if c in unused else about for c, about in enumerate(fit_columns(cells)))
     # Each input of a user's own circuit is there on purpose.
     has_inputs = circuit_of(settings, limits) is not None and not settings.num_components
     may_drop = settings.identifiers == "ignore" and not has_inputs
-    screened, warnings = screen(fit_columns(cells), cells, labels, names, may_drop, task)
+    screened, warnings = screen(whole, cells, labels, names, may_drop, task)
+    dropped = [c for c, column in enumerate(screened) if whole[c].is_used and not column.is_used]
+    grouping = _group_unasked(found, cells, dropped, names)
     columns = tuple(
         with_usable_range(column, own) if column.is_used and not column.categories else column
         for column, own in zip(screened, cells.T, strict=True)
@@ -57,7 +71,7 @@ def fit_encoder(
     families = candidates(rows, columns, settings, limits, allow_wide)
     if not task.is_supervised and settings.encoder.lower() == "auto":
         families = keeping_distances(families)
-    chosen = select(families, cells, columns, labels, task, seed, workers, limits)
+    chosen = select(families, found.samples, columns, task, seed, workers, limits)
     encoder = replace(
         chosen.encoder, names=names, columns=columns, saturates=chosen.scaling == "standard"
     )
@@ -71,8 +85,32 @@ def fit_encoder(
     if settings.entanglement == "linear" and not chosen.entanglement:
         found.notes.append("--entanglement changes only the encoder zz, so it has no effect here")
     dataset = encodable(source, found, encoder, skip_bad)
-    record = chosen._asdict() | {"encoder": encoder.kind}
+    record = chosen._asdict() | {"encoder": encoder.kind} | grouping
     return replace(dataset, settings=record, warnings=[*dataset.warnings, *warnings])
+
+
+def _group_unasked(
+    found: Findings, cells: NDArray[Any], identifiers: list[int], names: tuple[str, ...] | None
+) -> dict[str, str]:
+    """Group the rows by the identifier that repeats most, unless the user has said how to split.
+
+    Returns the setting that says so.
+    """
+    if any(s.group or s.time is not None or s.is_validation for s in found.samples):
+        return {}
+    repeating = []
+    for index in identifiers:
+        groups = groups_of([("", text_of(cell)) for cell in cells[:, index]])
+        distinct = len({*groups} - {None})
+        if LEAST_GROUPS <= distinct < len(groups) - groups.count(None):
+            repeating.append((distinct + groups.count(None), index, groups))
+    if not repeating:
+        return {}
+    _, index, groups = min(repeating)
+    found.samples = [replace(s, group=g) for s, g in zip(found.samples, groups, strict=True)]
+    title = column_title(names, index)
+    found.notes.append(f"{title} repeats, so rows that share a value are held out together")
+    return {"group": names[index] if names else str(index + 1)}
 
 
 def _changes(whole: tuple[Column, ...], encoder: FeatureEncoder) -> list[str]:

@@ -1,6 +1,7 @@
-"""Columns of numbers that only tell the rows apart."""
+"""Columns that only tell the rows, or groups of them, apart."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.stats import rankdata
@@ -13,7 +14,11 @@ _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+|#")
 # A heading that ends in one of these. "number of visits" does not.
 _ID_WORDS = {"id", "idx", "index", "key", "no", "nr", "num", "number", "serial", "unnamed", "#"}
 _ID_WORDS |= {"row", "rownames", "record", "case", "obs", "observation", "sample", "subject"}
+# Alone or before one of those, these head an identifier however few values it has.
+_WHO_WORDS = {"patient", "subject", "participant", "person", "speaker", "student", "employee"}
+_WHO_WORDS |= {"customer", "client", "user", "account"}
 _TIME_WORDS = {"date", "datetime", "epoch", "time", "timestamp"}
+LEAST_GROUPS = 5
 _CLEARLY = 3  # standard errors
 
 
@@ -22,9 +27,21 @@ def is_named_identifier(values: Floats, name: str | None) -> bool:
     if len(values) < _FEW_ROWS or (values != np.rint(values)).any():
         return False
     distinct, words = len(np.unique(values)), _words(name)
-    if distinct > _MANY_VALUES and "id" in (*words[:1], *words[-1:]):
-        return True
-    return distinct >= 0.8 * len(values) and bool(_ID_WORDS.intersection(words[-1:]))
+    is_own = distinct >= 0.8 * len(values) and bool(_ID_WORDS.intersection(words[-1:]))
+    return is_own or _names_groups(words, distinct)
+
+
+def is_named_code(texts: Sequence[str], name: str | None) -> bool:
+    """The same for a column's categories. Under a heading such as "subject", they need digits."""
+    words = _words(name)
+    are_codes = "id" in words or all(any(map(str.isdigit, text)) for text in texts if text)
+    return are_codes and _names_groups(words, len(texts))
+
+
+def _names_groups(words: list[str], distinct: int) -> bool:
+    if _WHO_WORDS.intersection(words[:1]) and _ID_WORDS.issuperset(words[1:]):
+        return distinct >= LEAST_GROUPS
+    return distinct > _MANY_VALUES and "id" in (*words[:1], *words[-1:])
 
 
 def numbers_rows(values: Floats) -> bool:

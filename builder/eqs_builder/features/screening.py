@@ -17,7 +17,8 @@ from eqs_serve.encoders.columns import column_title, is_missing
 from eqs_serve.errors import InputError
 
 _FEW_ROWS, _MAX_CATEGORIES, _MAX_SCREENED = 10, 1000, 2000
-_UNUSED = Column(is_used=False, may_be_missing=True)
+UNUSED = Column(is_used=False, may_be_missing=True)
+_BY_NAME = "looks like an identifier, as its name says so"
 _GIVES_AWAY = (
     "alone gives the target away: if it will not be known when you predict, leave it out with "
     "--ignore"
@@ -45,11 +46,13 @@ def screen(
     """
     kept, reasons, targets = list(columns), {}, task.targets(labels)
     for index, column in enumerate(columns):
+        name = names[index] if names else None
         if column.categories is None:
-            name = names[index] if names else None
             reason = _why_no_measurement(column, cells[:, index], name, task)
         else:
             kept[index], reason = _listed(column, cells[:, index], may_drop)
+            if not reason and identifiers.is_named_code(column.categories, name):
+                reason = _BY_NAME
         if reason:
             reasons[index] = reason
     for index, column in enumerate(kept) if may_drop else ():
@@ -74,7 +77,7 @@ def screen(
     for index, column in enumerate(kept):
         title = column_title(names, index)
         if index in reasons and may_drop:
-            kept[index] = _UNUSED
+            kept[index] = UNUSED
             effect = "it has no influence on the answer (--identifiers keep uses it)"
             warnings.append(ColumnLeftOut(f"{title} {reasons[index]}: {effect}"))
         elif index in reasons:
@@ -108,7 +111,7 @@ def _why_no_measurement(
     if not task.is_supervised and (is_stamp or identifiers.is_time_stamp(values, name)):
         return "says when a row is from, which would make every later row an outlier"
     if not column.is_date and identifiers.is_named_identifier(values, name):
-        return "looks like an identifier, as its name says so"
+        return _BY_NAME
     return None
 
 

@@ -6,10 +6,9 @@ At too small a scale all states are alike, and at too large a one they are all o
 import math
 from dataclasses import replace
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eqs_builder.arrays import Floats, Indices, Targets
 from eqs_builder.distill.neighbours import strays
@@ -111,9 +110,8 @@ class _Unlabelled:
 
 def select(
     families: list[Family],
-    cells: NDArray[Any],
+    given: list[Sample],
     columns: tuple[Column, ...],
-    labels: list[str],
     task: Task,
     seed: int,
     workers: Workers,
@@ -125,10 +123,17 @@ def select(
     dense = [f[0].encoder.num_qubits for f in families if _simulator(f[0], limits) == "dense"]
     affordable = _MAX_AMPLITUDES >> max(dense, default=0)
     size, generator = min(_MAX_ROWS, max(affordable, _LEAST_ROWS)), np.random.default_rng(seed)
-    taken = _subsample(task.strata(task.targets(labels)), size, generator)
+    cells = np.array([sample.features for sample in given])
+    strata = task.strata(task.targets([sample.label for sample in given]))
+    is_held = np.array([sample.is_validation for sample in given])
+    parts = (part for part in map(np.flatnonzero, (~is_held, is_held)) if len(part))
+    taken = np.concatenate([part[_subsample(strata[part], size, generator)] for part in parts])
     ranges = ranges_of(columns)  # The encoders have no columns yet, and so cannot saturate.
     rows = expand(columns, cells[taken]).clip(*ranges)
-    samples = [Sample("", labels[index], b"", row) for index, row in zip(taken, rows, strict=True)]
+    samples = [
+        replace(given[index], features=row, circuit=None)
+        for index, row in zip(taken, rows, strict=True)
+    ]
     judge: _Supervised | _Unlabelled = _Supervised(samples, task, seed)
     if not task.is_supervised:
         made_up = expand(columns, strays(cells, columns, size // 2, generator)).clip(*ranges)

@@ -5,16 +5,22 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
+import numpy as np
+
 from eqs_builder.features.candidates import circuit_of, inputs_of
 from eqs_builder.features.fitting import fit_encoder
 from eqs_builder.features.labels import as_classes, check_classes
 from eqs_builder.features.settings import FeatureSettings
+from eqs_builder.holdout import Holdout, for_validation
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
 from eqs_builder.tasks import task_for
+from eqs_serve.encoders import fit_columns
 from eqs_serve.errors import InputError, quote
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset
+from eqs_serve.sources.files.layouts import Split
+from eqs_serve.sources.reader import Reader
 from eqs_serve.sources.reading import read_table
 from eqs_serve.sources.tables.schema import Schema, TableFormat
 
@@ -38,6 +44,9 @@ def read_features(
     limits: Limits = DEFAULT_LIMITS,
     false_alarms: float | None = None,
     allow_wide: bool = False,
+    group: str | int | None = None,
+    time: str | int | None = None,
+    validation: str | os.PathLike[str] | None = None,
 ) -> Dataset:
     """Read a table whose labels are in column `target`, and fit an encoder to it, for `build`.
 
@@ -63,6 +72,8 @@ def read_features(
         limits: Bounds on the encoder.
         allow_wide: Whether the encoder ``auto`` may give each of many features a qubit. Pass the
             build's `BuildSettings.allows_wide`.
+        group, time, validation: As in `BuildSettings`. The build then holds out the same rows as
+            the choice of the encoder did.
 
     >>> read_features("iris.csv", "species", FeatureSettings("angle")).num_qubits
     4
@@ -72,26 +83,41 @@ def read_features(
     if not path.is_file():
         raise InputError(f"{path} is not a table" if path.exists() else f"{path} does not exist")
     qasm = None if settings.num_components else circuit_of(settings, limits)
+    holdout = Holdout(*(None if name is None else str(name) for name in (group, time, validation)))
     wanted = Schema(
         None if target is None else str(target),
         inputs_of(qasm, limits) if qasm else None,
-        ignore=_names(ignore),
+        ignore=_names(ignore) + _names(holdout.group or ()),
         categorical=_names(categorical),
         task=task or "classify",
     )
     spelling = TableFormat(encoding, decimal, header, sheet)
-    found, names, target, layout = read_table(path, wanted, spelling)
+    found, names, target, layout = read_table(path, wanted, spelling, holdout.keep)
     found.settle(path, skip_bad)
+    found.samples = holdout.marked(found.samples)
     title = f"{path}: column {quote(target)}"
     if task is None:
         check_classes(title, [sample.label for sample in found.samples])
     if task in (None, "classify"):
         found.samples = as_classes(title, found.samples, insists=bool(task))
     labels = [sample.label for sample in found.samples]
+    if holdout.validation:
+        columns = fit_columns(np.array([sample.features for sample in found.samples]))
+        schema = Schema(names=names, number=len(columns), columns=columns)
+        schema = schema.trained_on(sorted({*labels}), target, layout["table"], task or "classify")
+        other = Path(holdout.validation)
+        reader = Reader(limits.max_bytes, schema=schema, spelling=spelling)
+        more = reader.collect(other, Split(None, "test"), task != "novelty")
+        more.settle(other, skip_bad)
+        if more.samples[0].features is None:
+            raise InputError(f"{other} holds circuits, and {path} is a table")
+        found.samples += for_validation(more.samples)
+        found.notes += more.notes
     with Workers(jobs) as workers:
         how = limits, skip_bad, task_for(labels, aim), allow_wide
         dataset = fit_encoder(path, found, names, settings, seed, workers, *how)
-    return replace(dataset, settings=dataset.settings | layout | ({"task": task} if task else {}))
+    asked = {key: value for key, value in (holdout.recorded | {"task": task}).items() if value}
+    return replace(dataset, settings=dataset.settings | layout | asked)
 
 
 def _names(columns: Sequence[str | int]) -> list[str]:

@@ -105,11 +105,13 @@ class Kernel(Protocol):
         return Teacher(svm, self.scores(svm, self.context.data.everything), rows)
 
     def fit_all(self) -> Selection:
-        """The machine of all samples, with nothing chosen and nothing held out."""
+        """The machine of all samples, with nothing chosen and only a validation set held out."""
         data = self.context.data
-        machine, rows = data.task.machines(self.context.settings.svm_c or SVM_C)[0], data.everything
+        machine, rows = data.task.machines(self.context.settings.svm_c or SVM_C)[0], data.learnable
         teacher = self.teacher(self.fit(machine, rows), rows)
-        return Selection(machine, teacher, teacher, rows)
+        return Selection(
+            machine, teacher, teacher, data.validation if len(data.validation) else rows
+        )
 
     def fit_unlabelled(self) -> Selection:
         """The machine of all but the reserved samples, on which its threshold is then set.
@@ -155,7 +157,8 @@ class Kernel(Protocol):
         One of `variants` replaces the machines of a C where it is better by a standard error.
         """
         data, task, given = self.context.data, self.context.data.task, self.context.settings.svm_c
-        targets, tried = data.targets[np.concatenate([held for _, held in splits])], []
+        judged, tried = np.concatenate([held for _, held in splits]), []
+        targets, groups = data.targets[judged], None if data.groups is None else data.groups[judged]
 
         def held_out_scores(svms: list[KernelSvm]) -> Floats:
             return np.concatenate(list(map(self.scores, svms, (held for _, held in splits))))
@@ -174,7 +177,7 @@ class Kernel(Protocol):
             self.context.workers.say(
                 f"{machine}{kind}: held-out {task.measure_title} {quality:.4f}"
             )
-            has_learned = task.leads(scores, data.constant_scores(len(targets)), targets, 1)
+            has_learned = task.leads(scores, data.constant_scores(len(targets)), targets, 1, groups)
             choice = Choice(machine, svm, quality, has_learned)
             smooth, loss = (f(scores, targets) for f in (task.smooth_quality, task.calibrated_loss))
             tried.append(_Trial(choice, scores, smooth, loss))

@@ -89,8 +89,8 @@ class FidelityKernel(Kernel):
             if folds
             else [f"{unknown}: the {data.task.measure_title} is unknown"]
         )
-        final = self.teacher(refit(everything), everything)
         validated = self.teacher(svm, rows)
+        final = validated if len(data.validation) else self.teacher(refit(everything), everything)
         return Selection(machine, final, validated, held, quality, warnings, has_learned)
 
     def distill(self, selection: Selection) -> Distillation:

@@ -74,7 +74,7 @@ class ProjectedKernel(Kernel):
         penalty = machine.penalty
         name = f"projected-{len(rows)}-{penalty}"
         arrays = self.context.checkpoints.stage(name, lambda: self._solve(penalty, rows))
-        if len(rows) == len(self._centred) and not arrays["converged"]:
+        if len(rows) == len(self.context.data.learnable) and not arrays["converged"]:
             self._warnings.append(
                 f"at C = {penalty:g} the SVM was stopped short of its optimum, and is compiled and "
                 "measured as it stood: a lower --svm-c converges"
@@ -90,8 +90,9 @@ class ProjectedKernel(Kernel):
         if len(held) == len(data):
             return self.fit_all()
         machine, svm, quality, has_learned = self.choose_penalty([(rows, held)])
-        final = self.teacher(self.fit(machine, data.everything), data.everything)
-        return Selection(machine, final, self.teacher(svm, rows), held, quality, [], has_learned)
+        final = self.teacher(self.fit(machine, data.learnable), data.learnable)
+        validated = final if len(data.validation) else self.teacher(svm, rows)
+        return Selection(machine, final, validated, held, quality, [], has_learned)
 
     def distill(self, selection: Selection) -> Distillation:
         final, validated = (
@@ -122,7 +123,9 @@ class ProjectedKernel(Kernel):
             inputs, kernel = inputs @ inputs.T, "precomputed"
 
         def fit(is_member: Targets) -> tuple[SVC, bool]:
-            for tolerance, steps in _ATTEMPTS if len(rows) == len(data) else _ATTEMPTS[-1:]:
+            for tolerance, steps in (
+                _ATTEMPTS if len(rows) == len(data.learnable) else _ATTEMPTS[-1:]
+            ):
                 workers.check()
                 most = min(steps * max(len(rows), 1000), 2**31 - 1)
                 svc = SVC(kernel=kernel, C=penalty, tol=tolerance, max_iter=most, random_state=0)

@@ -3,7 +3,7 @@
 import logging
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields, replace
 from itertools import chain
 from numbers import Integral
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import (
+    check_consistent_length,
     check_is_fitted,
 )
 
@@ -23,6 +24,8 @@ from eqs_builder.building import Compiled, compile_kernel, open_kernel
 from eqs_builder.features.fitting import fit_encoder
 from eqs_builder.features.screening import ColumnLeftOut
 from eqs_builder.features.settings import FeatureSettings
+from eqs_builder.gate import origin_of, release
+from eqs_builder.holdout import Holdout, for_validation, text_of
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.scikit.circuits import library_of, register_of, to_circuit
 from eqs_builder.scikit.tables import rows_for, training_rows
@@ -30,9 +33,10 @@ from eqs_builder.scikit.templates import to_template
 from eqs_builder.settings import BuildSettings
 from eqs_builder.tasks import Task
 from eqs_builder.training_set import SampleWarning
-from eqs_serve.bundle import Bundle, publish
+from eqs_serve.bundle import Bundle
 from eqs_serve.bundle.files import from_files, to_files
-from eqs_serve.errors import InputError
+from eqs_serve.encoders import fit_columns
+from eqs_serve.errors import InputError, quote
 from eqs_serve.inference import Model, Options
 from eqs_serve.inference.groups import Errors
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
@@ -64,7 +68,11 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
     def _build(self, inputs: Any, labels: list[str], task: Task, settings: BuildSettings) -> Self:
         with self.workers() as workers:
             if isinstance(inputs, list):
-                dataset = circuit_dataset(inputs, labels)
+                if (self.group, self.time) != (None, None):
+                    raise InputError("group and time name columns, and X holds circuits")
+                more, truth = self._validation_set(as_circuits)
+                dataset = circuit_dataset(inputs + more, labels + truth)
+                dataset.samples[len(inputs) :] = for_validation(dataset.samples[len(inputs) :])
             else:
                 dataset = self._encode(inputs, labels, task, settings, workers)
             compiled = compile_kernel(
@@ -74,16 +82,35 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
             # The user has heard of the first kind, and most tables have the second.
             if not isinstance(warning, ColumnLeftOut | SampleWarning):
                 logging.getLogger("eqs_builder").warning("%s: %s", type(self).__name__, warning)
-        return self.adopt(compiled)
+        return self.adopt(replace(compiled, origin=origin_of(dataset)))
 
-    def save(self, path: str | os.PathLike[str]) -> Path:
+    def _validation_set(self, read: Callable[[Any], Any]) -> tuple[list[Any], list[str]]:
+        if self.validation is None:
+            return [], []
+        if not (isinstance(self.validation, tuple | list) and len(self.validation) == 2):
+            raise InputError("validation must be a pair (X, y)")
+        X, y = self.validation
+        if (inputs := read(X)) is None:
+            raise InputError("X holds circuits, and validation does not")
+        labels = self._labels(y) if self._task != "novelty" else [""] * len(inputs)
+        check_consistent_length(inputs, labels)
+        return list(inputs), labels
+
+    def _labels(self, y: Any) -> list[str]:
+        """The targets as samples hold them."""
+        raise NotImplementedError
+
+    def save(self, path: str | os.PathLike[str], *, promote: bool = False) -> Path:
         """Publish the next version in the model's folder, such as ``models/name``.
 
-        Returns that version's folder.
+        Returns that version's folder. Raises `HeldBack` as `build` does, unless told to `promote`.
         """
         check_is_fitted(self)
         folder = Path(os.path.abspath(path))  # noqa: PTH100  A link keeps its own name.
-        return publish(self._whole_bundle(folder.name), folder.parent, folder.name)
+        compiled, promote = self._compiled, promote or bool(self.promote)
+        if isinstance(compiled, Compiled):
+            return compiled.release(folder.parent, folder.name, promote)
+        return release(compiled, folder.parent, folder.name, None, None, promote)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the bundle's own files, which every later release can read."""
@@ -100,10 +127,10 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
             self.bundle_ = replace(self._compiled, attachments={})
             self.model_ = Model(self.bundle_, limits=self.limits())
 
-    def _whole_bundle(self, name: str = "") -> Bundle:
+    def _whole_bundle(self) -> Bundle:
         """With its report, which is drawn only when needed."""
         compiled = self._compiled
-        return compiled.with_report(name) if isinstance(compiled, Compiled) else compiled
+        return compiled.with_report() if isinstance(compiled, Compiled) else compiled
 
     def build_settings(self) -> BuildSettings:
         seed = self.random_state
@@ -111,6 +138,7 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
             seed = check_random_state(seed).randint(2**31)
         given = self._parameters_of(BuildSettings)
         given.update(task=self._task, seed=int(seed), shots=given["shots"] or None)
+        given.update(group=None, time=None, validation=None)  # The samples carry these.
         return BuildSettings(**given | self._renamed_settings())
 
     def _renamed_settings(self) -> dict[str, Any]:
@@ -149,12 +177,23 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
             given["encoder"] = to_template(self.encoder, DEFAULT_LIMITS)
         elif isinstance(self.encoder, os.PathLike):
             given["encoder"] = os.fspath(self.encoder)
-        found = Findings(row_samples(rows, labels))
         names = getattr(self, "feature_names_in_", None)
         names = None if names is None else tuple(map(str, names))
+        group, time = (_place_of(self, flag, names, rows.shape[1]) for flag in ("group", "time"))
+        titles = names or [str(place + 1) for place in range(rows.shape[1])]
+        holdout = Holdout(*(None if place is None else titles[place] for place in (group, time)))
+        places = {titles[place]: place for place in (group, time) if place is not None}
+        samples = [
+            replace(sample, kept={title: text_of(row[place]) for title, place in places.items()})
+            for sample, row in zip(row_samples(rows, labels), rows, strict=True)
+        ]
+        more, truth = self._validation_set(lambda X: rows_for(self, X, fit_columns(rows)))
+        held = for_validation(row_samples(more, truth, "validation"))
+        found = Findings(holdout.marked(samples) + held)
         features = FeatureSettings(**given)
         how = settings.seed, workers, self.limits(), False, task, settings.allows_wide
-        dataset = fit_encoder("X", found, names, features, *how)
+        dataset = fit_encoder("X", found, names, features, *how, [] if group is None else [group])
+        dataset.settings.update({key: name for key, name in holdout.recorded.items() if name})
         if dropped := [w for w in dataset.warnings if isinstance(w, ColumnLeftOut)]:
             warnings.warn("\n".join(dropped), stacklevel=4)
         return dataset
@@ -224,9 +263,21 @@ def circuit_dataset(circuits: list[Any], labels: list[str]) -> Dataset:
     return Dataset(samples, width, register=register)
 
 
-def row_samples(rows: NDArray[Any], labels: list[str]) -> list[Sample]:
+def _place_of(
+    estimator: Any, parameter: str, names: tuple[str, ...] | None, width: int
+) -> int | None:
+    """The column that a parameter names, if it names any."""
+    column = plain(getattr(estimator, parameter))
+    if column is None or (isinstance(column, int) and -width <= column < width):
+        return column and column % width
+    if names and column in names:
+        return names.index(column)
+    raise InputError(f"{parameter} is {quote(column)}, and X has no such column")
+
+
+def row_samples(rows: Iterable[NDArray[Any]], labels: list[str], source: str = "X") -> list[Sample]:
     pairs = enumerate(zip(rows, labels, strict=True))
-    return [Sample(f"X[{index}]", label, b"", row) for index, (row, label) in pairs]
+    return [Sample(f"{source}[{index}]", label, b"", row) for index, (row, label) in pairs]
 
 
 def _each(values: Any, convert: Any) -> Iterator[Circuit]:

@@ -38,6 +38,10 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         preset, layout, kernel, subsystems, rank, max_gates, tolerance, fidelity, coupling,
             baseline, simulator: As in `BuildSettings`.
         max_bond: As in `Limits`.
+        group, time: A column of `X`, by name or by index from 0, by which to hold out whole groups
+            or the latest rows. A column of groups has no influence on the answers.
+        validation: A pair ``(X, y)`` to judge on, and never to learn from.
+        promote: Whether `save` puts a version in service that it would hold back.
         shots: For each circuit, and the bundle's default. None predicts with exact probabilities.
         random_state: The seed.
         n_jobs: The number of threads. None is one a core.
@@ -78,6 +82,10 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         entanglement: str = "full",
         simulator: str = "auto",
         max_bond: int = DEFAULT_LIMITS.max_bond,
+        group: str | int | None = None,
+        time: str | int | None = None,
+        validation: Any = None,
+        promote: bool = False,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -103,6 +111,10 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         self.entanglement = entanglement
         self.simulator = simulator
         self.max_bond = max_bond
+        self.group = group
+        self.time = time
+        self.validation = validation
+        self.promote = promote
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)
@@ -135,6 +147,10 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
     def predict_proba(self, X: Any) -> Floats:
         """Class probabilities, calibrated on held-out training samples."""
         return self._scores(X, as_probabilities=True)
+
+    def _labels(self, y: Any) -> list[str]:
+        classes, codes = np.unique(column_or_1d(y), return_inverse=True)
+        return list(map(labels_of(classes).__getitem__, codes))
 
     def _renamed_settings(self) -> dict[str, Any]:
         """`fit` sets the weights, once it knows the classes."""

@@ -37,7 +37,7 @@ _ESTIMATORS: dict[str, type[Imported]] = {
 _LEAST_AGREEMENT, _MOST_NOISE = 0.95, 0.15
 _SETTINGS = {
     *("layout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots"),
-    *("random_state", "n_jobs", "verbose", "simulator", "max_bond"),
+    *("random_state", "n_jobs", "verbose", "simulator", "max_bond", "promote"),
 }
 
 

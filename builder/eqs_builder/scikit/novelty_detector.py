@@ -21,7 +21,8 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         nu: The share of new normal samples to call outliers.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
-            simulator, max_bond: As in `EQSClassifier`.
+            simulator, max_bond, group, time, promote: As in `EQSClassifier`.
+        validation: A pair ``(X, None)`` of normal samples, on which alone the threshold is set.
 
     >>> X = np.random.default_rng(0).normal(size=(150, 2))
     >>> EQSNoveltyDetector(feature_scale=0.5).fit(X).predict([[0, 0], [5, -5]]).tolist()
@@ -53,6 +54,10 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         entanglement: str = "full",
         simulator: str = "auto",
         max_bond: int = DEFAULT_LIMITS.max_bond,
+        group: str | int | None = None,
+        time: str | int | None = None,
+        validation: Any = None,
+        promote: bool = False,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -74,6 +79,10 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         self.entanglement = entanglement
         self.simulator = simulator
         self.max_bond = max_bond
+        self.group = group
+        self.time = time
+        self.validation = validation
+        self.promote = promote
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from samples that are all normal. `y` is ignored."""

@@ -29,7 +29,7 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         regressor: ``svr``, ``ridge``, or ``auto`` for the better on held-out samples.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
-            simulator, max_bond: As in `EQSClassifier`.
+            simulator, max_bond, group, time, validation, promote: As in `EQSClassifier`.
 
     >>> X = np.linspace(0, 3, 40)[:, None]
     >>> EQSRegressor("angle").fit(X, 100 * np.sin(X[:, 0])).predict([[0.5]]).round(-1).tolist()
@@ -63,6 +63,10 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         entanglement: str = "full",
         simulator: str = "auto",
         max_bond: int = DEFAULT_LIMITS.max_bond,
+        group: str | int | None = None,
+        time: str | int | None = None,
+        validation: Any = None,
+        promote: bool = False,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -86,6 +90,10 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         self.entanglement = entanglement
         self.simulator = simulator
         self.max_bond = max_bond
+        self.group = group
+        self.time = time
+        self.validation = validation
+        self.promote = promote
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)
@@ -96,6 +104,9 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         check_consistent_length(inputs, y)
         task = Regression.of(y, settings.regressor, settings.epsilon)
         return self._build(inputs, list(map(repr, y.tolist())), task, settings)
+
+    def _labels(self, y: Any) -> list[str]:
+        return list(map(repr, column_or_1d(y).astype(np.float64).tolist()))
 
     def predict(self, X: Any) -> Floats:
         """The values, in the target's units. `model_` also gives their standard errors."""

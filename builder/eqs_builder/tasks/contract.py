@@ -6,6 +6,7 @@ import numpy as np
 
 from eqs_builder.arrays import Floats, Indices, Targets
 from eqs_builder.tasks.machines import Machine
+from eqs_serve.inference.chance import standard_error
 
 AS_GOOD = 0.005  # Cross-validation cannot tell apart smooth qualities that are closer than this.
 
@@ -157,11 +158,18 @@ class Task(Protocol):
         """The weighted mean of the merits."""
         return float(np.mean(self.weights(targets) * self.merits(scores, targets)))
 
-    def leads(self, scores: Floats, others: Floats, targets: Targets, errors: float) -> bool:
+    def leads(
+        self,
+        scores: Floats,
+        others: Floats,
+        targets: Targets,
+        errors: float,
+        groups: Indices | None = None,
+    ) -> bool:
         """Whether `scores` have the higher quality, by more than so many standard errors."""
         gains = self.merits(scores, targets) - self.merits(others, targets)
         gains *= self.weights(targets)
-        return bool(gains.mean() > errors * gains.std() / len(gains) ** 0.5 + 1e-12)
+        return bool(gains.mean() > errors * standard_error(gains, groups) + 1e-12)
 
     def stated_temperature(self, scores: Floats, targets: Targets) -> float:
         """The one behind the probabilities that users see."""

@@ -1,7 +1,8 @@
 import argparse
 
-from eqs_serve.bundle.pointers import find_model, read_pointers, set_alias
-from eqs_serve.cli.flags import add_model
+from eqs_serve.bundle.pointers import read_pointers
+from eqs_serve.bundle.releases import set_alias
+from eqs_serve.cli.flags import add_model, model_from
 from eqs_serve.errors import InputError
 
 
@@ -16,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    folder = find_model(arguments.models, arguments.name)
+    folder = model_from(arguments)
     if (arguments.alias is not None) != (arguments.version is not None or arguments.remove):
         raise InputError("give an alias with a version or with --remove, or neither to list them")
     if arguments.alias is not None:

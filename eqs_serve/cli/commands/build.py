@@ -1,22 +1,29 @@
 """``eqs build``"""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 import eqs_builder
 from eqs_builder import BuildSettings, FeatureSettings
+from eqs_builder.holdout import Holdout
 from eqs_builder.kernels.build_cost import describe_cost
+from eqs_serve.bundle import Bundle
+from eqs_serve.bundle.pointers import fitted_to, folders_of, read_pointers
 from eqs_serve.bundle.store import check_name
 from eqs_serve.cli.commands.inspect import describe
-from eqs_serve.cli.datasets import add_dataset, dataset_from
+from eqs_serve.cli.datasets import add_dataset, dataset_from, validation_from
 from eqs_serve.cli.flags import add_jobs, add_model, add_settings, jobs_from, settings_from
 from eqs_serve.cli.output import note, print_json, print_lines, warn
 from eqs_serve.cli.quality import measured_lines
-from eqs_serve.errors import InputError, count
+from eqs_serve.errors import HeldBack, InputError, count, promotion_of
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Dataset, is_table
 from eqs_serve.sources.tables.schema import TableFormat
+
+HELD_BACK = 3  # the exit status
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,10 +46,11 @@ def add_features(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, action="append", default=[], metavar="COLUMN", help=about)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     check_name(arguments.name)
     settings, jobs = settings_from(arguments, BuildSettings), jobs_from(arguments)
-    folder = eqs_builder.build(
+    make = partial(
+        eqs_builder.build,
         training_data_from(arguments, settings.allows_wide),
         arguments.name,
         arguments.models,
@@ -52,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
         limits=settings_from(arguments, Limits),
         show_progress=True,
     )
-    announce(folder, arguments.json)
+    return publish(make, arguments.json)
 
 
 def names_table(arguments: argparse.Namespace) -> bool:
@@ -61,10 +69,11 @@ def names_table(arguments: argparse.Namespace) -> bool:
 
 def training_data_from(arguments: argparse.Namespace, allow_wide: bool = False) -> Dataset:
     features, path = settings_from(arguments, FeatureSettings), arguments.data
+    holdout = Holdout.of(arguments)
     if not names_table(arguments):
         if features != FeatureSettings() or arguments.ignore or arguments.categorical:
             raise InputError("an encoder needs a table: name its column of labels with --target")
-        return dataset_from(arguments, "train", needs_labels=arguments.task != "novelty")
+        return held_out(arguments, holdout, None, needs_labels=arguments.task != "novelty")
     if arguments.split is not None:
         raise InputError(f"{path} is read as a table, so --split does not apply")
     dataset = eqs_builder.read_features(
@@ -82,21 +91,53 @@ def training_data_from(arguments: argparse.Namespace, allow_wide: bool = False) 
         jobs=jobs_from(arguments),
         limits=settings_from(arguments, Limits),
         allow_wide=allow_wide,
+        group=holdout.group,
+        time=holdout.time,
+        validation=holdout.validation,
     )
     note(*dataset.notes)
     return dataset
 
 
-def announce(folder: Path, as_json: bool) -> None:
-    """Say what has just been published."""
+def held_out(
+    arguments: argparse.Namespace, holdout: Holdout, parent: Bundle | None, needs_labels: bool
+) -> Dataset:
+    """The data, with what is to be held out of it."""
+    data = dataset_from(arguments, "train", parent, needs_labels, holdout.keep)
+    return holdout.applied(
+        data, lambda path: validation_from(arguments, path, parent, needs_labels)
+    )
+
+
+def publish(make: Callable[[], Path], as_json: bool) -> int:
+    """Make a version, say what became of it, and return the exit status."""
+    try:
+        folder = make()
+    except HeldBack as held:
+        _announce(held.folder, as_json, held.reason)
+        note(str(held))
+        return HELD_BACK
+    _announce(folder, as_json, None)
+    model, backend = folder.parent, fitted_to(folder)
+    pointers = read_pointers(model)
+    if next(pointers.in_line(folders_of(model), backend)) != int(folder.name) and pointers.pinned:
+        pinned = f"{model.name} is pinned to version {pointers.pinned}"
+        note(f"{pinned}. To serve this one: {promotion_of(folder)}")
+    elif backend:
+        note(f"it is fitted to the noise of {backend}, and is the default only on that back end")
+    return 0
+
+
+def _announce(folder: Path, as_json: bool, held_back: str | None) -> None:
     about = describe(folder)
     measured, circuits = about["measured"], about["circuits"]
     gates = sum(circuit["two_qubit_gates"] for circuit in circuits)
     if as_json:
-        print_json(about)
+        print_json(about | {"held_back": held_back})
     else:
         print_lines(
-            f"published {folder}: {count(len(circuits), 'circuit')} in place of "
+            f"{'stored' if held_back else 'published'} {folder}: "
+            f"{count(len(circuits), 'circuit')} in place of "
             f"{about['support_circuits']:,}, {count(gates, 'two-qubit gate')} in all, "
             f"{about['default_shots']:,} shots a circuit",
             *measured_lines(about),

@@ -10,7 +10,7 @@ from pathlib import Path
 from eqs_builder import BuildSettings, build
 from eqs_builder.digits import digit_circuits
 from eqs_builder.runtime.workers import Workers
-from eqs_serve.cli.commands.build import announce
+from eqs_serve.cli.commands.build import publish
 from eqs_serve.cli.output import note, writing_to
 from eqs_serve.errors import InputError
 from eqs_serve.server import ServerSettings, serve
@@ -41,10 +41,8 @@ def _demonstrate(folder: Path, port: int) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             with writing_to(path):
                 path.write_bytes(sample.text)
-    built = build(
-        training, "digits", folder / "models", BuildSettings(baseline=True), show_progress=True
-    )
-    announce(built, as_json=False)
+    how = BuildSettings(baseline=True)
+    publish(lambda: build(training, "digits", folder / "models", how, show_progress=True), False)
     example = test.samples[0]
     file = shlex.quote(f"@{folder / 'digits' / 'test' / example.label / example.name}")
     data = shlex.quote(str(folder / "digits"))

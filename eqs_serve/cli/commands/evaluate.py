@@ -5,8 +5,9 @@ import random
 import re
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
@@ -28,46 +29,83 @@ from eqs_serve.inference.curves import MAX_INPUTS, Curve, shot_curves
 from eqs_serve.inference.shots import Estimates
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Sample
+from eqs_serve.sources.samples import Keep
 
 _MAX_KINDS = 8  # of warnings
-_BY_CHANCE = {"r2": 0.0, "auc": 0.5}
+
+
+class Evaluation(NamedTuple):
+    model: Model
+    samples: list[Sample]
+    predictions: Sequence[Prediction]
+    result: dict[str, Any]  # what --json prints
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_bundle(parser)
-    add_shots(parser)
-    add_backend(parser)
-    add_dataset(parser)
-    add_inlier(parser)
+    add_evaluating(parser)
     about = "also show the quality against total shots on a noiseless device, for both models"
     parser.add_argument("--curve", action="store_true", help=about)
     parser.epilog = "The kernel model is simulated exactly, and never runs on a device."
 
 
+def add_evaluating(parser: argparse.ArgumentParser) -> None:
+    add_shots(parser)
+    add_backend(parser)
+    add_dataset(parser)
+    add_inlier(parser)
+
+
 def run(arguments: argparse.Namespace) -> None:
-    options = options_from(arguments)
+    model, samples, predictions, result = evaluate(arguments, *prepare(arguments, arguments.bundle))
+    truth, measure = [sample.label for sample in samples], model.task.measure
+    if arguments.curve:
+        simulated = Model(model.bundle, limits=settings_from(arguments, Limits))
+        result["by_total_shots"] = _curves(simulated, samples, arguments)
+    if arguments.json:
+        print_json(result)
+    else:
+        _print(result, noun_of(samples[0].features is not None))
+        _print_curves(result.get("by_total_shots", {}), measure)
+    warn(*_summed_up(samples, predictions))
+    is_defined = len(set(truth)) > 1 and result[measure] is not None
+    if is_defined and result[measure] <= model.task.by_chance(truth) + 1e-12:
+        warn("on this data the model is no better than a constant, which always gives one answer")
+
+
+def prepare(
+    arguments: argparse.Namespace, bundle: Path, keep: Keep | None = None
+) -> tuple[Model, list[Sample]]:
+    """Load a model, and read and check the data for it. No job is submitted."""
+    options, inlier = options_from(arguments), arguments.inlier
     limits = settings_from(arguments, Limits)
-    model = load_bundle(arguments.bundle, backend=backend_from(arguments), limits=limits)
+    model = load_bundle(bundle, backend=backend_from(arguments), limits=limits)
     model.check(options)
-    inlier, task = arguments.inlier, model.task
     needs_labels = model.bundle.task != "novelty" or bool(inlier or arguments.target)
-    samples = dataset_from(arguments, "test", model.bundle, needs_labels).samples
-    truth = [sample.label for sample in samples]
-    warn(*task.review(truth, inlier))
+    samples = dataset_from(arguments, "test", model.bundle, needs_labels, keep).samples
+    warn(*model.task.review([sample.label for sample in samples], inlier))
     model.check_all(options, ((sample.name, sample.parsed) for sample in samples))
+    return model, samples
+
+
+def evaluate(arguments: argparse.Namespace, model: Model, samples: list[Sample]) -> Evaluation:
+    options, inlier, task = options_from(arguments), arguments.inlier, model.task
+    truth = [sample.label for sample in samples]
     methods = [options] if model.bundle.baseline is None else [options, Options(method="kernel")]
     answers = model.answers((model.circuit_of(sample.parsed) for sample in samples), methods)
     bar = tqdm(answers, "evaluating", len(samples), disable=None, leave=False)
     predictions, *baseline = zip(*bar, strict=True)
     kernel = baseline[0] if baseline else None
+    theirs = task.evaluate(kernel, truth, inlier) if kernel else {}
     result = {
         "model": model.name,
         "version": model.version,
         "task": model.bundle.task,
         "backend": arguments.backend,
         "samples": len(samples),
-        **task.evaluate(predictions, truth, inlier),
-        f"kernel_{task.measure}": kernel and task.evaluate(kernel, truth, inlier)[task.measure],
+        "measure": task.measure,
+        **(ours := task.evaluate(predictions, truth, inlier)),
+        **{f"kernel_{key}": theirs.get(key) for key in (task.measure, "accuracy") if key in ours},
         "agreement": kernel and task.agreement(predictions, kernel),
         "mean_shots": fmean(prediction.shots for prediction in predictions),
         "mean_total_shots": fmean(prediction.total_shots for prediction in predictions),
@@ -77,21 +115,7 @@ def run(arguments: argparse.Namespace) -> None:
         "kernel_circuits": model.bundle.support_circuits,
         "answers_with_warnings": sum(bool(prediction.warnings) for prediction in predictions),
     }
-    if arguments.curve:
-        result["by_total_shots"] = _curves(Model(model.bundle, limits=limits), samples, arguments)
-    if arguments.json:
-        print_json(result)
-    else:
-        _print(result, noun_of(samples[0].features is not None))
-        _print_curves(result.get("by_total_shots", {}), task.measure)
-    warn(*_summed_up(samples, predictions))
-    constant = result.get("constant_accuracy", _BY_CHANCE.get(task.measure))
-    if (
-        len(set(truth)) > 1
-        and (quality := result[task.measure]) is not None
-        and quality <= constant
-    ):
-        warn("on this data the model is no better than a constant, which always gives one answer")
+    return Evaluation(model, samples, predictions, result)
 
 
 def _curves(model: Model, samples: list[Sample], arguments: argparse.Namespace) -> dict[str, Curve]:
@@ -112,7 +136,7 @@ def _print_curves(curves: dict[str, Curve], measure: str) -> None:
 
 
 def _print(result: dict[str, Any], noun: str) -> None:
-    print_lines(*quality_lines(result, "plain", count(result["samples"], noun)))
+    print_lines(*quality_lines(result, result["measure"], count(result["samples"], noun)))
     if "per_label" in result:
         print_lines("")
         print_per_label(result["per_label"], noun)

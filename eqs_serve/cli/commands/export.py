@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _write_inputs(
     root: Path, model: Model, exporter: Exporter, items: Iterator[Item], max_gates: int
 ) -> Iterator[dict[str, Any]]:
-    for index, (name, given) in enumerate(items):
+    for index, (name, given, _) in enumerate(items):
         try:
             if isinstance(given, InputError):
                 raise given

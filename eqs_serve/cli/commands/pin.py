@@ -1,7 +1,7 @@
 import argparse
 
-from eqs_serve.bundle.pointers import find_model, pin
-from eqs_serve.cli.flags import add_model
+from eqs_serve.bundle.releases import pin
+from eqs_serve.cli.flags import add_model, model_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    pin(find_model(arguments.models, arguments.name), arguments.version)
+    pin(model_from(arguments), arguments.version)
     if arguments.clear:
         print(f"{arguments.name} follows its newest version")
     else:

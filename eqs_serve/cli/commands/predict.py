@@ -24,6 +24,7 @@ from eqs_serve.cli.output import note, warn, writing_to
 from eqs_serve.cli.overwriting import refuse_bundle, refuse_inputs, refuse_sources
 from eqs_serve.errors import InputError, count
 from eqs_serve.inference import DeviceSettings
+from eqs_serve.inference.backends.names import device_name
 from eqs_serve.inference.prediction import METHODS
 from eqs_serve.inference.tasks import TASKS
 from eqs_serve.inference.warming import job_to_warm
@@ -41,6 +42,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_shots(parser)
     about = "the surrogate, or the kernel model that it stands in for (default: surrogate)"
     parser.add_argument("--method", choices=METHODS, default="surrogate", help=about)
+    about = "copy this column of a table or a manifest into the answers; may be repeated"
+    parser.add_argument("--keep", action="append", default=[], metavar="COLUMN", help=about)
     about = "write here; the same command resumes after a kill (default: standard output)"
     parser.add_argument("--output", type=Path, metavar="FILE", help=about)
     parser.add_argument("--overwrite", action="store_true", help="replace --output, do not resume")
@@ -59,7 +62,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Write a record for each input, in order. A bad one gets an error, and fails the command."""
     jobs = flags.jobs_from(arguments)
-    folder, name, version = locate(arguments.bundle)
+    folder, name, version = locate(arguments.bundle, device_name(arguments.backend))
     # The plain route rounds otherwise, which a seed's answers must not show.
     is_wanted = (arguments.backend, arguments.seed, arguments.scheduler) == ("tuned", None, None)
     with HeadStart(is_wanted) as head_start:
@@ -72,7 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _predict(
     arguments: argparse.Namespace, predictor: Predictor, folder: Path, jobs: int | None
 ) -> None:
-    items = inputs_from(arguments, predictor.bundle)
+    items = inputs_from(arguments, predictor.bundle, dict.fromkeys(arguments.keep, "--keep"))
     doubtful, is_piped = 0, str(arguments.output or "-") == "-"
     with (
         writing_to("standard output" if is_piped else arguments.output),
@@ -107,13 +110,14 @@ def _predictor_from(
     baseline = bundle.baseline if options.method == "kernel" else None  # most of a bundle's bytes
     is_csv = arguments.output and arguments.output.suffix.lower() == ".csv"
     spelling = FORMATS[arguments.format or ("csv" if is_csv else "jsonl")]
+    keep = tuple(dict.fromkeys(arguments.keep))
     return Predictor(
         replace(bundle, baseline=baseline, attachments={}),
         arguments.backend,
         flags.settings_from(arguments, DeviceSettings),
         flags.settings_from(arguments, Limits),
         options,
-        spelling(name, version, bundle.labels, TASKS[bundle.task].outputs),
+        spelling(name, version, bundle.labels, TASKS[bundle.task].outputs, keep),
     )
 
 
@@ -147,4 +151,5 @@ def _purpose(arguments: argparse.Namespace, predictor: Predictor, folder: Path) 
         "model": [predictor.format.model, predictor.format.version, manifest],
         "list of inputs": hashlib.sha256(files).hexdigest(),
         "--format": type(predictor.format).__name__,
+        "--keep": arguments.keep or None,
     } | {flag_of(name): getattr(arguments, name) for name in names}

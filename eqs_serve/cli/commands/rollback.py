@@ -1,7 +1,7 @@
 import argparse
 
-from eqs_serve.bundle.pointers import find_model, roll_back
-from eqs_serve.cli.flags import add_model
+from eqs_serve.bundle.releases import roll_back
+from eqs_serve.cli.flags import add_model, model_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -10,5 +10,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     name = arguments.name
-    version = roll_back(find_model(arguments.models, name))
-    print(f"{name} is pinned to version {version}; `eqs pin {name} --clear` follows the newest")
+    version = roll_back(model_from(arguments))
+    print(f"{name} is pinned to version {version}, until you promote another or clear the pin")

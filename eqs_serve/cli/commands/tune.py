@@ -7,5 +7,5 @@ from eqs_serve.cli.commands import refit
 configure = refit.add_adapting
 
 
-def run(arguments: argparse.Namespace) -> None:
-    refit.adapt(arguments, gates=True)
+def run(arguments: argparse.Namespace) -> int:
+    return refit.adapt(arguments, gates=True)

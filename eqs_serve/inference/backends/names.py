@@ -66,6 +66,15 @@ def open_backend(backend: Any, settings: DeviceSettings = DEFAULT_DEVICE_SETTING
             raise DeviceError(f"cannot open {backend}: {summarize(error)}") from error
 
 
+def device_name(backend: str | Device) -> str | None:
+    """The name that a refit on it records, or None for a simulator."""
+    if isinstance(backend, Device):
+        return backend.name
+    if ":" in backend:  # The user's function may return a device with a name of its own.
+        return device_name(open_backend(backend))
+    return None if backend in ENGINES else backend
+
+
 def backend_for(bundle: Bundle, opened: str | Device) -> Backend:
     """A model's circuits, set up on what `open_backend` gave."""
     if isinstance(opened, str):

@@ -18,7 +18,7 @@ class Task(Protocol):
     Attributes:
         labels: Those that an answer may have.
         outputs: The fields of a `Prediction` that hold the answer.
-        measure: The chief one among those of `evaluate`.
+        measure: The one among those of `evaluate` that the model's build aimed at.
         rejects_excess: Whether a cell unlike any in training makes its row an outlier.
     """
 
@@ -60,6 +60,14 @@ class Task(Protocol):
         self, predictions: Sequence[Prediction], truth: Sequence[str], inlier: str | None = None
     ) -> dict[str, Any]:
         """The measures of quality, by name. `inlier` is the label of normal samples."""
+
+    def merits(
+        self, predictions: Sequence[Prediction], truth: Sequence[str], inlier: str | None = None
+    ) -> Floats:
+        """What each answer adds to the `measure`, which is their mean wherever it is defined."""
+
+    def by_chance(self, truth: Sequence[str]) -> float:
+        """The `measure` of the constant answer that a model has to beat."""
 
 
 TASKS: dict[str, type[Task]] = {

@@ -1,8 +1,9 @@
 """One score a label: the highest wins, and their softmax gives the class probabilities."""
 
+import json
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
 from statistics import fmean
 from typing import Any
@@ -17,7 +18,7 @@ from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.race import Race
 from eqs_serve.inference.scoring import ScoringRule
 from eqs_serve.inference.shots import Estimates, Goal, Tally
-from eqs_serve.inference.tasks.values import refuse_inlier
+from eqs_serve.inference.tasks.values import area_under_curve, refuse_inlier
 from eqs_serve.inference.tasks.votes import pairwise_scores
 from eqs_serve.jit import compiled
 
@@ -26,12 +27,11 @@ class Classification:
     """A `Task` whose labels race for the highest score."""
 
     outputs: tuple[str, ...] = ("label", "scores")
-    measure = "accuracy"
     rejects_excess = False
 
     def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
         self._bundle, self._rule, self.labels = bundle, rule, bundle.labels
-        weights = bundle.class_weights
+        weights, self.measure = bundle.class_weights, measure_of(bundle.measured)
         self._offsets = np.zeros(len(self.labels)) if weights is None else -np.log(weights)
 
     def check(self, options: Options) -> None:
@@ -100,27 +100,76 @@ class Classification:
     def evaluate(
         self, predictions: Sequence[Prediction], truth: Sequence[str], inlier: str | None = None
     ) -> dict[str, Any]:
-        """The constant always answers the training set's commonest label, where that is known."""
         truth = Vocabulary(self.labels).respell(truth)
         samples, predicted = Counter(truth), Counter(p.label for p in predictions)
         right = Counter(t for p, t in zip(predictions, truth, strict=True) if p.label == t)
-        constant = self._bundle.measured.get("commonest_label", samples.most_common(1)[0][0])
         return {
+            self.measure: float(self.merits(predictions, truth).mean()),
+            f"constant_{self.measure}": self.by_chance(truth),
             "accuracy": right.total() / len(truth),
             "balanced_accuracy": fmean(right[label] / samples[label] for label in samples),
-            "constant_accuracy": samples[constant] / len(truth),
+            "constant_accuracy": samples[self._commonest(truth)] / len(truth),
+            "auc": self._auc(predictions, truth),
             "per_label": {
                 label: {
                     "samples": samples[label],
                     "accuracy": right[label] / samples[label] if samples[label] else None,
                     "predicted": predicted[label],
+                    "precision": right[label] / predicted[label] if predicted[label] else None,
                 }
                 for label in dict.fromkeys([*self.labels, *samples])
             },
         }
 
+    def merits(
+        self, predictions: Sequence[Prediction], truth: Sequence[str], inlier: str | None = None
+    ) -> Floats:
+        truth = Vocabulary(self.labels).respell(truth)
+        is_right = [p.label == label for p, label in zip(predictions, truth, strict=True)]
+        return self._weights(truth) * is_right
+
+    def by_chance(self, truth: Sequence[str]) -> float:
+        """Plain accuracy's constant is the commonest label of training, where that is known."""
+        truth = Vocabulary(self.labels).respell(truth)
+        labels = [self._commonest(truth)] if self.measure == "accuracy" else self.labels
+        weights, cells = self._weights(truth), np.array(truth, object)
+        return max(float(np.mean(weights * (cells == label))) for label in labels)
+
+    def _commonest(self, truth: Sequence[str]) -> str:
+        return str(
+            self._bundle.measured.get("commonest_label", Counter(truth).most_common(1)[0][0])
+        )
+
+    def _weights(self, truth: Sequence[str]) -> Floats:
+        """How much each sample counts in the `measure`. The mean is 1."""
+        by_label: dict[str, float] = {}
+        if self.measure == "balanced_accuracy":
+            by_label = {label: 1 / size for label, size in Counter(truth).items()}
+        elif self.measure == "weighted_accuracy":
+            given = json.loads(self._bundle.settings["class_weight"])
+            by_label = dict(
+                zip(Vocabulary(self.labels).respell([*given]), given.values(), strict=True)
+            )
+        weights = np.array([by_label.get(label, 1.0) for label in truth], np.float64)
+        return weights / float(weights.mean())
+
+    def _auc(self, predictions: Sequence[Prediction], truth: Sequence[str]) -> float | None:
+        """The mean over the labels of how well each one's probability tells it from the rest."""
+        areas = []
+        for label in self.labels:
+            chances = np.array([prediction.probabilities[label] for prediction in predictions])
+            if 0 < (is_label := np.array(truth, object) == label).sum() < len(truth):
+                areas.append(area_under_curve(chances[is_label], chances[~is_label]))
+        return fmean(areas) if areas else None
+
     def _by_label(self, table: Floats) -> Iterator[dict[str, float]]:
         return map(dict, map(zip, repeat(self.labels), table.tolist()))
+
+
+def measure_of(measured: Mapping[str, Any]) -> str:
+    """The accuracy that a build aimed at. One that has a figure and names no kind was balanced."""
+    kind = measured.get("accuracy_kind", "balanced" if "accuracy" in measured else "plain")
+    return f"{kind}_accuracy" if kind in ("balanced", "weighted") else "accuracy"
 
 
 @compiled

@@ -105,6 +105,16 @@ class Regression(_ValueTask):
             "mean_standard_error": fmean(p.standard_error or 0 for p in predictions),
         }
 
+    def merits(
+        self, predictions: Sequence[Prediction], truth: Sequence[str], inlier: str | None = None
+    ) -> Floats:
+        targets = numbers_of(truth)
+        variance = float(np.var(targets - targets[0])) or self._bundle.spread**2
+        return 1 - (values_of(predictions) - targets) ** 2 / variance
+
+    def by_chance(self, truth: Sequence[str]) -> float:
+        return 0.0
+
 
 class Novelty(_ValueTask):
     """A `Task` whose score is positive for an input like those of its training."""
@@ -157,6 +167,22 @@ class Novelty(_ValueTask):
             "outliers": len(novel),
         }
 
+    def merits(
+        self, predictions: Sequence[Prediction], truth: Sequence[str], inlier: str | None = None
+    ) -> Floats:
+        """DeLong's: each sample's share of the AUC. Without one, whether the label is right."""
+        values, is_normal = values_of(predictions), are_normal(truth, inlier)
+        if not 0 < (share := is_normal.mean()) < 1:
+            return np.asarray((values > 0) == is_normal, np.float64)
+        normal, novel, merits = values[is_normal], values[~is_normal], np.empty(len(values))
+        area = area_under_curve(normal, novel)
+        merits[is_normal] = area + (_shares_below(normal, novel) - area) / share
+        merits[~is_normal] = area + (_shares_below(-novel, -normal) - area) / (1 - share)
+        return merits
+
+    def by_chance(self, truth: Sequence[str]) -> float:
+        return 0.5
+
     def _label(self, value: float) -> str:
         return INLIER if value > 0 else OUTLIER
 
@@ -179,9 +205,13 @@ def r_squared(values: Floats, targets: Floats) -> float | None:
 
 def area_under_curve(high: Floats, low: Floats) -> float:
     """The chance that one of `high` is above one of `low`. A tie counts half."""
+    return float(_shares_below(high, low).mean())
+
+
+def _shares_below(high: Floats, low: Floats) -> Floats:
     ordered = np.sort(low)
     twice = np.searchsorted(ordered, high, "left") + np.searchsorted(ordered, high, "right")
-    return float(twice.sum() / (2 * len(high) * len(low)))
+    return np.asarray(twice / (2 * len(low)))
 
 
 def are_normal(truth: Sequence[str], inlier: str | None) -> NDArray[np.bool_]:

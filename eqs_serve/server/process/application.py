@@ -9,6 +9,7 @@ from starlette.routing import Router
 from starlette.types import Receive, Scope, Send
 
 from eqs_serve.bundle import list_models
+from eqs_serve.bundle.pointers import split_alias
 from eqs_serve.errors import InputError
 from eqs_serve.inference import DeviceSettings, open_backend
 from eqs_serve.inference.backends.devices.device import DEFAULT_DEVICE_SETTINGS
@@ -31,7 +32,7 @@ class Deployment:
     def __init__(
         self, settings: ServerSettings, limits: Limits, device: Any, device_settings: DeviceSettings
     ) -> None:
-        list_models(settings.models)
+        list_models(split_alias(settings.models)[0])
         self.settings, self._limits, self._keys = settings, limits, ApiKeys(settings)
         self._backend = settings.backend if device is None else device, device_settings
 

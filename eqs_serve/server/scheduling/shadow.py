@@ -29,6 +29,8 @@ class Shadow:
     def offer(self, item: Item, prediction: Prediction) -> None:
         if random.random() >= self._share or "kernel" not in item.loaded.score_seconds:
             return
+        if item.loaded.model.bundle.parent:  # It has learned what its kernel model has not.
+            return
         seconds = item.loaded.score_seconds["kernel"]
         is_behind = self._backlog >= _MAX_BACKLOG or self._backlog * seconds > _MAX_BACKLOG_SECONDS
         if is_behind or self._requests.is_full(share=0.5):

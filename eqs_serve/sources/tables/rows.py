@@ -61,6 +61,9 @@ class RowReader:
             numbers += [row.cell(columns.target) for row in table.head]
         self._numerals = _numerals_for(table, numbers)
         self._least_cells = max((column + 1 for _, column in present), default=0)
+        keep = (table.source.keep or {}).items()
+        asked = [(name, flag) for name, flag in keep if flag or len(table.find(name)) == 1]
+        self._kept = dict(zip(dict(asked), table.locate(asked), strict=True))
         self.bad_cells: dict[int, list[str]] = {}  # the first few of each column
 
     def sample(self, line: Line) -> Sample | Fault:
@@ -68,6 +71,7 @@ class RowReader:
         if fault := shape_fault(table, line, self._least_cells):
             return Fault.at(place, f"row {line.number}{fault}")
         features, faults = self._blank.copy(), []
+        kept = {name: line.cell(column).strip() for name, column in self._kept.items()} or None
         cells = self._bare_cells(line)
         if (numbers := self._numerals.row(cells)) is not None:
             features[self._numeric] = numbers
@@ -92,8 +96,10 @@ class RowReader:
                 faults += [f"{table.title(target)}: {error}"] * self._needs_labels
         if faults:
             more = f"; and {len(faults) - _MAX_NAMED:,} more" * (len(faults) > _MAX_NAMED)
-            return Fault.at(place, f"row {line.number}, {'; '.join(faults[:_MAX_NAMED])}{more}")
-        return Sample(place, label, b"", features)
+            return Fault.at(
+                place, f"row {line.number}, {'; '.join(faults[:_MAX_NAMED])}{more}", kept
+            )
+        return Sample(place, label, b"", features, kept=kept)
 
     def _bad_cell(self, line: Line, column: int, error: ValueError) -> str:
         shown = f"{quote(cell)} " if (cell := line.cell(column).strip()) else ""

@@ -145,7 +145,8 @@ def _choose_columns(table: OpenTable) -> tuple[list[int], int | None, set[int]]:
         marked = None if all(table.headings) and marked not in table.sheet.categorical else marked
     elif schema.target is None and marked is None:
         raise table.no_target()
-    asked = [(name, "--ignore") for name in schema.ignore]
+    flags = table.source.keep or {}  # A column of groups is ignored too.
+    asked = [(name, flags.get(name, "--ignore")) for name in schema.ignore]
     asked += [(name, "--categorical") for name in schema.categorical]
     located = table.locate(asked + ([] if schema.target is None else [(schema.target, "--target")]))
     target = located.pop() if schema.target is not None else marked

@@ -29,10 +29,12 @@ def refit_weights(
     shots: int,
     *,
     stay_close: bool = False,
+    usual_weight: float = np.inf,
 ) -> Surrogate:
     """Minimize the expected loss at `shots`. `probabilities` are those of all samples.
 
-    A weak prior pulls the weights to zero or, with `stay_close`, to where they are now.
+    A weak prior pulls the weights to zero or, with `stay_close`, to where they are now. Then
+    no weight moves by much more than a `usual_weight` where the samples say little about it.
     """
     probabilities, importance = probabilities[objective.rows], objective.weights
     means, variances, scales = term_scales(surrogate, probabilities, shots)
@@ -48,14 +50,15 @@ def refit_weights(
     # costs half the loss's curvature.
     noise = np.append(task.curvature * variances / scales**2, 0)[:, None]
     prior, center = (1.0 if stay_close else 0.05) / len(features), start * stay_close
+    stiffness = noise + prior * (1 + np.append(usual_weight * scales, np.inf)[:, None] ** -2)
 
     def penalized(flat: Floats) -> tuple[float, Floats]:
         values = flat.reshape(start.shape)
         scores = (features @ values.astype(features.dtype)).astype(np.float64)
         loss, slope = task.loss(fixed + scores, objective.aims, importance)
-        loss += float((noise * values**2 + prior * (values - center) ** 2).sum()) / 2
+        loss += float((stiffness * (values - center) ** 2).sum()) / 2
         pull = features.T @ slope.astype(features.dtype)
-        return loss, (pull + noise * values + prior * (values - center)).ravel()
+        return loss, (pull + stiffness * (values - center)).ravel()
 
     best = minimize(penalized, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 200})
     values = best.x.reshape(start.shape)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import IO, NamedTuple, Protocol
 
 from eqs_serve.errors import EqsError, InputError, summarize
-from eqs_serve.sources.samples import Notify
+from eqs_serve.sources.samples import Keep, Notify
 from eqs_serve.sources.tables.schema import Schema, TableFormat
 from eqs_serve.sources.text import Line, read_lines, text_of
 
@@ -21,6 +21,7 @@ class Source(NamedTuple):
     spelling: TableFormat
     notify: Notify
     part: str = "train"  # to prefer, in a file that holds several tables
+    keep: Keep | None = None
 
     def lines(self) -> Iterator[str]:
         return read_lines(self.name, self.stream, self.spelling.encoding)

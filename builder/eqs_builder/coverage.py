@@ -1,0 +1,95 @@
+"""How a model's new rows lie among those that it was built on, as its columns remember them."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_builder.features.columns import category_sizes, rare_among
+from eqs_serve.encoders import Column, expand, fit_columns
+from eqs_serve.errors import InputError, count, quote
+from eqs_serve.sources import Dataset, Sample
+
+_TO_THE_END = 3  # standard deviations from a column's median to either end of its range
+_DRAWS = 1000
+
+
+def check_categories(data: Dataset) -> None:
+    """Refuse a category for which the encoder has no place, and a new build would have."""
+    for title, column, cells in _columns_of(data):
+        if column.categories is None:
+            continue
+        sizes = category_sizes(np.array([column.cell(cell) for cell in cells], object))
+        new = (
+            sizes.keys()
+            - {"", *column.categories}
+            - (rare_among(sizes) if column.unlisted else set())
+        )
+        if new:
+            word = max(sorted(new), key=sizes.__getitem__)
+            raise InputError(
+                f"{title} has the new category {quote(word)} in {count(sizes[word], 'row')}, which "
+                "this model has no way to learn: rebuild it with eqs build, from the old rows and "
+                "the new, or take those rows out"
+            )
+
+
+def check_breadth(data: Dataset) -> None:
+    """Refuse rows that miss most of a column's range, where `anchors` cannot make up for that."""
+    generator = np.random.default_rng(0)
+    for title, column, cells in _columns_of(data):
+        if column.is_used and _drawn(column, cells, _DRAWS, generator)[1].mean() > 0.5:
+            raise InputError(
+                f"the data covers little of what {title} held in training, so a fit to a device "
+                "would forget the rest: give it rows from all over that range"
+            )
+
+
+def anchors(data: Dataset, number: int, generator: np.random.Generator) -> list[Sample]:
+    """Of `number` made-up rows like those of training, the ones with a cell unlike the data's.
+
+    There the data says nothing, so a refit is taught its parent's answers.
+    """
+    drawn = [_drawn(column, cells, number, generator) for _, column, cells in _columns_of(data)]
+    if not (drawn and data.encoder):
+        return []
+    rows, are_far = (np.column_stack(parts) for parts in zip(*drawn, strict=True))
+    label, found = data.samples[0].label, []
+    for row in rows[are_far.any(axis=1)]:
+        with contextlib.suppress(InputError):  # It may be outside the feature map's domain.
+            circuit = data.encoder.encode(row)
+            found.append(Sample("a made-up row", label, b"", row, circuit, data.encoder))
+    return found
+
+
+def _columns_of(data: Dataset) -> list[tuple[str, Column, NDArray[Any]]]:
+    """Each column's title, what training saw of it, and its new cells."""
+    encoder, rows = data.encoder, [sample.features for sample in data.samples]
+    if encoder is None or encoder.columns is None or any(row is None for row in rows):
+        return []
+    titles = map(encoder.title, range(encoder.num_features))
+    return list(zip(titles, encoder.columns, np.array(rows).T, strict=True))
+
+
+def _drawn(
+    column: Column, cells: NDArray[Any], number: int, generator: np.random.Generator
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """Cells about as in training, and whether each is unlike all of `cells`."""
+    drawn = np.full(number, column.typical, object)
+    if not column.is_used:
+        return drawn, np.zeros(number, np.bool_)
+    if column.categories is not None:
+        is_other = generator.random(number) < 1 - 1 / np.sqrt(len(column.categories))
+        drawn[is_other] = generator.choice(
+            [*filter(None, column.categories)], is_other.sum()
+        ).tolist()
+        seen = {column.cell(cell) for cell in cells}
+        return drawn, np.array([word not in seen for word in drawn])
+    values, middle = expand([column], cells[:, None]), float(column.typical or 0)
+    steps = (generator.standard_normal(number) / _TO_THE_END).clip(-1, 1)
+    numbers = middle + abs(steps) * (np.where(steps < 0, column.low, column.high) - middle)
+    if all(float(value).is_integer() for value in (column.low, column.high, *values[:, 0])):
+        numbers = np.rint(numbers)
+    low, high = fit_columns(values.clip(column.low, column.high))[0].bounds
+    return numbers.astype(object), (numbers < low) | (numbers > high)

@@ -1,0 +1,131 @@
+"""Whether a new version is clearly worse than the one in service, on the new version's data.
+
+The version in service may have learned those very samples, and then looks better on them than it
+is. So it must be clearly ahead both on them and by the figure of its own held-out samples.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import rankdata
+
+from eqs_builder.arrays import Floats, Indices, Targets
+from eqs_builder.tasks import Task
+from eqs_builder.training_set import TrainingSet
+from eqs_serve.bundle import Bundle
+from eqs_serve.inference import Model, Options, Prediction
+from eqs_serve.inference.chance import BY_CHANCE, p_value, standard_error
+from eqs_serve.limits import Limits
+from eqs_serve.sources import Sample
+
+_MAX_SAMPLES = 2000  # that were held out, and as many that were not
+_CLEARLY, _SURELY = 2.0, 3.5  # standard errors
+_NOTABLE = 0.01  # in quality
+_STRONG = 0.5  # of a perfect order, as at an AUC of 0.75. It counts however few the samples are.
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """Some samples, and what a new version answers to them at its default shots."""
+
+    task: Task
+    limits: Limits
+    rows: Indices  # their places in the training set
+    samples: list[Sample]
+    targets: Targets
+    clusters: Indices
+    is_held: NDArray[np.bool_]
+    is_unseen: bool  # whether the user keeps the held-out samples from every version
+    final: Floats  # the scores of the new version
+    validated: Floats  # of its twin that has not learned the held-out samples
+    has_learned: bool  # whether cross-validation, if any, showed a lead over a constant
+    measured: tuple[str, Floats] | None = None  # on a device: the version to beat, and its scores
+
+    @staticmethod
+    def rows_of(data: TrainingSet, held: Indices, generator: np.random.Generator) -> Indices:
+        parts = (held, data.without(held))
+        return np.sort(np.concatenate([generator.permutation(p)[:_MAX_SAMPLES] for p in parts]))
+
+    def reordered(self, order: list[int]) -> "Trial":
+        """With the cells of each row in that order."""
+        rows = [
+            s if s.features is None else replace(s, features=s.features[order])
+            for s in self.samples
+        ]
+        return replace(self, samples=rows)
+
+    def objection(self, serving: Bundle, title: str) -> str | None:
+        """Why `serving`, which is called `title`, should stay."""
+        title, theirs = self.measured or (title, self._scores_of(serving))
+        is_read = ~np.isnan(theirs).any(axis=1)
+        everything, held = np.flatnonzero(is_read), np.flatnonzero(is_read & self.is_held)
+        if not self.task.can_judge(self.targets[everything]):
+            return None
+        has_held = self.task.can_judge(self.targets[held])
+        has_learned = has_held and self.has_learned and self._follows(self.validated, held)
+        if beats_constant(serving) and not (
+            has_learned or self._follows(theirs, everything, _STRONG)
+        ):
+            return (
+                f"neither it nor {title} can predict the target of this data, so the labels may be "
+                "mixed up"
+            )
+        if has_held and (self.is_unseen or serving.measured.get("on") == "held-out"):
+            known = {} if self.is_unseen else serving.measured
+            if figures := self._shortfall(self.validated, theirs, held, known):
+                return f"it is clearly worse than {title} on the held-out samples ({figures})"
+        if figures := self._shortfall(self.final, theirs, everything, serving.measured):
+            return f"it is clearly worse than {title}, even on its own data ({figures})"
+        return None
+
+    def _shortfall(
+        self, ours: Floats, theirs: Floats, rows: Indices, measured: dict[str, Any]
+    ) -> str | None:
+        """The two figures, if ours is clearly below theirs and below the one in `measured`."""
+        task, targets, clusters = self.task, self.targets[rows], self.clusters[rows]
+        quality, rival = (task.quality(scores[rows], targets) for scores in (ours, theirs))
+        merits, others = (
+            task.weights(targets) * task.merits(s[rows], targets) for s in (ours, theirs)
+        )
+        if quality > rival - _NOTABLE or p_value(others - merits, clusters) > BY_CHANCE:
+            return None
+        if (recorded := measured.get(task.measure)) is not None:
+            error = standard_error(merits, clusters)
+            guess = error * math.sqrt(len(rows) / measured.get("samples", 1))
+            errors = math.hypot(error, measured.get("standard_error", guess))
+            if quality > recorded - _CLEARLY * errors:
+                return None
+        return f"{task.measure_title} {quality:.3f} against {rival:.3f}"
+
+    def _follows(self, scores: Floats, rows: Indices, enough: float = 1.0) -> bool:
+        """Whether the scores rise with the targets, by far more than chance or by `enough`.
+
+        Unlike a lead over a constant, that shows even where one label is nearly always right.
+        """
+        tables = scores[rows], self.task.problems(self.targets[rows])
+        ours, truth = (rankdata(table, axis=0) - (len(rows) + 1) / 2 for table in tables)
+        spread = np.linalg.norm(ours) * np.linalg.norm(truth)
+        by_chance = spread / math.sqrt(len(np.unique(self.clusters[rows])))
+        perfect = np.vdot(np.sort(ours, axis=0), np.sort(truth, axis=0))
+        return bool(np.vdot(ours, truth) > min(_SURELY * by_chance, enough * perfect))
+
+    def _scores_of(self, bundle: Bundle) -> Floats:
+        """In the task's units and order of labels. NaN for a sample that it refuses."""
+        task, model = self.task, Model(replace(bundle, baseline=None), limits=self.limits)
+        scores = np.full((len(self.samples), len(task.labels)), np.nan)
+        answers = model.score_batch([sample.input for sample in self.samples], Options(seed=0))
+        for row, answer in zip(scores, answers, strict=True):
+            if isinstance(answer, Prediction):
+                row[:] = [answer.scores.get(label, -np.inf) for label in task.labels]
+        return np.asarray((scores - task.offset) / task.unit)
+
+
+def beats_constant(bundle: Bundle) -> bool:
+    """Whether its build found that. One without figures, as after an import, is taken to."""
+    measured = bundle.measured
+    pairs = ((measured.get(key), measured.get(f"constant_{key}")) for key in ("accuracy", "r2"))
+    by_figures = all(ours > constant for ours, constant in pairs if constant is not None)
+    return bool(measured.get("beats_constant", by_figures))
