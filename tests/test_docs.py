@@ -2,8 +2,8 @@
 
 A page's blocks run in order, in a folder that has what the manual assumes: the shipped `models`,
 labelled circuits as `DATA`, a model `mine` built from them, and `iris.csv`. A block after a comment
-``<!-- not run: why -->`` is left out. In the tutorial, each line of a `text` block must be among
-those that the block before it printed, but for its numbers.
+``<!-- not run: why -->`` is left out. In the tutorial and in releases.md, each line of a `text`
+block must be among those that the block before it printed, but for its numbers.
 """
 
 import contextlib
@@ -35,7 +35,7 @@ LISTENS_ON = {"eqs serve": "8000", "dask scheduler": "8786"}
 
 def blocks_of(page):
     found = BLOCK.findall(page.read_text(encoding="utf-8"))
-    languages = ["sh", "python"] + ["text"] * (page.stem == "tutorial")
+    languages = ["sh", "python"] + ["text"] * (page.stem in ("tutorial", "releases"))
     return [
         (kind, text) for is_left_out, kind, text in found if kind in languages and not is_left_out
     ]
@@ -80,7 +80,8 @@ class Terminal(contextlib.ExitStack):
         if words[-1] == "&" or words[:2] == ["eqs", "serve"]:
             self._start([word for word in words if word != "&"])
         elif words[0] == "eqs" and "|" not in words:
-            assert main(words[1:] + ["--duration", "0.2"] * (words[1] == "loadtest")) == 0, line
+            status = main(words[1:] + ["--duration", "0.2"] * (words[1] == "loadtest"))
+            assert status == (3 if "exit status 3" in line else 0), line
         else:
             need("curl" if "curl" in words else words[0])
             script = f'set -o pipefail; curl() {{ command curl -fsS --noproxy "*" "$@"; }}; {line}'

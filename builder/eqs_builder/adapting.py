@@ -21,7 +21,7 @@ from eqs_builder.distill.surrogate import Surrogate
 from eqs_builder.distill.tuning.objective import Objective
 from eqs_builder.distill.tuning.weights import refit_weights
 from eqs_builder.gate import origin_of
-from eqs_builder.gate.trial import beats_constant
+from eqs_builder.gate.trial import has_learned
 from eqs_builder.holdout import Holdout, check_validation
 from eqs_builder.kernels import kernel_for
 from eqs_builder.runtime.workers import Workers
@@ -191,9 +191,11 @@ def adapt(
         made_up, seen = taught.everything[len(training) :], before if device else exact
         training = replace(training, targets=taught.targets[: len(training)])
         warnings = task.drift(start.scores(exact[: len(training)]))
-        remembered = task.aims_of_targets(taught.targets)[made_up]
-        if task.is_supervised:
-            remembered = task.aims_of_scores(start.scores(exact[made_up]), parent.temperature)
+        remembered = (
+            task.aims_of_scores(start.scores(exact[made_up]), parent.temperature)
+            if task.is_supervised
+            else task.aims_of_targets(taught.targets[made_up])
+        )
         noise = min(default_shots or shots * task.shot_factor, _MAX_NOISE_SHOTS * task.shot_factor)
         # A device's noise can call for weights of quite another size.
         usual = (
@@ -221,14 +223,9 @@ def adapt(
         validated = final = learn(rows)
         if training.has_truth and len(rows) < len(training.learnable):
             final = learn(training.learnable)
-        has_learned = beats_constant(parent) or task.leads(
-            validated.scores(validated.probabilities(training.states, workers)[held]),
-            training.constant_scores(len(held)),
-            training.targets[held],
-            1,
+        distilled = Distillation(
+            final, validated, BuildHistory(), warnings, {"known_samples": known}
         )
-        measured = {"known_samples": known}
-        distilled = Distillation(final, validated, BuildHistory(), warnings, measured, has_learned)
         references = _kernel_reference(simulator, [states[row] for row in held])
         references["parent"] = Reference(
             start.scores(before[held]),
@@ -240,6 +237,14 @@ def adapt(
         child = assess(
             distilled, data, training, held, references, settings, workers, assemble, limits
         )
+    if trial := child.trial:
+        # Here nothing was cross-validated, so the held-out samples alone tell what it knows.
+        measured = child.bundle.measured
+        beats_constant = measured[task.measure] > measured[f"constant_{task.measure}"]
+        measured["has_learned"] = (
+            has_learned(parent) or replace(trial, beats_constant=False).has_learned()
+        )
+        child.trial = replace(trial, beats_constant=beats_constant)
     if device and (trial := child.trial):  # No other version has run there on this data.
         theirs = start.shot_scores(before[trial.rows], parent.default_shots, generator)
         child.trial = replace(trial, measured=(f"version {version}", theirs))

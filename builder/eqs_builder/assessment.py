@@ -55,7 +55,7 @@ class Assessment:
         constant = self._record(f"constant_{task.measure}", data.constant_scores(len(targets)))
         merits = task.weights(targets) * task.merits(self._scores, targets)
         error = standard_error(merits, data.clusters[self._held])
-        self.measured |= {"standard_error": round(error, 6), "beats_constant": has_learned}
+        self.measured["standard_error"] = round(error, 6)
         if self._on == "held-out":
             self.measured["held_out_by"] = data.held_out_by
         self.measured |= task.details(self._scores, targets, data.targets)

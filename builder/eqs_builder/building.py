@@ -310,7 +310,24 @@ def assess(
     found, about_data = Assessment(data, held, scores, settings), list(source.warnings)
     found.measured |= dict(threshold.measured) | data.simulator.describe(data.states)
     about_data += [*task.unused_labels([s.label for s in source.samples]), *threshold.warnings]
+    trial = None
     if data.has_truth:
+        generator = np.random.default_rng(settings.seed)
+        rows = Trial.rows_of(data, held, generator)
+        trial = Trial(
+            task,
+            limits,
+            rows,
+            [source.samples[row] for row in rows],
+            data.targets[rows],
+            data.clusters[rows],
+            np.isin(rows, held) & (len(held) < len(data)),
+            is_unseen=len(data.validation) > 0,
+            final=final.shot_scores(probabilities[rows], shots, generator),
+            validated=distilled.validated.shot_scores(unseen[rows], shots, generator),
+            beats_constant=distilled.has_learned,
+        )
+        found.measured["has_learned"] = trial.has_learned()
         found.against_truth(final.scores(probabilities), distilled.has_learned)
         found.against_classical(source, workers)
         about_data += data.warnings()
@@ -332,23 +349,6 @@ def assess(
     eigenvalues = [task.unit * values for values in distilled.history.eigenvalues]
     squares = [task.unit**2 * total for total in distilled.history.squares]
     history = distilled.history._replace(eigenvalues=eigenvalues, squares=squares)
-    trial = None
-    if data.has_truth:
-        generator = np.random.default_rng(settings.seed)
-        rows = Trial.rows_of(data, held, generator)
-        trial = Trial(
-            task,
-            limits,
-            rows,
-            [source.samples[row] for row in rows],
-            data.targets[rows],
-            data.clusters[rows],
-            np.isin(rows, held) & (len(held) < len(data)),
-            is_unseen=len(data.validation) > 0,
-            final=final.shot_scores(probabilities[rows], shots, generator),
-            validated=distilled.validated.shot_scores(unseen[rows], shots, generator),
-            has_learned=distilled.has_learned,
-        )
     bundle = bundle.rescaled(task.unit, task.offset)
     return Compiled(bundle, diagnosis, final.circuits, history, trial)
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from eqs_builder.settings import HOLDING_OUT
-from eqs_builder.tasks import Task
+from eqs_builder.tasks import Classification, Task
 from eqs_serve.encoders.columns import category_of, is_missing
 from eqs_serve.encoders.dates import Dates, days_of, is_date
-from eqs_serve.encoders.words import lacks_number, plain_word
+from eqs_serve.encoders.words import Vocabulary, lacks_number, plain_word
 from eqs_serve.errors import InputError, quote
 from eqs_serve.sources import Dataset, Sample
 from eqs_serve.sources.samples import Keep
@@ -86,8 +86,10 @@ def check_validation(samples: list[Sample], task: Task) -> None:
     """Refuse validation samples that could judge no model of the others."""
     if not (held := [sample.label for sample in samples if sample.is_validation]):
         return
-    if absent := task.absent([sample.label for sample in samples if not sample.is_validation]):
-        raise InputError(f"only the validation data has the label {quote(min(absent))}")
+    learned = Vocabulary(sample.label for sample in samples if not sample.is_validation)
+    unknown = [label for label in held if learned.find(label) is None]
+    if unknown and isinstance(task, Classification):
+        raise InputError(f"only the validation data has the label {quote(unknown[0])}")
     if not task.can_judge(task.targets(held)):
         raise InputError("the target is the same throughout the validation data")
 

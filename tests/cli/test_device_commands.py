@@ -35,9 +35,8 @@ def test_refit_absorbs_a_device_s_noise(command):
     ("how", "complaint"),
     [
         ({"gates": True}, "gates cannot be tuned on a device"),
-        ({"shots": 0}, "exact probabilities"),
+        ({"shots": 0}, "shots must be"),
         ({"shots": -1}, "shots must be"),
-        ({"shots": 8, "backend": "tuned"}, "--shots needs a device"),
         ({"data": clusters([3, 3])}, "no circuit labelled 'c'"),
     ],
 )

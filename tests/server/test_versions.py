@@ -120,7 +120,7 @@ def test_a_rollback_skips_unsound_versions_and_holds_until_cleared(server, capsy
     assert answered_by(server, "back", 4)["version"] == 4
     assert server.get("/v1/models/back").json()["version"] == 1
     assert [eqs(server, *words) for words in (["rollback", "back"], ["pin", "back", 2])] == [1, 1]
-    assert "no sound version older than 1" in capsys.readouterr().err
+    assert "no sound version that served before 1" in capsys.readouterr().err
 
     (server.models / "back" / "pinned").write_text("nonsense")
     wait_for(lambda: len(refusals(server, "back")) == 2)

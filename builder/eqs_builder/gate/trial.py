@@ -24,7 +24,8 @@ from eqs_serve.sources import Sample
 _MAX_SAMPLES = 2000  # that were held out, and as many that were not
 _CLEARLY, _SURELY = 2.0, 3.5  # standard errors
 _NOTABLE = 0.01  # in quality
-_STRONG = 0.5  # of a perfect order, as at an AUC of 0.75. It counts however few the samples are.
+# Shares of a perfect order, as at an AUC of 0.75 and of 0.9. They count however few the samples are.
+_STRONG, _NEARLY_PERFECT = 0.5, 0.8
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +42,7 @@ class Trial:
     is_unseen: bool  # whether the user keeps the held-out samples from every version
     final: Floats  # the scores of the new version
     validated: Floats  # of its twin that has not learned the held-out samples
-    has_learned: bool  # whether cross-validation, if any, showed a lead over a constant
+    beats_constant: bool  # whether the build found that on samples that it had not learned
     measured: tuple[str, Floats] | None = None  # on a device: the version to beat, and its scores
 
     @staticmethod
@@ -57,22 +58,34 @@ class Trial:
         ]
         return replace(self, samples=rows)
 
+    def has_learned(self) -> bool:
+        """Whether there is fair evidence that it knows anything of the targets."""
+        held = np.flatnonzero(self.is_held)
+        return self.beats_constant or (
+            len(held) > 0 and self._follows(self.validated, held, _CLEARLY, 1)
+        )
+
     def objection(self, serving: Bundle, title: str) -> str | None:
         """Why `serving`, which is called `title`, should stay."""
-        title, theirs = self.measured or (title, self._scores_of(serving))
+        theirs = self._scores_of(serving)
         is_read = ~np.isnan(theirs).any(axis=1)
         everything, held = np.flatnonzero(is_read), np.flatnonzero(is_read & self.is_held)
         if not self.task.can_judge(self.targets[everything]):
             return None
         has_held = self.task.can_judge(self.targets[held])
-        has_learned = has_held and self.has_learned and self._follows(self.validated, held)
-        if beats_constant(serving) and not (
-            has_learned or self._follows(theirs, everything, _STRONG)
+        is_new_law = (
+            has_held
+            and self.beats_constant
+            and self._follows(self.validated, held, _SURELY, _NEARLY_PERFECT)
+        )
+        if has_learned(serving) and not (
+            is_new_law or self._follows(theirs, everything, _SURELY, _STRONG)
         ):
             return (
                 f"neither it nor {title} can predict the target of this data, so the labels may be "
                 "mixed up"
             )
+        title, theirs = self.measured or (title, theirs)
         if has_held and (self.is_unseen or serving.measured.get("on") == "held-out"):
             known = {} if self.is_unseen else serving.measured
             if figures := self._shortfall(self.validated, theirs, held, known):
@@ -100,8 +113,8 @@ class Trial:
                 return None
         return f"{task.measure_title} {quality:.3f} against {rival:.3f}"
 
-    def _follows(self, scores: Floats, rows: Indices, enough: float = 1.0) -> bool:
-        """Whether the scores rise with the targets, by far more than chance or by `enough`.
+    def _follows(self, scores: Floats, rows: Indices, errors: float, enough: float) -> bool:
+        """Whether the scores rise with the targets, by so many standard errors or by `enough`.
 
         Unlike a lead over a constant, that shows even where one label is nearly always right.
         """
@@ -110,7 +123,7 @@ class Trial:
         spread = np.linalg.norm(ours) * np.linalg.norm(truth)
         by_chance = spread / math.sqrt(len(np.unique(self.clusters[rows])))
         perfect = np.vdot(np.sort(ours, axis=0), np.sort(truth, axis=0))
-        return bool(np.vdot(ours, truth) > min(_SURELY * by_chance, enough * perfect))
+        return bool(np.vdot(ours, truth) > min(errors * by_chance, enough * perfect))
 
     def _scores_of(self, bundle: Bundle) -> Floats:
         """In the task's units and order of labels. NaN for a sample that it refuses."""
@@ -123,9 +136,9 @@ class Trial:
         return np.asarray((scores - task.offset) / task.unit)
 
 
-def beats_constant(bundle: Bundle) -> bool:
+def has_learned(bundle: Bundle) -> bool:
     """Whether its build found that. One without figures, as after an import, is taken to."""
     measured = bundle.measured
     pairs = ((measured.get(key), measured.get(f"constant_{key}")) for key in ("accuracy", "r2"))
     by_figures = all(ours > constant for ours, constant in pairs if constant is not None)
-    return bool(measured.get("beats_constant", by_figures))
+    return bool(measured.get("has_learned", by_figures))
