@@ -1,6 +1,7 @@
 """Advisory locks on open files, where the system has them."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -21,7 +22,8 @@ def is_held_elsewhere(file: IO[bytes]) -> bool:
 @contextlib.contextmanager
 def holding(path: Path) -> Iterator[None]:
     """Wait for the lock on a file, which is made if need be. A kill releases it."""
-    with path.open("ab") as file:
+    is_anothers = path.exists() and not os.access(path, os.W_OK)
+    with path.open("rb" if is_anothers else "ab") as file:
         with contextlib.suppress(ImportError, OSError):
             import fcntl
 

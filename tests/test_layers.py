@@ -26,7 +26,7 @@ ORDERS = {
     " call service protocols http grpc process",
     "eqs_serve.cli": "output overwriting quality flags datasets commands",
     "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings simulators"
-    " holdout training_set svm assessment distill wide kernels report features coverage gate"
+    " holdout training_set svm assessment distill wide kernels report features gate"
     " building adapting scikit studies digits",
     "eqs_builder.wide": "staircases compression aqce eigenvectors gradients surrogate tuning"
     " neighbours search paper",

@@ -18,7 +18,9 @@ def files_of(folder):
 
 def built(tmp_path, dataset, **settings):
     return load_bundle(
-        build(dataset, "m", tmp_path, BuildSettings(**{"baseline": True} | settings))
+        build(
+            dataset, "m", tmp_path, BuildSettings(**{"baseline": True, "promote": True} | settings)
+        )
     )
 
 
@@ -86,7 +88,7 @@ def test_a_resumed_build_on_other_threads_gives_the_same_bytes(tmp_path, monkeyp
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(building, "publish", stop)
+        patch.setattr(building, "release", stop)
         with pytest.raises(KeyboardInterrupt):
             build(data, "m", tmp_path / "b", settings, jobs=2)
     monkeypatch.setattr(Aqce, "grow", lambda *_: pytest.fail("finished work was done again"))

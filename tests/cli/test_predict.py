@@ -34,7 +34,7 @@ def records(out):
 
 
 def read(*sources):
-    return list(Reader(1 << 20, lambda _: None).read(map(str, sources)))
+    return [item[:2] for item in Reader(1 << 20, lambda _: None).read(map(str, sources))]
 
 
 @pytest.mark.parametrize("kind", ["folder", "zip", "tar", "gztar"])
@@ -65,7 +65,7 @@ def test_memory_does_not_grow_with_the_inputs(kind, tmp_path):
     elif kind != "folder":
         source = shutil.make_archive(tmp_path / "packed", kind, source)
     tracemalloc.start()
-    total = sum(len(data) for _, data in Reader(1 << 20, print).read([str(source)]))
+    total = sum(len(data) for _, data, _ in Reader(1 << 20, print).read([str(source)]))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert total == 600 * len(text) > 4 * peak

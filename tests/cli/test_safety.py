@@ -62,8 +62,8 @@ def test_no_command_changes_a_file_that_it_reads_under_any_of_its_names(command)
         assert status == 1, line
         assert any(word in errors for word in ("choose another", "name another", ".svg")), errors
     for line in (
-        "build t.csv --target kind --name angle --preset paper --rank 1 --encoder angle",
-        "refit models/angle/1 t.csv --target kind",
+        "build t.csv --target kind --name other --preset paper --rank 1 --encoder angle",
+        "refit models/other t.csv",
         "evaluate models/angle t.csv --target kind",
         "export models/angle data --output data/exported",
         "predict models/angle data --output data/answers.csv --overwrite",

@@ -88,6 +88,8 @@ def test_a_regression_in_other_units_or_of_another_task_is_held_back(eqs):
         "other units"
         in eqs.distill(table.assign(y=100 * table.y), "--task regress", 3)["held_back"]
     )
+    for factor in (100, 0.01):
+        assert "other units" in eqs.refit(table.assign(y=factor * table.y), status=3)["held_back"]
     assert "its task is classify" in eqs.build(two_columns(), status=3)["held_back"]
 
 

@@ -64,14 +64,14 @@ def test_later_tables_are_matched_by_heading_in_any_format(tmp_path, ending, mon
     assert contents(reader_after(table).collect(path, Split())) == contents(table.found)
     unlabelled = write(plants().drop(columns="kind"), path).read_bytes()
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(unlabelled)))
-    rows = [row.tolist() for _, row in reader_after(table).read(["-"])]
+    rows = [row.tolist() for _, row, _ in reader_after(table).read(["-"])]
     assert rows == [sample.features.tolist() for sample in table.found.samples]
 
 
 def test_without_headings_the_label_and_ignored_columns_may_be_there_or_not(tmp_path):
     table = read(saved(tmp_path / "t.csv", "a,71,1.5,u\nb,72,2.5,v\na,73,2,u\n"), "1", ["2"])
     for text in ("b,99,2,v\n", "99,2,v\n", "b,2,v\n", "2,v\n"):
-        ((_, row),) = reader_after(table).read([saved(tmp_path / "new.csv", text)])
+        ((_, row, _),) = reader_after(table).read([saved(tmp_path / "new.csv", text)])
         assert row.tolist() == [2, "v"], text
 
 
@@ -85,7 +85,7 @@ def test_a_label_is_found_however_a_format_quotes_or_spells_it(tmp_path):
 def test_a_later_table_may_have_training_s_unit_but_no_other(tmp_path):
     table = read(saved(tmp_path / "t.csv", "x,k\n1 kg,a\n2 kg,b\n3.5 kg,a\n"), "k")
     new = saved(tmp_path / "new.csv", "x,k\n4 kg,\n5,\n6 g,\n")
-    first, second, bad = (row for _, row in reader_after(table).read([new]))
+    first, second, bad = (row for _, row, _ in reader_after(table).read([new]))
     assert (first.tolist(), second.tolist()) == ([4], [5])
     assert "'6 g' is not a number" in str(bad)
 
@@ -113,7 +113,7 @@ def test_a_model_reads_its_own_table_whatever_words_are_in_it(tmp_path, text):
 
 def test_without_headings_two_readings_that_suit_alike_are_refused(tmp_path):
     table = read(saved(tmp_path / "t.csv", "1,1,0\n0,0,1\n"), "last", ["1"])
-    ((_, error),) = reader_after(table).read([saved(tmp_path / "new.csv", "0,1\n")])
+    ((_, error, _),) = reader_after(table).read([saved(tmp_path / "new.csv", "0,1\n")])
     assert "its features may be columns 2 or columns 1" in str(error)
 
 
@@ -124,7 +124,9 @@ def test_dates_are_the_same_days_in_every_format(tmp_path, ending):
         {"sold": days.astype(str) if ending == "npz" else days, "kind": ["a", "b"]}
     )
     table = read(write(frame, tmp_path / "train.csv"), "kind")
-    rows = [row[0] for _, row in reader_after(table).read([write(frame, tmp_path / f"t.{ending}")])]
+    rows = [
+        row[0] for _, row, _ in reader_after(table).read([write(frame, tmp_path / f"t.{ending}")])
+    ]
     assert rows == [day.timestamp() / 86_400 for day in days]
 
 

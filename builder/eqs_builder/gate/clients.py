@@ -11,7 +11,7 @@ from eqs_serve.errors import count, quote
 from eqs_serve.sources.headings import heading_key
 from eqs_serve.sources.tables.schema import Layout
 
-_OTHER_UNIT = 8  # More rows do not widen a spread by this factor.
+OTHER_UNIT = 8  # More rows do not widen a spread by this factor.
 _MAX_LISTED = 5
 
 
@@ -57,7 +57,7 @@ def misreading(new: Bundle, serving: Bundle, title: str) -> str | None:
         return f"its task is {new.task}, and that of {title} is {serving.task}"
     if lost := [label for label in serving.labels if label not in new.labels]:
         return f"it can never answer {_listed(lost)}, as {title} does"
-    if new.task == "regress" and not 1 / _OTHER_UNIT < new.spread / serving.spread < _OTHER_UNIT:
+    if new.task == "regress" and not 1 / OTHER_UNIT < new.spread / serving.spread < OTHER_UNIT:
         return (
             f"its target may be in other units: the standard deviation is {new.spread:.3g}, and "
             f"{serving.spread:.3g} in {title}"
@@ -129,7 +129,7 @@ def _changed_meaning(ours: Column, theirs: Column, title: str) -> str | None:
     was = f"its usual value in {title}, {theirs.spell(theirs.typical)},"
     if ours.categories is not None or theirs.categories is not None:
         return f"has other values: {was} is not among them" if ours.excess(usual) else None
-    is_wider = ours.high - ours.low > _OTHER_UNIT * (theirs.high - theirs.low)
+    is_wider = ours.high - ours.low > OTHER_UNIT * (theirs.high - theirs.low)
     if theirs.low < theirs.high and (
         ours.excess(usual) or (is_wider and theirs.excess(ours.typical))
     ):

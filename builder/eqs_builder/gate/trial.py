@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from eqs_builder.arrays import Floats, Indices, Targets
+from eqs_builder.gate.clients import OTHER_UNIT
 from eqs_builder.tasks import Task
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.bundle import Bundle
@@ -24,8 +25,8 @@ from eqs_serve.sources import Sample
 _MAX_SAMPLES = 2000  # that were held out, and as many that were not
 _CLEARLY, _SURELY = 2.0, 3.5  # standard errors
 _NOTABLE = 0.01  # in quality
-# Shares of a perfect order, as at an AUC of 0.75 and of 0.9. They count however few the samples are.
-_STRONG, _NEARLY_PERFECT = 0.5, 0.8
+_STRONG = 0.5  # of a perfect order, as at an AUC of 0.75. It counts however few the samples are.
+_BEYOND_DOUBT = 0.01  # a p-value
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,11 +60,12 @@ class Trial:
         return replace(self, samples=rows)
 
     def has_learned(self) -> bool:
-        """Whether there is fair evidence that it knows anything of the targets."""
+        """Whether it follows its own targets, and there is fair evidence that new ones too."""
         held = np.flatnonzero(self.is_held)
-        return self.beats_constant or (
-            len(held) > 0 and self._follows(self.validated, held, _CLEARLY, 1)
+        is_likely = self.beats_constant or (
+            len(held) > 0 and self._follows(self.validated, held, _CLEARLY)
         )
+        return is_likely and self._follows(self.final, np.arange(len(self.samples)), _SURELY)
 
     def objection(self, serving: Bundle, title: str) -> str | None:
         """Why `serving`, which is called `title`, should stay."""
@@ -72,15 +74,14 @@ class Trial:
         everything, held = np.flatnonzero(is_read), np.flatnonzero(is_read & self.is_held)
         if not self.task.can_judge(self.targets[everything]):
             return None
-        has_held = self.task.can_judge(self.targets[held])
-        is_new_law = (
-            has_held
-            and self.beats_constant
-            and self._follows(self.validated, held, _SURELY, _NEARLY_PERFECT)
-        )
-        if has_learned(serving) and not (
-            is_new_law or self._follows(theirs, everything, _SURELY, _STRONG)
+        # A refit keeps its parent's spread, so only its targets show a change of unit.
+        if serving.task == "regress" and (
+            self.task.unit > OTHER_UNIT * serving.spread or theirs[everything].std() > OTHER_UNIT
         ):
+            return f"its target may be in other units than the answers of {title}"
+        has_held = self.task.can_judge(self.targets[held])
+        is_new_law = has_held and self.beats_constant and self._surely_beats_constant(held)
+        if has_learned(serving) and not (is_new_law or self._follows(theirs, everything, _SURELY)):
             return (
                 f"neither it nor {title} can predict the target of this data, so the labels may be "
                 "mixed up"
@@ -113,8 +114,17 @@ class Trial:
                 return None
         return f"{task.measure_title} {quality:.3f} against {rival:.3f}"
 
-    def _follows(self, scores: Floats, rows: Indices, errors: float, enough: float) -> bool:
-        """Whether the scores rise with the targets, by so many standard errors or by `enough`.
+    def _surely_beats_constant(self, held: Indices) -> bool:
+        task, targets = self.task, self.targets[held]
+        weights = task.weights(targets)
+        constant = np.tile(np.average(task.problems(targets), 0, weights), (len(held), 1))
+        gains = weights * (
+            task.merits(self.validated[held], targets) - task.merits(constant, targets)
+        )
+        return bool(gains.sum() > 0 and p_value(gains, self.clusters[held]) <= _BEYOND_DOUBT)
+
+    def _follows(self, scores: Floats, rows: Indices, errors: float) -> bool:
+        """Whether the scores rise with the targets, strongly or by so many standard errors.
 
         Unlike a lead over a constant, that shows even where one label is nearly always right.
         """
@@ -123,7 +133,7 @@ class Trial:
         spread = np.linalg.norm(ours) * np.linalg.norm(truth)
         by_chance = spread / math.sqrt(len(np.unique(self.clusters[rows])))
         perfect = np.vdot(np.sort(ours, axis=0), np.sort(truth, axis=0))
-        return bool(np.vdot(ours, truth) > min(errors * by_chance, enough * perfect))
+        return bool(np.vdot(ours, truth) > min(errors * by_chance, _STRONG * perfect))
 
     def _scores_of(self, bundle: Bundle) -> Floats:
         """In the task's units and order of labels. NaN for a sample that it refuses."""

@@ -72,6 +72,8 @@ def rivals(bundle: Bundle, measure: str, constant: str) -> list[tuple[str, float
 
 
 def learned_from(bundle: Bundle) -> str:
+    if bundle.measured.get("held_out_by") == "validation":
+        return "They are the validation data, which the published model has not learned from."
     if bundle.measured["on"] == "held-out":
         return f"The published model has since learned from those {noun_of(bundle)}s too."
     return (

@@ -162,7 +162,7 @@ def test_a_resumed_build_has_the_same_noise_and_count(tmp_path, monkeypatch):
     data, settings = clusters((9, 9), 5), BuildSettings(build_shots=10**5, rank=4)
     whole = files_of(build(data, "m", tmp_path / "a", settings, jobs=1))
     with monkeypatch.context() as patch:
-        patch.setattr(building, "publish", lambda *_: 1 / 0)
+        patch.setattr(building, "release", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             build(data, "m", tmp_path / "b", settings, jobs=2)
     monkeypatch.setattr(Aqce, "grow", lambda *_: pytest.fail("finished work was done again"))
