@@ -39,6 +39,16 @@ def test_columns_in_another_order_keep_the_order_in_service(eqs):
         )
 
 
+def test_clients_may_go_on_sending_an_identifier_that_a_retraining_lacks(eqs):
+    table = two_columns().assign(patient_id=np.arange(200) // 5)[["a", "patient_id", "b", "y"]]
+    eqs.build(table)
+    eqs.build(table, "--group patient_id")
+    model = load_bundle("models/m")
+    assert model.version == 2
+    for columns in (["a", "patient_id", "b"], ["a", "b"]):
+        assert right(model.predict_batch(table[columns].to_numpy()), table.y) > 0.95
+
+
 @pytest.mark.parametrize(
     ("change", "reason"),
     [

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eqs_builder.features.screening import UNUSED
 from eqs_serve.bundle import Bundle
 from eqs_serve.encoders import Column, FeatureEncoder
 from eqs_serve.errors import count, quote
@@ -15,30 +16,41 @@ OTHER_UNIT = 8  # More rows do not widen a spread by this factor.
 _MAX_LISTED = 5
 
 
-def order_of(new: Bundle, serving: Bundle) -> list[int] | None:
-    """Where `new` has each column of `serving`, if it has the same in another order or spelling."""
+def order_of(new: Bundle, serving: Bundle) -> list[int | None] | None:
+    """Where `new` has each column of `serving`, if it has the same in another order or spelling.
+
+    It may lack one that `serving` does not use, whose place is then None.
+    """
     ours, theirs = _headings(new.encoder), _headings(serving.encoder)
-    for key in (str, heading_key) if ours != theirs and len(ours) == len(theirs) else ():
+    if ours == theirs or not (new.encoder and serving.encoder):
+        return None
+    columns = (new.encoder.columns and serving.encoder.columns) or ()
+    unused = {place for place, column in enumerate(columns) if not column.is_used}
+    for key in (str, heading_key):
         places = {key(name): place for place, name in enumerate(ours)}
-        if len(places) == len(ours) and places.keys() == set(map(key, theirs)):
-            return [places[key(name)] for name in theirs]
+        order = [places.get(key(name)) for name in theirs]
+        lacking = {place for place, found in enumerate(order) if found is None}
+        has_each_once = sorted(place for place in order if place is not None) == [*range(len(ours))]
+        if ours and has_each_once and lacking <= unused:
+            return order
     return None
 
 
-def reordered(new: Bundle, order: list[int], serving: Bundle) -> Bundle:
+def reordered(new: Bundle, order: list[int | None], serving: Bundle) -> Bundle:
     """The same model, taking rows, and tables without a header, as `serving` does."""
     assert new.encoder is not None
     encoder, names, size = new.encoder, _headings(serving.encoder), len(order)
-    widths = [column.width for column in encoder.columns] if encoder.columns else [1] * size
+    columns = encoder.columns
+    widths = [column.width for column in columns] if columns else [1] * size
     numbers = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
     weights = np.diag(encoder.weights) if encoder.weights.ndim == 1 else encoder.weights
     encoder = replace(
         encoder,
         names=names,
-        columns=encoder.columns and tuple(encoder.columns[place] for place in order),
-        weights=weights[np.concatenate([numbers[place] for place in order])],
+        columns=columns and tuple(UNUSED if place is None else columns[place] for place in order),
+        weights=weights[np.concatenate([numbers[place] for place in order if place is not None])],
     )
-    if (own := Layout.from_record(new.settings.get("table"), size)) is None:
+    if (own := Layout.from_record(new.settings.get("table"), len(widths))) is None:
         return replace(new, encoder=encoder)
     layout = Layout.from_record(serving.settings.get("table"), size)
     if layout is None or (layout.target is None) != (own.target is None):
@@ -46,7 +58,7 @@ def reordered(new: Bundle, order: list[int], serving: Bundle) -> Bundle:
     headings = [
         own.target_heading if c == layout.target else h for c, h in enumerate(layout.columns)
     ]
-    units = [own.units[place] for place in order if own.units]
+    units = ["" if place is None else own.units[place] for place in order if own.units]
     table = layout._replace(columns=headings, units=units)._asdict()
     return replace(new, encoder=encoder, settings=new.settings | {"table": table})
 

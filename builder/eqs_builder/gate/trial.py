@@ -51,10 +51,11 @@ class Trial:
         parts = (held, data.without(held))
         return np.sort(np.concatenate([generator.permutation(p)[:_MAX_SAMPLES] for p in parts]))
 
-    def reordered(self, order: list[int]) -> "Trial":
-        """With the cells of each row in that order."""
+    def reordered(self, order: list[int | None]) -> "Trial":
+        """With the cells of each row in that order, and a missing one for None."""
+        places = [-1 if place is None else place for place in order]
         rows = [
-            s if s.features is None else replace(s, features=s.features[order])
+            s if s.features is None else replace(s, features=np.append(s.features, np.nan)[places])
             for s in self.samples
         ]
         return replace(self, samples=rows)
