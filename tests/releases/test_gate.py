@@ -39,6 +39,13 @@ def test_columns_in_another_order_keep_the_order_in_service(eqs):
         )
 
 
+def test_columns_without_names_that_change_places_are_held_back(eqs):
+    for columns, seed, status in (("aby", 0, 0), ("aby", 1, 0), ("bay", 2, 3)):
+        two_columns(seed=seed)[[*columns]].to_csv("bare.csv", index=False, header=False)
+        said = eqs("build bare.csv --target last --name m --kernel projected", status)
+    assert "its columns may be in another order" in said
+
+
 def test_clients_may_go_on_sending_an_identifier_that_a_retraining_lacks(eqs):
     table = two_columns().assign(patient_id=np.arange(200) // 5)[["a", "patient_id", "b", "y"]]
     eqs.build(table)

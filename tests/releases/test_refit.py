@@ -74,9 +74,9 @@ def test_a_refit_keeps_its_parents_shots_unless_asked(eqs):
 
 
 def test_a_new_category_is_refused_with_the_advice_to_rebuild(eqs):
-    table = two_columns().assign(site=["north", "south"] * 100)
+    table = two_columns().assign(site=["west"] * 4 + ["north", "south"] * 98)
     eqs.distill(table)
-    eqs.refit(table.assign(site=["North", "south ", "", "south"] * 50))
+    eqs.refit(table.assign(site=["west"] * 8 + ["North", "south ", "", "south"] * 48))
     table.assign(site=["north", "east"] * 100).to_csv("new.csv", index=False)
     said = eqs("refit models/m new.csv", 1)
     assert "column 'site' has the new category 'east' in 100 rows" in said

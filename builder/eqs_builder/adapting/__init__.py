@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from eqs_builder.adapting.coverage import check_breadth, check_categories
-from eqs_builder.adapting.learning import learn_from
+from eqs_builder.adapting.learning import known_samples, learn_from
 from eqs_builder.gate import origin_of
 from eqs_builder.holdout import Holdout
 from eqs_builder.kernels import kernel_for
@@ -109,7 +109,7 @@ def adapt(
     data = data.on_qubits(parent.num_qubits, parent.register)
     data = holdout.applied(data, partial(read_for_model, bundle=parent, limits=limits, part="test"))
     origin = origin_of(data)
-    check_categories(data)
+    check_categories(data, known_samples(parent))
     if device:
         check_breadth(data)
     lineage = {

@@ -13,19 +13,22 @@ from eqs_serve.sources import Dataset, Sample
 
 _TO_THE_END = 3  # standard deviations from a column's median to either end of its range
 _DRAWS = 1000
+_STILL_RARE = 15  # rows in a table of the training's size: three times the fewest that are listed
 
 
-def check_categories(data: Dataset) -> None:
-    """Refuse a category for which the encoder has no place, and a new build would have."""
+def check_categories(data: Dataset, num_trained: int) -> None:
+    """Refuse a category for which the encoder has no place, and a new build would have.
+
+    Where some were too rare among `num_trained` rows to be listed, one that is still rare passes.
+    """
+    most = _STILL_RARE * len(data.samples) / max(num_trained, 1)
     for title, column, cells in _columns_of(data):
         if column.categories is None:
             continue
         sizes = category_sizes(np.array([column.cell(cell) for cell in cells], object))
-        new = (
-            sizes.keys()
-            - {"", *column.categories}
-            - (rare_among(sizes) if column.unlisted else set())
-        )
+        new = sizes.keys() - {"", *column.categories}
+        if column.unlisted:
+            new = {word for word in new - rare_among(sizes) if sizes[word] > most}
         if new:
             word = max(sorted(new), key=sizes.__getitem__)
             raise InputError(

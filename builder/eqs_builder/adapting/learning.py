@@ -32,7 +32,6 @@ from eqs_serve.qasm import Circuit
 from eqs_serve.sources import Dataset
 
 _EPOCHS = 20
-_KNOWN = ("training_samples", "known_samples")  # how many samples a parent's answers rest on
 _LEAST_WEIGHT = 4.0  # It moves a score by 1 where a probability changes by a quarter.
 _MAX_ANCHORS, _ANCHOR_NUMBERS = 4000, 1 << 24
 _MAX_NOISE_SHOTS = 2048  # Noise also keeps the weights modest, so more shots are not assumed.
@@ -97,7 +96,7 @@ def learn_from(
 
     # The data alone would let it forget all else. On a device, more inputs would cost.
     generator, added = np.random.default_rng(seed), []
-    known = max(len(training), *(parent.measured.get(key, 0) for key in _KNOWN))
+    known = max(len(training), known_samples(parent))
     if not device and task.is_supervised:
         room = max(len(training), _ANCHOR_NUMBERS // training.state_size)
         added = anchors(data, min(known, max(len(training), _MAX_ANCHORS)), generator)[:room]
@@ -151,10 +150,15 @@ def learn_from(
     # Nothing was cross-validated here, so only held-out samples and the parent can vouch for it.
     trial = replace(child.trial, beats_constant=has_learned(parent))
     child.bundle.measured["has_learned"] = trial.has_learned()
-    if not device:
-        return child
-    theirs = start.shot_scores(before[trial.rows], parent.default_shots, generator)
-    return replace(child, trial=replace(child.trial, measured=(title, theirs)))
+    on_device = None
+    if device:
+        on_device = title, start.shot_scores(before[trial.rows], parent.default_shots, generator)
+    return replace(child, trial=replace(child.trial, measured=on_device))
+
+
+def known_samples(bundle: Bundle) -> int:
+    """The most that it or an ancestor has learned from."""
+    return int(max(bundle.measured.get(key, 0) for key in ("training_samples", "known_samples")))
 
 
 def _self_taught(

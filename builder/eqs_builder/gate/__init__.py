@@ -37,7 +37,7 @@ def release(
         title = f"version {version}"
         reason = None if promote else misreading(bundle, serving, title)
         if trial and not (promote or reason):
-            reason = trial.objection(serving, title)
+            reason = trial.objection(serving, title, is_adapted=bundle.parent is not None)
     folder = publish(finish(bundle), models, name, held=reason, origin=origin)
     if reason:
         raise HeldBack(folder, reason)

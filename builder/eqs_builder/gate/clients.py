@@ -21,7 +21,7 @@ def order_of(new: Bundle, serving: Bundle) -> list[int | None] | None:
 
     It may lack one that `serving` does not use, whose place is then None.
     """
-    ours, theirs = _headings(new.encoder), _headings(serving.encoder)
+    ours, theirs = headings_of(new.encoder), headings_of(serving.encoder)
     if ours == theirs or not (new.encoder and serving.encoder):
         return None
     columns = (new.encoder.columns and serving.encoder.columns) or ()
@@ -39,7 +39,7 @@ def order_of(new: Bundle, serving: Bundle) -> list[int | None] | None:
 def reordered(new: Bundle, order: list[int | None], serving: Bundle) -> Bundle:
     """The same model, taking rows, and tables without a header, as `serving` does."""
     assert new.encoder is not None
-    encoder, names, size = new.encoder, _headings(serving.encoder), len(order)
+    encoder, names, size = new.encoder, headings_of(serving.encoder), len(order)
     columns = encoder.columns
     widths = [column.width for column in columns] if columns else [1] * size
     numbers = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
@@ -103,7 +103,7 @@ def _misread_circuits(new: Bundle, serving: Bundle, title: str) -> str | None:
 
 
 def _misread_rows(new: FeatureEncoder, serving: FeatureEncoder, title: str) -> str | None:
-    ours, theirs = _headings(new), _headings(serving)
+    ours, theirs = headings_of(new), headings_of(serving)
     if theirs and not ours:
         return f"its columns have no names, and those of {title} have"
     changes = [
@@ -149,7 +149,7 @@ def _changed_meaning(ours: Column, theirs: Column, title: str) -> str | None:
     return None
 
 
-def _headings(encoder: FeatureEncoder | None) -> tuple[str, ...]:
+def headings_of(encoder: FeatureEncoder | None) -> tuple[str, ...]:
     """Empty if the columns are named by their positions, as those of a table without a header."""
     names = (encoder and encoder.names) or ()
     are_numbers = all(name.isdecimal() for name in names)

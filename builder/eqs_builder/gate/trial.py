@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from eqs_builder.arrays import Floats, Indices, Targets
-from eqs_builder.gate.clients import OTHER_UNIT
+from eqs_builder.gate.clients import OTHER_UNIT, headings_of
 from eqs_builder.tasks import Task
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.bundle import Bundle
@@ -61,15 +61,15 @@ class Trial:
         return replace(self, samples=rows)
 
     def has_learned(self) -> bool:
-        """Whether it follows its own targets, and there is fair evidence that new ones too."""
+        """Whether it follows its own targets, with fair evidence that it will follow new ones."""
         held = np.flatnonzero(self.is_held)
         is_likely = self.beats_constant or (
             len(held) > 0 and self._follows(self.validated, held, _CLEARLY)
         )
         return is_likely and self._follows(self.final, np.arange(len(self.samples)), _SURELY)
 
-    def objection(self, serving: Bundle, title: str) -> str | None:
-        """Why `serving`, which is called `title`, should stay."""
+    def objection(self, serving: Bundle, title: str, is_adapted: bool) -> str | None:
+        """Why `serving`, which is called `title`, should stay. A refit or a tuning `is_adapted`."""
         theirs = self._scores_of(serving)
         is_read = ~np.isnan(theirs).any(axis=1)
         everything, held = np.flatnonzero(is_read), np.flatnonzero(is_read & self.is_held)
@@ -86,6 +86,13 @@ class Trial:
             return (
                 f"neither it nor {title} can predict the target of this data, so the labels may be "
                 "mixed up"
+            )
+        is_positional = serving.encoder is not None and not headings_of(serving.encoder)
+        may_be_reordered = has_held and is_positional and not is_adapted
+        if may_be_reordered and self._shortfall(theirs, self.validated, held, serving.measured):
+            return (
+                f"its columns may be in another order: they have no names, and {title} does "
+                "clearly worse on them than on its own"
             )
         title, theirs = self.measured or (title, theirs)
         if has_held and (self.is_unseen or serving.measured.get("on") == "held-out"):
