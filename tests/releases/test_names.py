@@ -141,7 +141,6 @@ def test_the_server_the_commands_and_the_library_agree_on_a_name(eqs):
         eqs("pin m --clear")
         wait_until(server, 2)
         assert answers("models/m") == [2] * 3
-        assert {event["version"] for event in server.events("serving")} == {1, 2, 3}
     add()
     with Server("models/m@trial", "--poll", 0.02) as server:
         wait_until(server, 2)

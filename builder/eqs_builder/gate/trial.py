@@ -81,7 +81,14 @@ class Trial:
         ):
             return f"its target may be in other units than the answers of {title}"
         has_held = self.task.can_judge(self.targets[held])
-        is_new_law = has_held and self.beats_constant and self._surely_beats_constant(held)
+        is_new_law = has_held and (
+            (self.beats_constant and self._surely_beats_constant(held))
+            # Labels that run against the old answers are no accident, so less proof will do.
+            or (
+                self._follows(-theirs, everything, _SURELY)
+                and self._follows(self.validated, held, _CLEARLY)
+            )
+        )
         if has_learned(serving) and not (is_new_law or self._follows(theirs, everything, _SURELY)):
             return (
                 f"neither it nor {title} can predict the target of this data, so the labels may be "
