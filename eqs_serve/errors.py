@@ -1,7 +1,7 @@
 """Every error that the packages raise on purpose."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -128,6 +128,12 @@ def quote(value: object, limit: int = 40) -> str:
         return f"a {type(value).__name__} of length {len(value)}"
     shown = repr(value)
     return shown if len(shown) <= limit else shown[:limit] + "…"
+
+
+def listed(words: Sequence[str], most: int) -> str:
+    """The first few, quoted, and how many more there are."""
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(map(quote, words[:most])) + rest
 
 
 def count(number: int, noun: str) -> str:

@@ -53,7 +53,7 @@ class Assessment:
         data, task, targets = self._data, self._task, self._targets
         ours = self._record(task.measure, self._scores)
         constant = self._record(f"constant_{task.measure}", data.constant_scores(len(targets)))
-        merits = task.weights(targets) * task.merits(self._scores, targets)
+        merits = task.weighted_merits(self._scores, targets)
         error = standard_error(merits, data.clusters[self._held])
         self.measured["standard_error"] = round(error, 6)
         if self._on == "held-out":

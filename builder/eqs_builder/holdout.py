@@ -7,7 +7,6 @@ from typing import Any
 
 from eqs_builder.settings import HOLDING_OUT
 from eqs_builder.tasks import Classification, Task
-from eqs_serve.encoders.columns import category_of, is_missing
 from eqs_serve.encoders.dates import Dates, days_of, is_date
 from eqs_serve.encoders.words import Vocabulary, lacks_number, plain_word
 from eqs_serve.errors import InputError, quote
@@ -92,11 +91,6 @@ def check_validation(samples: list[Sample], task: Task) -> None:
         raise InputError(f"only the validation data has the label {quote(unknown[0])}")
     if not task.can_judge(task.targets(held)):
         raise InputError("the target is the same throughout the validation data")
-
-
-def text_of(cell: Any) -> str:
-    """A cell of a row that has been read, as a file would hold it."""
-    return "" if is_missing(cell) else category_of(cell)
 
 
 def groups_of(cells: Sequence[tuple[str, str]]) -> list[str | None]:

@@ -11,6 +11,7 @@ from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import quote
 from eqs_serve.inference.chance import BY_CHANCE, p_value, standard_error
 from eqs_serve.sources import Sample
+from eqs_serve.sources.samples import columns_of
 
 Part = tuple[str, NDArray[np.bool_]]  # a title, and which samples belong to it
 _MAX_PARTS, _MAX_TESTED = 10, 30
@@ -49,11 +50,8 @@ def label_parts(truth: Sequence[str]) -> Iterator[Part]:
 
 def column_parts(samples: Sequence[Sample], encoder: FeatureEncoder | None) -> Iterator[Part]:
     """The rows of each category, and of each third of a column's numbers."""
-    rows = [sample.features for sample in samples]
-    if encoder is None or encoder.columns is None or any(row is None for row in rows):
-        return
-    for index, (column, cells) in enumerate(zip(encoder.columns, np.array(rows).T, strict=True)):
-        numbers, title = expand([column], cells[:, None]), encoder.title(index)
+    for title, column, cells in columns_of(samples, encoder):
+        numbers = expand([column], cells[:, None])
         if column.categories is not None:
             for word, flags in zip(column.categories, numbers.T, strict=False):
                 yield f"{title} is {quote(word) if word else 'missing'}", flags > 0

@@ -1,13 +1,14 @@
 """A data set in memory."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
-from eqs_serve.encoders import FeatureEncoder
+from eqs_serve.encoders import Column, FeatureEncoder
 from eqs_serve.errors import InputError, Lines, count
 from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register
@@ -168,6 +169,17 @@ class Findings:
         if not self.samples:
             raise InputError(f"{source} holds no circuits or rows")
         self.bad, self.advice = [], []
+
+
+def columns_of(
+    samples: Sequence[Sample], encoder: FeatureEncoder | None
+) -> list[tuple[str, Column, NDArray[Any]]]:
+    """Each column's title, what training saw of it, and its cells. Empty unless all are rows."""
+    rows = [sample.features for sample in samples]
+    if encoder is None or encoder.columns is None or any(row is None for row in rows):
+        return []
+    titles = map(encoder.title, range(encoder.num_features))
+    return list(zip(titles, encoder.columns, np.array(rows).T, strict=True))
 
 
 def natural_order(text: str) -> tuple[int, int, str]:

@@ -1,15 +1,16 @@
 """How a model's new rows lie among those that it was built on, as its columns remember them."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_builder.distill.neighbours import encoded
 from eqs_builder.features.columns import category_sizes, rare_among
 from eqs_serve.encoders import Column, expand, fit_columns
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.sources import Dataset, Sample
+from eqs_serve.sources.samples import columns_of
 
 _TO_THE_END = 3  # standard deviations from a column's median to either end of its range
 _DRAWS = 1000
@@ -22,7 +23,7 @@ def check_categories(data: Dataset, num_trained: int) -> None:
     Where some were too rare among `num_trained` rows to be listed, one that is still rare passes.
     """
     most = _STILL_RARE * len(data.samples) / max(num_trained, 1)
-    for title, column, cells in _columns_of(data):
+    for title, column, cells in columns_of(data.samples, data.encoder):
         if column.categories is None:
             continue
         sizes = category_sizes(np.array([column.cell(cell) for cell in cells], object))
@@ -41,7 +42,7 @@ def check_categories(data: Dataset, num_trained: int) -> None:
 def check_breadth(data: Dataset) -> None:
     """Refuse rows that miss most of a column's range, where `anchors` cannot make up for that."""
     generator = np.random.default_rng(0)
-    for title, column, cells in _columns_of(data):
+    for title, column, cells in columns_of(data.samples, data.encoder):
         if column.is_used and _drawn(column, cells, _DRAWS, generator)[1].mean() > 0.5:
             raise InputError(
                 f"the data covers little of what {title} held in training, so a fit to a device "
@@ -54,25 +55,11 @@ def anchors(data: Dataset, number: int, generator: np.random.Generator) -> list[
 
     There the data says nothing, so a refit is taught its parent's answers.
     """
-    drawn = [_drawn(column, cells, number, generator) for _, column, cells in _columns_of(data)]
-    if not (drawn and data.encoder):
+    columns = columns_of(data.samples, data.encoder)
+    if not (drawn := [_drawn(column, cells, number, generator) for _, column, cells in columns]):
         return []
     rows, are_far = (np.column_stack(parts) for parts in zip(*drawn, strict=True))
-    label, found = data.samples[0].label, []
-    for row in rows[are_far.any(axis=1)]:
-        with contextlib.suppress(InputError):  # It may be outside the feature map's domain.
-            circuit = data.encoder.encode(row)
-            found.append(Sample("a made-up row", label, b"", row, circuit, data.encoder))
-    return found
-
-
-def _columns_of(data: Dataset) -> list[tuple[str, Column, NDArray[Any]]]:
-    """Each column's title, what training saw of it, and its new cells."""
-    encoder, rows = data.encoder, [sample.features for sample in data.samples]
-    if encoder is None or encoder.columns is None or any(row is None for row in rows):
-        return []
-    titles = map(encoder.title, range(encoder.num_features))
-    return list(zip(titles, encoder.columns, np.array(rows).T, strict=True))
+    return encoded(data, rows[are_far.any(axis=1)])
 
 
 def _drawn(

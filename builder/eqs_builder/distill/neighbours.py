@@ -5,6 +5,7 @@ some way towards another, or along the difference of two others.
 """
 
 import contextlib
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +25,7 @@ from eqs_serve.sources import Dataset, Sample
 
 _SAMPLES, _AMPLITUDES, _PER_SAMPLE = 4000, 1 << 23, 20  # A small set is filled up to any of these.
 _FARTHEST = 0.7
+_NAME = "a made-up sample"
 _STRAYS, _STRAY_REACH = 1500, 2.0  # how many, and how far in standard deviations
 _MOST, _FEW_SAMPLES = 0.9, 30
 _FEW_VALUES = 5  # Nothing lies between the numbers of a column that has no more.
@@ -40,20 +42,17 @@ def made_up(
 
     Where all samples are normal, some rows are `strays`.
     """
-    samples, encoder, name = dataset.samples, dataset.encoder, "a made-up sample"
+    samples, encoder = dataset.samples, dataset.encoder
     room = min(_AMPLITUDES >> dataset.num_qubits, _PER_SAMPLE * len(samples))
     number = max(min(_SAMPLES, room) - len(samples), 0)
     label = samples[0].label
     if encoder is not None and all(sample.features is not None for sample in samples):
-        table, found = np.array([sample.features for sample in samples]), []
+        table = np.array([sample.features for sample in samples])
         columns = encoder.columns or fit_columns(table)
         rows = [*moved_rows(table, columns, number, generator)] if number else []
         if not task.is_supervised:
             rows += [*strays(table, columns, min(_STRAYS, room), generator)]
-        for row in rows:
-            with contextlib.suppress(InputError):  # It may be outside the feature map's domain.
-                found.append(Sample(name, label, b"", row, encoder.encode(row), encoder))
-        return found
+        return encoded(dataset, rows)
     if not number:
         return []
     picks, amounts = _moves(len(samples), number, generator)
@@ -61,7 +60,17 @@ def made_up(
     base, to, away = states * phases_of(np.vecdot(states, states[0]))[..., None]
     blank = Circuit.from_operations(dataset.num_qubits, [])
     moved = (base + amounts[:, None] * (to - away)).astype(np.complex64)
-    return [Sample(name, label, b"", circuit=replace(blank, initial=state)) for state in moved]
+    return [Sample(_NAME, label, b"", circuit=replace(blank, initial=state)) for state in moved]
+
+
+def encoded(dataset: Dataset, rows: Iterable[NDArray[Any]]) -> list[Sample]:
+    """Made-up rows as samples, less those outside the domain of the data's feature map."""
+    assert dataset.encoder is not None
+    encoder, label, found = dataset.encoder, dataset.samples[0].label, []
+    for row in rows:
+        with contextlib.suppress(InputError):
+            found.append(Sample(_NAME, label, b"", row, encoder.encode(row), encoder))
+    return found
 
 
 def strays(

@@ -17,9 +17,14 @@ _FEW_ROWS, _LARGE_SHARE = 5, 0.15
 _GAP, _OFTEN = 5, 3  # times the range of the other values, and rows
 
 
+def text_of(cell: Any) -> str:
+    """A cell of a row that has been read, as a file would hold it."""
+    return "" if is_missing(cell) else category_of(cell)
+
+
 def category_sizes(cells: NDArray[Any]) -> Counter[str]:
     """The rows of each category, under its usual spelling. The empty name is the missing cells'."""
-    times = Counter("" if is_missing(cell) else category_of(cell) for cell in cells)
+    times = Counter(map(text_of, cells))
     spellings, sizes = usual_spellings(times), Counter[str]()
     known = Vocabulary(spellings.values())
     for word, usual in spellings.items():

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_builder.features.candidates import candidates, circuit_of, keeping_distances
-from eqs_builder.features.columns import with_usable_range
+from eqs_builder.features.columns import text_of, with_usable_range
 from eqs_builder.features.identifiers import LEAST_GROUPS
 from eqs_builder.features.screening import UNUSED, ColumnLeftOut, screen
 from eqs_builder.features.selection import select
 from eqs_builder.features.settings import FeatureSettings
-from eqs_builder.holdout import check_validation, groups_of, text_of
+from eqs_builder.holdout import check_validation, groups_of
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.tasks import Task, task_for
 from eqs_serve.encoders import Column, FeatureEncoder, expand, fit_columns

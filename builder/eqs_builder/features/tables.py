@@ -72,7 +72,7 @@ def read_features(
         limits: Bounds on the encoder.
         allow_wide: Whether the encoder ``auto`` may give each of many features a qubit. Pass the
             build's `BuildSettings.allows_wide`.
-        group, time, validation: As in `BuildSettings`. The build then holds out the same rows as
+        group, time, validation: As in `BuildSettings`. The build then holds out in the same way as
             the choice of the encoder did.
 
     >>> read_features("iris.csv", "species", FeatureSettings("angle")).num_qubits

@@ -1,6 +1,5 @@
 """Whether what the clients of the version in service send would mean the same to a new one."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from eqs_builder.features.screening import UNUSED
 from eqs_serve.bundle import Bundle
 from eqs_serve.encoders import Column, FeatureEncoder
-from eqs_serve.errors import count, quote
+from eqs_serve.errors import count, listed
 from eqs_serve.sources.headings import heading_key
 from eqs_serve.sources.tables.schema import Layout
 
@@ -68,7 +67,7 @@ def misreading(new: Bundle, serving: Bundle, title: str) -> str | None:
     if new.task != serving.task:
         return f"its task is {new.task}, and that of {title} is {serving.task}"
     if lost := [label for label in serving.labels if label not in new.labels]:
-        return f"it can never answer {_listed(lost)}, as {title} does"
+        return f"it can never answer {listed(lost, _MAX_LISTED)}, as {title} does"
     if new.task == "regress" and not 1 / OTHER_UNIT < new.spread / serving.spread < OTHER_UNIT:
         return (
             f"its target may be in other units: the standard deviation is {new.spread:.3g}, and "
@@ -107,7 +106,7 @@ def _misread_rows(new: FeatureEncoder, serving: FeatureEncoder, title: str) -> s
     if theirs and not ours:
         return f"its columns have no names, and those of {title} have"
     changes = [
-        f"{verb} {_listed(names)}"
+        f"{verb} {listed(names, _MAX_LISTED)}"
         for verb, names in (
             ("lacks", [name for name in theirs if name not in ours]),
             ("adds", [name for name in ours if name not in theirs]),
@@ -156,8 +155,3 @@ def headings_of(encoder: FeatureEncoder | None) -> tuple[str, ...]:
     return (
         () if are_numbers and all(0 < int(name) <= 2 * len(names) + 2 for name in names) else names
     )
-
-
-def _listed(names: Sequence[str]) -> str:
-    rest = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
-    return ", ".join(map(quote, names[:_MAX_LISTED])) + rest

@@ -115,10 +115,8 @@ class Trial:
     ) -> str | None:
         """The two figures, if ours is clearly below theirs and below the one in `measured`."""
         task, targets, clusters = self.task, self.targets[rows], self.clusters[rows]
-        quality, rival = (task.quality(scores[rows], targets) for scores in (ours, theirs))
-        merits, others = (
-            task.weights(targets) * task.merits(s[rows], targets) for s in (ours, theirs)
-        )
+        merits, others = (task.weighted_merits(scores[rows], targets) for scores in (ours, theirs))
+        quality, rival = merits.mean(), others.mean()
         if quality > rival - _NOTABLE or p_value(others - merits, clusters) > BY_CHANCE:
             return None
         if (recorded := measured.get(task.measure)) is not None:

@@ -21,11 +21,12 @@ from sklearn.utils.validation import (
 
 from eqs_builder.arrays import Floats
 from eqs_builder.building import Compiled, compile_kernel, open_kernel
+from eqs_builder.features.columns import text_of
 from eqs_builder.features.fitting import fit_encoder
 from eqs_builder.features.screening import ColumnLeftOut
 from eqs_builder.features.settings import FeatureSettings
 from eqs_builder.gate import origin_of, release
-from eqs_builder.holdout import Holdout, for_validation, text_of
+from eqs_builder.holdout import Holdout, for_validation
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.scikit.circuits import library_of, register_of, to_circuit
 from eqs_builder.scikit.tables import rows_for, training_rows

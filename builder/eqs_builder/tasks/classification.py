@@ -12,7 +12,7 @@ from eqs_builder.arrays import Floats, Indices, Targets
 from eqs_builder.tasks.contract import Task
 from eqs_builder.tasks.machines import Machine, SupportVectorClassifier
 from eqs_serve.encoders.words import Vocabulary
-from eqs_serve.errors import InputError, count, quote
+from eqs_serve.errors import InputError, count, listed, quote
 from eqs_serve.sources.samples import natural_order
 
 _ENOUGH_TO_MISS = 5  # held-out samples of a label
@@ -208,6 +208,5 @@ class Classification(Task):
         return self.labels[np.bincount(targets).argmax()]
 
     def _listed(self, mask: Targets) -> str:
-        names = [quote(self.labels[index]) for index in np.flatnonzero(mask)]
-        rest = f" and {len(names) - _MAX_LISTED:,} more" * (len(names) > _MAX_LISTED)
-        return f"label{'s' * (len(names) > 1)} {', '.join(names[:_MAX_LISTED])}{rest}"
+        names = [self.labels[index] for index in np.flatnonzero(mask)]
+        return f"label{'s' * (len(names) > 1)} {listed(names, _MAX_LISTED)}"

@@ -154,9 +154,12 @@ class Task(Protocol):
         """How alike two models' answers are, for a reader. It is 1 at most."""
         return 1 - self.disagreement(scores, others)
 
+    def weighted_merits(self, scores: Floats, targets: Targets) -> Floats:
+        return self.weights(targets) * self.merits(scores, targets)
+
     def quality(self, scores: Floats, targets: Targets) -> float:
         """The weighted mean of the merits."""
-        return float(np.mean(self.weights(targets) * self.merits(scores, targets)))
+        return float(np.mean(self.weighted_merits(scores, targets)))
 
     def leads(
         self,

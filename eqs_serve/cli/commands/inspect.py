@@ -1,7 +1,6 @@
 """``eqs inspect``"""
 
 import argparse
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from eqs_serve.cli.flags import add_bundle, add_json
 from eqs_serve.cli.output import print_json, print_lines, print_table
 from eqs_serve.cli.quality import measured_lines, noun_of, print_per_label
 from eqs_serve.encoders import Column, FeatureEncoder
-from eqs_serve.errors import count, quote
+from eqs_serve.errors import count, listed, quote
 from eqs_serve.jit.head_start import HeadStart, by_any_route
 
 _MAX_FEATURES, _MAX_WORDS = 40, 8
@@ -104,7 +103,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _overview(about: dict[str, Any], bundle: Bundle) -> list[str]:
     target, encoder = bundle.settings.get("target"), bundle.encoder
     column = f"column {quote(target)}, " if target else ""
-    labels = f"{len(bundle.labels):,} labels ({_listed(bundle.labels)})"
+    labels = f"{len(bundle.labels):,} labels ({listed(bundle.labels, _MAX_WORDS)})"
     does = {
         "classify": f"predicts {column}one of {labels}",
         "regress": f"predicts {column}a number",
@@ -134,14 +133,9 @@ def _contents(column: Column) -> str:
     if not column.is_used:
         return "(not used)"
     words = [word for word in column.categories or () if word]
-    values = _listed(words) if words else column.spell_range()
+    values = listed(words, _MAX_WORDS) if words else column.spell_range()
     values += ", or a rare one" * bool(column.unlisted)
     return values + ", or missing" * column.may_be_missing
-
-
-def _listed(words: Sequence[str]) -> str:
-    rest = len(words) - _MAX_WORDS
-    return ", ".join(map(quote, words[:_MAX_WORDS])) + f" and {rest:,} more" * (rest > 0)
 
 
 def _details(about: dict[str, Any]) -> list[tuple[str, object]]:
