@@ -184,6 +184,12 @@ def open_kernel(
     ):
         workers.say("if the circuits are shallow, --simulator mps is far quicker at this width")
     data = TrainingSet.simulate(dataset, workers, limits, task, settings.simulator)
+    is_asked = settings.group is not None or data.times is not None
+    if is_asked and data.has_truth and not data.folds(np.random.default_rng(settings.seed)):
+        raise InputError(
+            f"nothing can be held out by {data.held_out_by}: each such part has labels that the "
+            "rest lacks, or one target throughout. Is the data sorted or grouped by its target?"
+        )
     if models is not None:
         models.mkdir(parents=True, exist_ok=True)
     identity = (__version__, name, data.digest, replace(settings, promote=False), allowed.tolist())

@@ -68,13 +68,12 @@ class Holdout:
 
     def applied(self, data: Dataset, read: Callable[[Path], Dataset]) -> Dataset:
         """The marked data, with the validation samples that `read` gives, unless it has some."""
-        if any(sample.is_validation for sample in data.samples):
-            return data
-        samples = self.marked(data.samples)
-        if self.validation:
+        samples = self.marked([sample for sample in data.samples if not sample.is_validation])
+        held = [sample for sample in data.samples if sample.is_validation]
+        if self.validation and not held:
             other = read(Path(self.validation)).on_qubits(data.num_qubits, data.register)
-            samples = [*samples, *for_validation(other.samples)]
-        return replace(data, samples=samples)
+            held = for_validation(other.samples)
+        return replace(data, samples=samples + held)
 
 
 def for_validation(samples: list[Sample]) -> list[Sample]:

@@ -132,21 +132,26 @@ def test_circuits_take_groups_from_a_manifest_and_validation_from_a_folder(eqs):
         ("--group ward", "no column 'ward' (--group)"),
         ("--time y", "in data.csv:2, 'high' is not a number"),
         ("--time same", "it has one value at most"),
+        ("--time sorted", "nothing can be held out by time"),
+        ("--group sorted", "nothing can be held out by group"),
         ("--validation other.csv", "only the validation data has the label 'new'"),
         ("--validation absent.csv", "absent.csv does not exist"),
     ],
 )
 def test_what_cannot_be_held_out_is_refused(eqs, flags, complaint):
-    two_columns().assign(same=1).to_csv("data.csv", index=False)
-    two_columns().assign(same=1, y=["high", "new"] * 100).to_csv("other.csv", index=False)
+    table = two_columns().assign(same=1, sorted=lambda t: 1 * (t.y == "high"))
+    table.to_csv("data.csv", index=False)
+    table.assign(y=["high", "new"] * 100).to_csv("other.csv", index=False)
     assert complaint in eqs(f"build data.csv --target y --name m {flags}", 1)
 
 
 def test_the_library_and_the_estimators_take_the_same_choices(eqs):
     table = two_columns().assign(ward=np.arange(200) % 10, day=np.arange(200) // 4)
     table.to_csv("data.csv", index=False)
-    with pytest.raises(InputError, match="give it to read_features too"):
-        build(read_features("data.csv", "y"), "m", settings=BuildSettings(group="ward"))
+    for validation in (None, "data.csv"):
+        data = read_features("data.csv", "y", validation=validation)
+        with pytest.raises(InputError, match="give it to read_features too"):
+            build(data, "m", settings=BuildSettings(group="ward"))
     X, y, value = table.drop(columns="y"), table.y, table.a
     exact = {"kernel": "projected"}
     for estimator, truth, by, size in (
