@@ -5,6 +5,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from eqs_serve.scrubbing import scrubbed
+
+_READ, _QUOTED = 2000, 300  # characters of another library's message
+
 
 class EqsError(Exception):
     """A failure whose message can be shown to a user as it is."""
@@ -47,6 +51,28 @@ def promotion_of(folder: Path) -> str:
 
 class DeviceError(EqsError):
     """A device that cannot be reached, or a job on it that failed."""
+
+    _without_cause: str | None = None
+
+    @classmethod
+    def caused(cls, event: str, cause: BaseException, ending: str = "") -> "DeviceError":
+        """The error that another led to, whose text is quoted with any secrets taken out.
+
+        Args:
+            event: What happened, such as that a job failed.
+            cause: The provider's exception.
+            ending: What is said after it.
+        """
+        kind = "" if isinstance(cause, DeviceError) else f"{type(cause).__name__}: "
+        said = scrubbed(" ".join(str(cause).split())[:_READ])[:_QUOTED]
+        error = cls(f"{event}: {(kind + said).removesuffix(': ')}{ending}")
+        error._without_cause = event + ending
+        return error
+
+    @property
+    def public(self) -> str:
+        """The message for a client of the server, which has nothing that a provider said."""
+        return self._without_cause or str(self)
 
 
 class DeviceTimeout(DeviceError):
@@ -117,7 +143,7 @@ def needing_extra(extra: str, purpose: str) -> Iterator[None]:
 def summarize(error: BaseException) -> str:
     """Another library's exception for a message: on one line, and short."""
     text = " ".join(str(error).split())
-    return f"{type(error).__name__}: {text[:300]}" if text else type(error).__name__
+    return f"{type(error).__name__}: {text[:_QUOTED]}" if text else type(error).__name__
 
 
 def quote(value: object, limit: int = 40) -> str:

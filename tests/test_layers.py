@@ -10,8 +10,8 @@ from tests.conftest import ROOT
 
 # Each package's parts, lowest first. A part may import only those before it.
 ORDERS = {
-    "eqs_serve": "moved cancellation errors locks settings limits jit qasm engine encoders bundle"
-    " sources inference batch server loadtest cli",
+    "eqs_serve": "moved cancellation scrubbing errors locks settings limits jit qasm engine"
+    " encoders bundle sources inference batch server loadtest cli",
     "eqs_serve.jit": "compiler cache process head_start interpreter",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
@@ -20,11 +20,11 @@ ORDERS = {
     " staircase engine",
     "eqs_serve.bundle": "schema contents arrays files store pointers releases",
     "eqs_serve.sources": "samples text headings files tables reader reading",
-    "eqs_serve.inference": "prediction scoring shots race precision counts tasks backends baseline"
-    " checksums groups export model curves chance comparison warming",
+    "eqs_serve.inference": "prediction scoring shots race precision tasks counts bit_order"
+    " backends baseline checksums groups export model curves chance comparison warming",
     "eqs_serve.server": "errors settings access telemetry request loaded scheduling folder registry"
     " call service protocols http grpc process",
-    "eqs_serve.cli": "output overwriting quality flags datasets commands",
+    "eqs_serve.cli": "output overwriting quality flags datasets answers commands",
     "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings simulators"
     " holdout training_set svm assessment distill wide kernels report features gate"
     " building adapting scikit studies digits",

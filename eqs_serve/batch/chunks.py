@@ -16,6 +16,7 @@ from eqs_serve.bundle import Bundle
 from eqs_serve.inference import open_backend
 from eqs_serve.jit.head_start import by_any_route, is_plain
 from eqs_serve.sources.reader import Item, with_place
+from eqs_serve.sources.samples import Kept
 from eqs_serve.sources.text import take
 
 _CHUNK_INPUTS, _CHUNK_AMPLITUDES = 256, 1 << 18  # Either makes a chunk last some tens of ms.
@@ -88,10 +89,17 @@ class Predictor:
 
     def _record(self, item: Item, answer: Prediction | InputError) -> Record:
         said = with_place(item.name, answer) if isinstance(answer, InputError) else answer
-        error = said if isinstance(said, str) else None
-        has_warnings = isinstance(said, Prediction) and bool(said.warnings)
-        line = self.format.record(item.name, said, item.kept or {})
-        return Record(line, checksum(item), error, has_warnings)
+        return record_of(self.format, item.name, said, item.kept or {}, checksum(item))
+
+
+def record_of(
+    format: JsonLines, name: str, answer: Prediction | str, kept: Kept, checksum: int = 0
+) -> Record:
+    """`answer` is a prediction, or an error's message."""
+    line = format.record(name, answer, kept)
+    if isinstance(answer, str):
+        return Record(line, checksum, answer)
+    return Record(line, checksum, None, bool(answer.warnings))
 
 
 def one_blas_thread() -> Any:

@@ -9,7 +9,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from eqs_serve import Prediction
+from eqs_serve.bundle import Bundle
 from eqs_serve.errors import InputError, quote
+from eqs_serve.inference.tasks import TASKS
 from eqs_serve.sources.samples import Kept
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
@@ -25,6 +27,7 @@ class JsonLines:
     labels: tuple[str, ...]
     outputs: tuple[str, ...] = ("label", "scores")  # as the model's task names them
     keep: tuple[str, ...] = ()  # the input's columns that each record repeats
+    has_jobs: bool = False  # whether answers name their device and its jobs
 
     def __post_init__(self) -> None:
         own = {*_csv_columns(self.labels, self.outputs), *(f.name for f in fields(Prediction))}
@@ -61,7 +64,7 @@ class Csv(JsonLines):
         cells: dict[str, object] = {"error": answer}
         if isinstance(answer, Prediction):
             cells = {"model": self.model, "version": self.version} | answer.to_dict()
-            cells["warnings"] = "; ".join(answer.warnings)
+            cells |= {"warnings": "; ".join(answer.warnings), "job_ids": " ".join(answer.job_ids)}
             for field, kind in _BY_LABEL.items():
                 by_label = getattr(answer, field) or {}
                 cells |= {f"{kind}_{label}": number for label, number in by_label.items()}
@@ -69,10 +72,18 @@ class Csv(JsonLines):
         return _csv_line([name, *map(cells.get, self._columns()[1:])])
 
     def _columns(self) -> list[str]:
-        return [*_csv_columns(self.labels, self.outputs), *self.keep]
+        jobs = ["backend", "job_ids"] if self.has_jobs else []
+        return [*_csv_columns(self.labels, self.outputs), *jobs, *self.keep]
 
 
 FORMATS = {"jsonl": JsonLines, "csv": Csv}
+
+
+def format_for(
+    spelling: str, bundle: Bundle, model: str, version: int, keep: Sequence[str], has_jobs: bool
+) -> JsonLines:
+    outputs, columns = TASKS[bundle.task].outputs, tuple(dict.fromkeys(keep))
+    return FORMATS[spelling](model, version, bundle.labels, outputs, columns, has_jobs)
 
 
 def holds_answers(path: Path) -> bool:

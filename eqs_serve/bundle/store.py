@@ -82,14 +82,14 @@ def staged(files: Mapping[str, bytes], models: Path) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def replace_file(file: Path, text: str | None) -> None:
+def replace_file(file: Path, text: str | bytes | None) -> None:
     """Change a small file by a rename, so that nobody reads half of it. None removes it."""
     staging = file.with_name(f".{uuid.uuid4().hex}")
     try:
         if text is None:
             file.unlink(missing_ok=True)
         else:
-            _write(staging, text.encode())
+            _write(staging, text.encode() if isinstance(text, str) else text)
             staging.replace(file)
     finally:
         staging.unlink(missing_ok=True)

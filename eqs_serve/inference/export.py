@@ -4,10 +4,12 @@ from typing import Any
 
 from eqs_serve.bundle import Bundle, ReadoutCircuit
 from eqs_serve.errors import needing_extra
+from eqs_serve.inference.counts import in_qubit_order
 from eqs_serve.qasm import Circuit, Register
 from eqs_serve.qasm.register import moved
 from eqs_serve.qasm.writer import is_plain, write_qasm
 
+SCORING = "scoring.json"
 RULE = (
     "score[l] = bias[l] + the sum, over circuits and their listed bit strings, of "
     "weights[bits][l] * counts[bits] / shots. Other bit strings weigh nothing. "
@@ -20,10 +22,16 @@ _MEANINGS = {
 }
 
 
+def files_of(index: int | None, circuits: int) -> list[str]:
+    """The file of each circuit after the input at `index`, or with None, of each alone."""
+    folder = "circuits" if index is None else f"inputs/{index:06}"
+    return [f"{folder}/{number:03}.qasm" for number in range(circuits)]
+
+
 class Exporter:
     def __init__(self, bundle: Bundle, version: int) -> None:
         """`version` is OpenQASM's: 2 or 3."""
-        self._bundle, self._version = bundle, version
+        self._bundle, self._version = in_qubit_order(bundle), version
         width = bundle.num_qubits
         self._register = bundle.register or Register(width, tuple(range(width)))
         self._readouts = [list(_plain(c.read(width))) for c in bundle.circuits]
@@ -51,9 +59,8 @@ class Exporter:
         bundle, circuits = self._bundle, []
         for listing, file in zip(bundle.circuits, files, strict=True):
             measured = self._measured(listing)
-            bit_of = {qubit: bit for bit, qubit in enumerate(listing.measured or measured)}
             weights = {
-                "".join(str(outcome >> bit_of[qubit] & 1) for qubit in measured[::-1]): row
+                format(outcome, f"0{len(measured)}b"): row
                 for exact, row in zip(
                     listing.members(bundle.num_qubits), listing.weights.tolist(), strict=True
                 )
@@ -76,10 +83,7 @@ class Exporter:
         }
 
     def _measured(self, listing: ReadoutCircuit) -> list[int]:
-        """`predict_counts` reads a string as wide as the model in the qubits' own order."""
-        width = self._bundle.num_qubits
-        is_subset = listing.measured is not None and len(listing.measured) < width
-        return list(listing.measured or ()) if is_subset else list(range(width))
+        return list(listing.measured or range(self._bundle.num_qubits))
 
 
 def _plain(circuit: Circuit) -> Circuit:

@@ -18,7 +18,7 @@ from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.backends.devices.device import Device
 from eqs_serve.inference.backends.names import backend_for, device_name, open_backend
 from eqs_serve.inference.baseline import kernel_model, no_baseline, stand_in
-from eqs_serve.inference.counts import Counts, tally
+from eqs_serve.inference.counts import Counts, answer_counts, read_counts
 from eqs_serve.inference.groups import Errors, Group, Grouping
 from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.scoring import ScoringRule
@@ -144,16 +144,7 @@ class Model:
     ) -> Prediction:
         """Answer from one ``{bitstring: count}`` for each circuit, with qubit 0 rightmost."""
         options = Options(confidence=confidence)
-        listed, shots = tally(self.bundle, counts)
-        if (listed != np.rint(listed)).any() or shots.min() < 0.5:  # probabilities: no shot noise
-            wholes = np.repeat(shots, np.diff(self._rule.starts))
-            (answer,) = self.task.answers(Estimates(self._rule.exact((listed / wholes)[None])))
-        else:
-            counted = Tally(listed[None], np.rint(shots).astype(np.int64)[None], np.zeros(1, bool))
-            self.task.goal(1, options).review(1, counted)  # One shot leaves room for one look.
-            (answer,) = self.task.answers(self.task.estimate(counted))
-            answer = answer if confidence else replace(answer, shots=round(shots.mean()))
-        return answer
+        return answer_counts(self.bundle, self.task, read_counts(self.bundle, counts), options)
 
     def read(self, qasm: str | bytes) -> Circuit:
         """The circuit of an OpenQASM text, checked against the model's width and limits."""
@@ -283,13 +274,18 @@ class Model:
             return Estimates(self._rule.exact(distribution.probabilities))
         drawn = Tally.empty(len(group.places), self._rule)
         drawn.draw(distribution, group.streams(options.seed), self.task.goal(shots, options))
-        return self.task.estimate(drawn)
+        estimates = self.task.estimate(drawn)
+        estimates.job_ids = self.backend.job_ids(distribution)
+        return estimates
 
     def score_group(
         self, group: Group, options: Options, cancel: Event | None = None
     ) -> list[Prediction]:
         """The answers that `estimate` leads to, with the inputs' warnings."""
-        answers = self.task.answers(self.estimate(group, options, cancel))
+        answers = self.task.answers(estimates := self.estimate(group, options, cancel))
+        if estimates.job_ids and self.device:
+            pairs, name = zip(answers, estimates.job_ids, strict=True), self.device.name
+            answers = [replace(answer, backend=name, job_ids=tuple(ids)) for answer, ids in pairs]
         for place, warnings in group.warnings.items():
             answers[group.places.index(place)].warnings.extend(warnings)
         return answers

@@ -77,6 +77,8 @@ class Prediction:
         standard_error: How much the shots make `value` vary; 0 for exact probabilities.
         total_shots: All shots of all circuits, which is what a device bills.
         rounds: How often shots were drawn. On a device, each round waits for a job.
+        backend: The name of the device that gave the shots, or None.
+        job_ids: The provider's ids of the jobs that gave them.
 
     >>> Prediction("a", {"a": 1, "b": 0}, {"a": 0.7, "b": 0.3}, 0, 2).to_dict()["label"]
     'a'
@@ -94,6 +96,8 @@ class Prediction:
     standard_error: float | None = None
     total_shots: int = 0
     rounds: int = 0
+    backend: str | None = None
+    job_ids: tuple[str, ...] = field(default=(), compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of an answer over HTTP, or on the command line."""
@@ -110,4 +114,6 @@ class Prediction:
             answer["resolved"] = self.resolved
         if self.warnings:
             answer["warnings"] = self.warnings
+        if self.backend is not None:
+            answer["backend"], answer["job_ids"] = self.backend, list(self.job_ids)
         return answer

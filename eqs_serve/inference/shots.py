@@ -63,6 +63,7 @@ class Estimates:
     errors: Floats | None = None  # their standard errors, if shots were drawn
     tally: Tally | None = None
     is_kernel: bool = False  # whether the scores are the kernel model's
+    job_ids: list[list[str]] | None = None  # for each input, on a device
 
     def reject(self, depths: Floats) -> None:
         """Put each input with a positive depth at least that far below 0, whatever its shots."""

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from eqs_serve.errors import EqsError, InputError
+from eqs_serve.errors import EqsError, InputError, quote
 from eqs_serve.inference import Options
 from eqs_serve.inference.baseline import no_baseline
 from eqs_serve.loadtest.client import Pool
@@ -107,7 +107,8 @@ def load_test(
         The figures of each method.
 
     Raises:
-        EqsError: If the server cannot be reached, or lacks the model or the method.
+        EqsError: If the server cannot be reached, lacks the model or the method, or runs on a
+            device without `allow_device`.
 
     >>> import json, subprocess, sys
     >>> command = [sys.executable, "-m", "eqs_serve", "serve", "--port", "0", "--only", "digits"]
@@ -125,6 +126,11 @@ def load_test(
     methods = about["methods"] if settings.method == "both" else [settings.method]
     if methods[0] not in about["methods"]:
         raise InputError(no_baseline(target.model))
+    if about.get("device") and "surrogate" in methods and not settings.allow_device:
+        raise InputError(
+            f"the server runs on the device {quote(about['device'])}, where each request starts a "
+            "job that may be billed: pass --allow-device to send them all the same"
+        )
     shuffled = random.Random(0).sample(list(inputs), len(inputs))
     summaries, searches = {}, {}
     for method in methods:

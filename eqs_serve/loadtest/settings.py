@@ -43,6 +43,7 @@ class LoadSettings:
     search_steps: int = setting(
         6, "runs of a search, each of which halves the range", low=1, high=20
     )
+    allow_device: bool = setting(False, "load a server that runs on a device, which bills for it")
 
     def __post_init__(self) -> None:
         check_settings(self)

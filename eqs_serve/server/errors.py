@@ -19,6 +19,10 @@ class Unauthorized(ServiceError):
     reason = "unauthorized"
 
 
+class Forbidden(Unauthorized):
+    """The request comes from a page of an origin that is not allowed."""
+
+
 class Overloaded(ServiceError):
     reason = "overloaded"
 

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.bundle.pointers import Pointers
-from eqs_serve.errors import BundleError, EqsError, quote
+from eqs_serve.errors import BundleError, DeviceError, EqsError, quote
 from eqs_serve.inference import Device
 from eqs_serve.inference.backends.names import device_name
 from eqs_serve.jit.head_start import by_any_route, is_compiling
@@ -269,7 +269,8 @@ class Registry:
             )
         except Exception as error:  # Whatever is wrong with one bundle, the others go on serving.
             expected = isinstance(error, EqsError)
-            reason = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__
+            cause = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__
+            reason = error.public if isinstance(error, DeviceError) else cause  # Clients see it.
             # If the volume was away meanwhile, the same files may well load next time.
             is_settled = everything == _stamp_all(folder) and not _is_passing(error)
             is_news = is_settled or self._refused.get(key) != (None, reason)
@@ -278,7 +279,7 @@ class Registry:
                 return loaded
             self._table.general.add("bundle_refusals")
             details = {} if expected else describe_bug(error)
-            log("refused", "error", model=name, version=version, reason=reason, **details)
+            log("refused", "error", model=name, version=version, reason=cause, **details)
             return loaded
         self._loaded[key] = manifest, loaded
         if is_compiling():

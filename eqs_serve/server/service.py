@@ -233,8 +233,9 @@ def _explain(error: BaseException, request_id: str) -> errors.ServiceError:
     if isinstance(error, InputError):
         return errors.ServiceError(str(error))
     if isinstance(error, DeviceError):
-        is_late = isinstance(error, DeviceTimeout)
-        return (errors.DeviceLate if is_late else errors.DeviceFailed)(str(error))
+        log("device_failed", "error", request_id=request_id, cause=str(error))
+        kind = errors.DeviceLate if isinstance(error, DeviceTimeout) else errors.DeviceFailed
+        return kind(f"{error.public}: see request {request_id} in the server's log")
     if isinstance(error, MemoryError):
         return errors.Overloaded("the server is out of memory")
     log("bug", "error", request_id=request_id, **describe_bug(error))

@@ -14,7 +14,7 @@ MISREADING = "--backend tests.devices:misreading --shots 256 --seed 0 --json"
 def test_refit_absorbs_a_device_s_noise(command):
     write_folders(clusters([10] * 3), Path("set/train"))
     write_folders(clusters([6] * 3, seed=1), Path("set/test"))
-    build("set", "n", settings=BuildSettings(max_gates=2))
+    build("set", "n", settings=BuildSettings(max_gates=2, baseline=True))
     clean = json.loads(command("evaluate models/n set --json")[1])
     before = json.loads(command(f"evaluate models/n set {MISREADING}")[1])
     about = json.loads(command(f"refit models/n set {MISREADING}")[1])
@@ -22,7 +22,13 @@ def test_refit_absorbs_a_device_s_noise(command):
     # Not all comes back: the one outcome that each circuit lists now says less about the label.
     assert clean["accuracy"] > 0.9
     assert before["accuracy"] < 0.4 < 0.7 < after["accuracy"]
-    assert before["kernel_accuracy"] == clean["kernel_accuracy"]
+    assert before["kernel_accuracy"] == clean["kernel_accuracy"] > 0.9
+    assert (clean["device"], before["device"]) == (None, "tests.devices:misreading")
+    assert (before["simulated"], len(before["job_ids"])) == (["kernel_accuracy"], 18)
+    said = command(f"evaluate models/n set {MISREADING.removesuffix('--json')}")[1]
+    assert (
+        "18 jobs on tests.devices:misreading\nthe kernel model's do not: it was simulated" in said
+    )
     assert (about["parent"]["backend"], about["parent"]["shots"]) == (
         "tests.devices:misreading",
         256,

@@ -62,6 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.curve:
         simulated = Model(model.bundle, limits=settings_from(arguments, Limits))
         result["by_total_shots"] = _curves(simulated, samples, arguments)
+        result.get("simulated", []).append("by_total_shots")
     if arguments.json:
         print_json(result)
     else:
@@ -115,6 +116,11 @@ def evaluate(arguments: argparse.Namespace, model: Model, samples: list[Sample])
         "kernel_circuits": model.bundle.support_circuits,
         "answers_with_warnings": sum(bool(prediction.warnings) for prediction in predictions),
     }
+    result["device"] = predictions[0].backend
+    if result["device"] is not None:
+        result["job_ids"] = list(dict.fromkeys(each for p in predictions for each in p.job_ids))
+        exact = (f"kernel_{task.measure}", "kernel_accuracy")
+        result["simulated"] = [key for key in dict.fromkeys(exact) if result.get(key) is not None]
     return Evaluation(model, samples, predictions, result)
 
 
@@ -157,6 +163,13 @@ def _print(result: dict[str, Any], noun: str) -> None:
     )
     if result["agreement"] is not None:
         print_lines(agreement_line("kernel model", result["agreement"], result["task"]))
+    if result["device"] is not None:
+        jobs = count(len(result["job_ids"]), "job")
+        print_lines(f"the surrogate's answers come from {jobs} on {result['device']}")
+        if result["agreement"] is not None:
+            print_lines("the kernel model's do not: it was simulated exactly, without noise")
+        if "by_total_shots" in result:
+            print_lines("the curves below are simulated, without that device's noise")
 
 
 def _summed_up(samples: Sequence[Sample], predictions: Sequence[Prediction]) -> list[str]:

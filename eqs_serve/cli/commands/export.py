@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from eqs_serve.batch.answer_key import ANSWER_KEY, AnswerKey
+from eqs_serve.cli.answers import add_keep
 from eqs_serve.cli.datasets import add_inputs, inputs_from
 from eqs_serve.cli.flags import add_bundle, add_json, settings_from
 from eqs_serve.cli.output import print_json, print_lines, warn, writing_to
@@ -15,13 +17,12 @@ from eqs_serve.errors import InputError, count
 from eqs_serve.inference import Model, load_bundle
 from eqs_serve.inference.backends.devices.backend import check_size
 from eqs_serve.inference.backends.devices.device import DEFAULT_DEVICE_SETTINGS
-from eqs_serve.inference.export import Exporter
+from eqs_serve.inference.export import SCORING, Exporter, files_of
 from eqs_serve.limits import Limits
 from eqs_serve.locks import is_held_elsewhere
-from eqs_serve.sources.reader import Item, with_place
+from eqs_serve.sources.reader import with_place
 
-SCORING = "scoring.json"
-_STAGING, _LOCK, _PARTS = ".export", ".lock", ("circuits", "inputs")
+_STAGING, _LOCK, _PARTS = ".export", ".lock", ("circuits", "inputs", ANSWER_KEY)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     gates = DEFAULT_DEVICE_SETTINGS.max_device_gates
     about = f"gates in an input, once decomposed (default: {gates})"
     parser.add_argument("--max-device-gates", type=int, default=gates, metavar="N", help=about)
+    add_keep(parser)
     add_json(parser)
 
 
@@ -47,14 +49,14 @@ def run(arguments: argparse.Namespace) -> None:
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{arguments.output} exists, and is not an empty folder: name another")
     model = load_bundle(arguments.bundle, limits=settings_from(arguments, Limits))
-    exporter = Exporter(model.bundle, arguments.qasm)
+    exporter, key = Exporter(model.bundle, arguments.qasm), AnswerKey.of(model, arguments.keep)
     with writing_to(arguments.output), ExitStack() as stack:
         staging.mkdir(parents=True)
         stack.callback(shutil.rmtree, staging, ignore_errors=True)
         with _holding(staging):
-            files = _write(staging, "circuits", exporter.texts())
-            items, max_gates = inputs_from(arguments, model.bundle), arguments.max_device_gates
-            inputs = list(_write_inputs(staging, model, exporter, items, max_gates))
+            files = _write(staging, None, exporter.texts())
+            inputs = list(_write_inputs(staging, model, exporter, key, arguments))
+            (staging / ANSWER_KEY).write_bytes(key.to_bytes())
             about = {"model": model.name, "version": model.version} | exporter.scoring(files)
             (staging / SCORING).write_text(json.dumps(about | {"inputs": inputs}, indent=1) + "\n")
         _publish(staging, target)
@@ -66,25 +68,28 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _write_inputs(
-    root: Path, model: Model, exporter: Exporter, items: Iterator[Item], max_gates: int
+    root: Path, model: Model, exporter: Exporter, key: AnswerKey, arguments: argparse.Namespace
 ) -> Iterator[dict[str, Any]]:
-    for index, (name, given, _) in enumerate(items):
+    items = inputs_from(arguments, model.bundle, dict.fromkeys(arguments.keep, "--keep"))
+    for index, item in enumerate(items):
+        name, given, _ = item
         try:
             if isinstance(given, InputError):
                 raise given
             circuit = model.circuit_of(given)
-            check_size(circuit, max_gates)
+            check_size(circuit, arguments.max_device_gates)
             texts = exporter.texts(circuit)
         except InputError as error:
             raise InputError(with_place(name, error)) from None
         warn(*(f"{name}: {warning}" for warning in circuit.warnings))
-        marks = {"is_outlier": True} if circuit.excess and model.task.rejects_excess else {}
-        yield {"name": name, "files": _write(root, f"inputs/{index:06}", texts)} | marks
+        key.add(model, item, circuit)
+        marks = {"is_outlier": True} if key.entries[-1].excess else {}
+        yield {"name": name, "files": _write(root, index, texts)} | marks
 
 
-def _write(root: Path, folder: str, texts: list[str]) -> list[str]:
-    (root / folder).mkdir(parents=True)
-    files = [f"{folder}/{index:03}.qasm" for index in range(len(texts))]
+def _write(root: Path, index: int | None, texts: list[str]) -> list[str]:
+    files = files_of(index, len(texts))
+    (root / files[0]).parent.mkdir(parents=True)
     for file, text in zip(files, texts, strict=True):
         (root / file).write_text(text)
     return files
@@ -106,8 +111,8 @@ def _clear_abandoned(target: Path, staging: Path) -> None:
     with _holding(staging):
         was_moving = staging.parent == target and (staging / SCORING).exists()
         for name in _PARTS if was_moving else ():
-            if not (staging / name).exists():
-                shutil.rmtree(target / name, ignore_errors=True)
+            if not (staging / name).exists() and (target / name).exists():
+                (target / name).rename(staging / name)
     shutil.rmtree(staging)
 
 

@@ -13,20 +13,21 @@ from tqdm import tqdm
 
 from eqs_serve.batch.chunks import Predictor, one_blas_thread
 from eqs_serve.batch.cluster import connect
-from eqs_serve.batch.formats import FORMATS
+from eqs_serve.batch.formats import format_for
 from eqs_serve.batch.output import Output, ResumableFile
 from eqs_serve.batch.runners import on_cluster, on_cores
 from eqs_serve.bundle import locate, read_bundle
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.cli import flags
+from eqs_serve.cli.answers import add_keep, add_output, file_from, finish, spelling_from
 from eqs_serve.cli.datasets import add_inputs, inputs_from, reader_from
-from eqs_serve.cli.output import note, warn, writing_to
+from eqs_serve.cli.output import note, writing_to
 from eqs_serve.cli.overwriting import refuse_bundle, refuse_inputs, refuse_sources
-from eqs_serve.errors import InputError, count
+from eqs_serve.engine import ENGINES
+from eqs_serve.errors import InputError
 from eqs_serve.inference import DeviceSettings
 from eqs_serve.inference.backends.names import device_name
 from eqs_serve.inference.prediction import METHODS
-from eqs_serve.inference.tasks import TASKS
 from eqs_serve.inference.warming import job_to_warm
 from eqs_serve.jit.head_start import HeadStart, by_any_route
 from eqs_serve.limits import Limits
@@ -42,17 +43,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     flags.add_shots(parser)
     about = "the surrogate, or the kernel model that it stands in for (default: surrogate)"
     parser.add_argument("--method", choices=METHODS, default="surrogate", help=about)
-    about = "copy this column of a table or a manifest into the answers; may be repeated"
-    parser.add_argument("--keep", action="append", default=[], metavar="COLUMN", help=about)
-    about = "write here; the same command resumes after a kill (default: standard output)"
-    parser.add_argument("--output", type=Path, metavar="FILE", help=about)
-    parser.add_argument("--overwrite", action="store_true", help="replace --output, do not resume")
-    spelling = parser.add_mutually_exclusive_group()
-    about = "(default: csv if --output ends so, or else jsonl)"
-    spelling.add_argument("--format", choices=list(FORMATS), help=about)
-    spelling.add_argument(
-        "--json", dest="format", action="store_const", const="jsonl", help="--format jsonl"
-    )
+    add_keep(parser)
+    add_output(parser, "write here; the same command resumes after a kill")
     where = parser.add_mutually_exclusive_group()
     flags.add_jobs(where, "processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -68,17 +60,27 @@ def run(arguments: argparse.Namespace) -> None:
     with HeadStart(is_wanted) as head_start:
         predictor = by_any_route(lambda: _predictor_from(arguments, folder, name, version))
         predictor.model().check(predictor.options)
+        _refuse_paid_jobs_on_a_cluster(arguments, predictor)
         head_start.compile_elsewhere([job_to_warm(folder)], after=_SHORT_SECONDS)
         _predict(arguments, predictor, folder, jobs)
+
+
+def _refuse_paid_jobs_on_a_cluster(arguments: argparse.Namespace, predictor: Predictor) -> None:
+    device = predictor.model().device if predictor.format.has_jobs else None
+    if arguments.scheduler is not None and device and not device.is_simulator:
+        raise InputError(
+            f"--scheduler does not combine with --backend {arguments.backend}: Dask repeats the "
+            "work of a lost worker, and each job is paid for. Use eqs submit, which queues all jobs"
+        )
 
 
 def _predict(
     arguments: argparse.Namespace, predictor: Predictor, folder: Path, jobs: int | None
 ) -> None:
     items = inputs_from(arguments, predictor.bundle, dict.fromkeys(arguments.keep, "--keep"))
-    doubtful, is_piped = 0, str(arguments.output or "-") == "-"
+    doubtful, file = 0, file_from(arguments)
     with (
-        writing_to("standard output" if is_piped else arguments.output),
+        writing_to(file or "standard output"),
         one_blas_thread(),
         ExitStack() as stack,
     ):
@@ -89,17 +91,13 @@ def _predict(
             answers = on_cluster(predictor, items, client, note)
         output = _open_output(arguments, predictor, folder, stack)
         output.start(items)
-        quiet = True if is_piped else None  # None draws it only on a terminal.
+        quiet = None if file else True  # None draws it only on a terminal.
         with closing(answers), tqdm(initial=output.done, disable=quiet, leave=False) as bar:
             for records in answers:
                 output.write(records)
                 bar.update(len(records))
                 doubtful += sum(record.has_warnings for record in records)
-    if doubtful and not is_piped:
-        warn(f"{arguments.output} has warnings on {count(doubtful, 'new answer')}")
-    if output.errors:
-        more = f" (and {output.errors - 1:,} more)" if output.errors > 1 else ""
-        raise InputError(output.first_error + more)
+    finish(output, file, doubtful)
 
 
 def _predictor_from(
@@ -108,24 +106,21 @@ def _predictor_from(
     options = flags.options_from(arguments, arguments.method)
     bundle = read_bundle(folder)
     baseline = bundle.baseline if options.method == "kernel" else None  # most of a bundle's bytes
-    is_csv = arguments.output and arguments.output.suffix.lower() == ".csv"
-    spelling = FORMATS[arguments.format or ("csv" if is_csv else "jsonl")]
-    keep = tuple(dict.fromkeys(arguments.keep))
+    has_jobs = arguments.backend not in ENGINES and options.method != "kernel"
     return Predictor(
         replace(bundle, baseline=baseline, attachments={}),
         arguments.backend,
         flags.settings_from(arguments, DeviceSettings),
         flags.settings_from(arguments, Limits),
         options,
-        spelling(name, version, bundle.labels, TASKS[bundle.task].outputs, keep),
+        format_for(spelling_from(arguments), bundle, name, version, arguments.keep, has_jobs),
     )
 
 
 def _open_output(
     arguments: argparse.Namespace, predictor: Predictor, folder: Path, stack: ExitStack
 ) -> Output:
-    path = arguments.output
-    if path is None or str(path) == "-":
+    if (path := file_from(arguments)) is None:
         return Output(sys.stdout.buffer, predictor.format)
     if path.exists() and not path.is_file():  # such as a pipe
         return Output(stack.enter_context(path.open("wb")), predictor.format)

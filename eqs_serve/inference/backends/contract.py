@@ -36,3 +36,6 @@ class Backend(Protocol):
 
     def distribution(self, states: Any, cancel: Event | None, /) -> Distribution:
         """Join each prepared input to each circuit of the model. No shot is drawn yet."""
+
+    def job_ids(self, distribution: Any, /) -> list[list[str]] | None:
+        """For each input, the jobs that its shots so far came from. None if there are no jobs."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine import ENGINES, engine_for
-from eqs_serve.errors import DeviceError, EqsError, InputError, needing_extra, quote, summarize
+from eqs_serve.errors import DeviceError, EqsError, InputError, needing_extra, quote
 from eqs_serve.inference.backends.contract import Backend
 from eqs_serve.inference.backends.devices.backend import DeviceBackend
 from eqs_serve.inference.backends.devices.device import (
@@ -63,7 +63,7 @@ def open_backend(backend: Any, settings: DeviceSettings = DEFAULT_DEVICE_SETTING
         except (EqsError, ModuleNotFoundError):
             raise
         except Exception as error:
-            raise DeviceError(f"cannot open {backend}: {summarize(error)}") from error
+            raise DeviceError.caused(f"cannot open {backend}", error) from error
 
 
 def device_name(backend: str | Device) -> str | None:
@@ -73,6 +73,12 @@ def device_name(backend: str | Device) -> str | None:
     if ":" in backend:  # The user's function may return a device with a name of its own.
         return device_name(open_backend(backend))
     return None if backend in ENGINES else backend
+
+
+def look_for_modules_in(folder: str) -> None:
+    """Let ``MODULE:FUNCTION`` name a module in `folder`, unless one of that name is found first."""
+    if folder not in sys.path:
+        sys.path.append(folder)
 
 
 def backend_for(bundle: Bundle, opened: str | Device) -> Backend:
@@ -90,25 +96,20 @@ def _as_device(found: Any, settings: DeviceSettings, name: str | None) -> Device
         device.settings = replace(found.settings, **changed)
         return device
     with needing_extra("qiskit", "a device"):
-        from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
+        from qiskit.primitives import BaseSamplerV2
         from qiskit.providers import BackendV2
 
-    if isinstance(found, BaseSamplerV2):
-        return Device(found, settings=settings, name=name)
-    if not isinstance(found, BackendV2):
+    if not isinstance(found, BaseSamplerV2 | BackendV2):
         raise InputError(
             f"{f'{name} must return' if name else 'backend must be a name or'} a Device, "
             f"a Qiskit SamplerV2 or a BackendV2, not {quote(found)}"
         )
-    runtime = sys.modules.get("qiskit_ibm_runtime")
-    if runtime and isinstance(found, runtime.IBMBackend):  # It takes jobs only from IBM's sampler.
-        return Device(runtime.SamplerV2(mode=found), found, settings=settings, name=name)
-    aer = sys.modules.get("qiskit_aer")
+    aer, runtime = sys.modules.get("qiskit_aer"), sys.modules.get("qiskit_ibm_runtime")
     is_simulator = (aer and isinstance(found, aer.AerSimulator)) or (
         runtime and isinstance(found, runtime.fake_provider.fake_backend.FakeBackendV2)
     )
     if not is_simulator:
-        return Device(BackendSamplerV2(backend=found), found, settings=settings, name=name)
+        return Device(found, settings=settings, name=name)
     from eqs_serve.inference.backends.devices.aer import AerDevice
 
     return AerDevice(found, found, settings, name)
@@ -143,8 +144,7 @@ def _ibm(name: str) -> Any:
 
 def _call(text: str) -> Any:
     module, _, function = text.partition(":")
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)
+    look_for_modules_in(str(Path.cwd()))
     try:
         return getattr(importlib.import_module(module), function)()
     except ModuleNotFoundError as error:  # The user's own, so no extra would bring it.

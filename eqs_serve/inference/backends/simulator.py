@@ -47,3 +47,6 @@ class SimulatorBackend:
 
     def distribution(self, states: Any, _: Event | None) -> Distribution:
         return self._readout(states)
+
+    def job_ids(self, _: Any) -> None:
+        return None

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from eqs_serve.errors import InputError, quote
+from eqs_serve.errors import quote
+from eqs_serve.server.errors import Forbidden
 from eqs_serve.server.http.exchange import Exchange
 
 _VARY = b"vary: origin\r\n"
@@ -20,15 +21,31 @@ PREFLIGHT = (
 
 class Cors:
     def __init__(self, origins: Iterable[str]) -> None:
-        self._lines = {origin: _ALLOWED % origin + _VARY for origin in map(str.encode, origins)}
+        self._lines: dict[bytes | None, bytes] = {
+            origin: _ALLOWED % origin + _VARY for origin in map(str.encode, origins)
+        }
+        self._other_lines = _VARY if self._lines else b""
 
     def mark(self, exchange: Exchange) -> bool:
-        """Set the header lines of any answer. True for a preflight, which carries no API key."""
-        origin = exchange.headers.get(b"origin", b"")
-        exchange.cors_lines = self._lines.get(origin, _VARY)
-        if exchange.verb != b"OPTIONS" or b"access-control-request-method" not in exchange.headers:
+        """Set the header lines of any answer. True for a preflight, which carries no API key.
+
+        A browser sends a plain POST without asking first, and only hides the answer from the page.
+        So a request of another origin is refused here, before it can start a job.
+        """
+        headers = exchange.headers
+        origin = headers.get(b"origin")
+        exchange.cors_lines = self._lines.get(origin, self._other_lines)
+        if origin is None:
             return False
-        if origin not in self._lines:
+        if origin not in self._lines and not _is_own(origin, headers):
             named = quote(origin.decode("latin-1"), 100)
-            raise InputError(f"the origin {named} is not allowed (--cors-origin)")
-        return True
+            raise Forbidden(f"the origin {named} is not allowed (--cors-origin)")
+        return exchange.verb == b"OPTIONS" and b"access-control-request-method" in headers
+
+
+def _is_own(origin: bytes, headers: dict[bytes, bytes]) -> bool:
+    """Whether the page is the server's own. Behind a proxy, Host may not be what a browser sent."""
+    if site := headers.get(b"sec-fetch-site"):
+        return site == b"same-origin"
+    hosts = (headers.get(name, b"").lower() for name in (b"host", b"x-forwarded-host"))
+    return any(host and origin.partition(b"://")[2] == host for host in hosts)

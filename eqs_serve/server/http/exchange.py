@@ -28,6 +28,7 @@ CLOSE, _RETRY_AFTER = b"connection: close\r\n", b"retry-after: 1\r\n"
 _STATUSES: dict[type[errors.ServiceError], tuple[int, bytes]] = {
     errors.ServiceError: (400, b""),
     errors.Unauthorized: (401, b"www-authenticate: Bearer\r\n"),
+    errors.Forbidden: (403, b""),
     errors.NotFound: (404, b""),
     PostOnly: (405, b"allow: POST\r\n"),
     errors.SlowUpload: (408, b""),

@@ -22,14 +22,14 @@ class Gateway:
     def __init__(self, service: InferenceService, keys: ApiKeys) -> None:
         self.service, self.keys = service, keys
         origins, self._root_path = service.settings.cors_origin, service.settings.root_path or ""
-        self._cors = Cors(origins) if origins else None
+        self._cors = Cors(origins)
         self._routes = create_routes(service, keys.required)
         by_any_route(bodies.warm_up)
 
     def open(self, exchange: Exchange) -> None:
         """The head has arrived."""
         try:
-            if self._cors and self._cors.mark(exchange):
+            if self._cors.mark(exchange):
                 self._reply(exchange, 200, PREFLIGHT, b"")
                 return
             route = exchange.route = route_of(exchange.url, self._root_path)

@@ -54,6 +54,8 @@ def encode(model: Model, request: InferenceRequest, results: Results) -> bytes:
     answer = messages.ModelInferResponse(
         model_name=model.name, model_version=str(model.version), id=request.id
     )
+    for name, text in tensors.parameters_of(results).items():
+        answer.parameters[name].string_param = text
     for output in tensors.write_outputs(model, request.outputs, results):
         entry = answer.outputs.add(name=output.name, datatype=output.datatype, shape=output.shape)
         if output.name in request.binary_outputs:

@@ -66,6 +66,8 @@ class Prediction(BaseModel):
         None, description="The label is clear of the shot noise, or the wanted error is reached."
     )
     warnings: list[str] = Field([], description="Cells unlike any in training. Left out if none.")
+    backend: str | None = Field(None, description="The device that gave the shots, if one did.")
+    job_ids: list[str] = Field([], description="The provider's ids of that device's jobs.")
 
 
 class Answer(Prediction):
@@ -277,4 +279,5 @@ class InferAnswer(BaseModel):
     model_name: str
     model_version: str
     id: str | None = None
+    parameters: dict[str, str] = Field({}, description="From a device: backend, and job_ids.")
     outputs: list[OutputTensor]

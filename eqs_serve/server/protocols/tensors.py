@@ -81,6 +81,15 @@ def write_outputs(model: Model, names: tuple[str, ...], results: Results) -> Ite
         yield Tensor(name, datatype, [len(results), *shape], data)
 
 
+def parameters_of(results: Results) -> dict[str, str]:
+    """An answer's device and its jobs. A parameter holds no list, so spaces separate the ids."""
+    first = results[0] if results else None
+    if not isinstance(first, Prediction) or first.backend is None:
+        return {}
+    ids = dict.fromkeys(each for r in results if isinstance(r, Prediction) for each in r.job_ids)
+    return {"backend": first.backend, "job_ids": " ".join(ids)}
+
+
 def pack(output: Tensor) -> bytes:
     """The binary form: little-endian numbers, or each text behind its length as a uint32."""
     if output.datatype != "BYTES":

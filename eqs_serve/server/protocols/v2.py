@@ -37,6 +37,8 @@ def encode(
     answer: dict[str, Any] = {"model_name": model.name, "model_version": str(model.version)}
     if request.id is not None:
         answer["id"] = request.id
+    if parameters := tensors.parameters_of(results):
+        answer["parameters"] = parameters
     answer["outputs"], parts = [], []
     for output in tensors.write_outputs(model, request.outputs, results):
         entry = {"name": output.name, "datatype": output.datatype, "shape": output.shape}

@@ -19,6 +19,8 @@ from typing import Any
 
 import orjson
 
+from eqs_serve.scrubbing import scrubbed
+
 _FLUSH_SECONDS = 0.1
 _WHOLE_WRITE = getattr(select, "PIPE_BUF", 512)  # Workers' writes up to this size never interleave.
 _STYLE = orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z
@@ -86,5 +88,5 @@ class _Forwarder(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         error = record.exc_info[1] if record.exc_info else None
         details = describe_bug(error) if error else {}
-        message = record.getMessage().partition("\n")[0]
+        message = scrubbed(record.getMessage().partition("\n")[0])
         log("library", record.levelname.lower(), source=record.name, message=message, **details)

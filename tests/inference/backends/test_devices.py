@@ -201,13 +201,19 @@ def test_a_caller_that_stops_waiting_cancels_the_job():
 
 
 def test_an_ibm_device_is_found_through_the_saved_account(monkeypatch):
-    device = mock.Mock(qiskit_ibm_runtime.IBMBackend, target=FakeManilaV2().target)
+    class Somewhere(FakeManilaV2):
+        service = SimpleNamespace(job=lambda job_id: f"the job {job_id}")
+
+    monkeypatch.setattr(qiskit_ibm_runtime, "IBMBackend", Somewhere)
+    monkeypatch.setattr(qiskit_ibm_runtime.fake_provider.fake_backend, "FakeBackendV2", int)
+    device = Somewhere()
     service, sampler = mock.Mock(), Recording()
     service.return_value.backend = {"ibm_somewhere": device}.__getitem__
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", service)
     monkeypatch.setattr(qiskit_ibm_runtime, "SamplerV2", lambda mode: {device: sampler}[mode])
     assert_near_exact(Model(BUNDLE, backend="ibm_somewhere").predict(TEXTS[0]), BUNDLE, TEXTS[0])
     assert sampler.jobs[0][0][0].num_qubits == 5
+    assert open_backend("ibm_somewhere").find_job("d-1") == "the job d-1"
     service.side_effect = RuntimeError("no account is saved")
     with pytest.raises(DeviceError, match=r"cannot open ibm_somewhere: .*no account is saved"):
         open_backend("ibm_somewhere")

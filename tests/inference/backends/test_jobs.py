@@ -4,16 +4,14 @@ import signal
 import subprocess
 import sys
 import threading
-from types import SimpleNamespace
 from unittest import mock
 
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.providers.basic_provider import BasicSimulator
 
-from eqs_serve import DeviceError, DeviceSettings, DeviceTimeout
-from eqs_serve.inference import open_backend
+from eqs_serve import DeviceError, DeviceTimeout
 from eqs_serve.inference.backends.devices import jobs
+from eqs_serve.inference.backends.devices.providers import Provider
 from tests.devices import Stuck
 from tests.server.harness import PATIENCE
 
@@ -22,8 +20,8 @@ CIRCUIT.measure(0, 0)
 DOWN = ConnectionError("the network is down")
 
 
-def run(sampler, timeout=PATIENCE):
-    return jobs.run_job(sampler, [CIRCUIT], [8], "it", timeout, None)
+def run(submit, timeout=PATIENCE):
+    return jobs.run_job(Provider(submit, None, None), [CIRCUIT], 8, "it", timeout, None)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +40,7 @@ def test_a_failed_poll_cancels_the_job_and_says_how_that_went(
     job = mock.Mock(job_id=lambda: "j-1", in_final_state=lambda: is_over)
     job.result.side_effect, job.cancel.side_effect = DOWN, cancels
     with pytest.raises(DeviceError, match=f"^job j-1 on it failed: .*{ending}$"):
-        run(SimpleNamespace(run=lambda pubs, shots: job))
+        run(lambda circuits, shots: job)
     assert job.cancel.call_count == len(cancels)
 
 
@@ -50,26 +48,9 @@ def test_a_job_that_is_submitted_after_its_caller_has_left_is_cancelled(monkeypa
     monkeypatch.setattr(jobs, "_CANCEL_SECONDS", 0)
     job, has_left = Stuck(), threading.Event()
     with pytest.raises(DeviceTimeout, match="may still run"):
-        run(SimpleNamespace(run=lambda pubs, shots: has_left.wait() and job), timeout=0.01)
+        run(lambda circuits, shots: has_left.wait() and job, timeout=0.01)
     has_left.set()
     assert job.cancelled.wait(PATIENCE)
-
-
-def test_the_jobs_of_another_providers_back_end_are_cancelled_too():
-    class Provider(BasicSimulator):
-        max_circuits = 1
-
-        def run(self, circuits, **options):
-            made.append(Stuck())
-            if len(made) == 2:
-                cancel.set()
-            return made[-1]
-
-    made, cancel = [], threading.Event()
-    device = open_backend(Provider(), DeviceSettings(job_timeout=PATIENCE))
-    with pytest.raises(DeviceError, match=r"called off, and was cancelled"):
-        device.run([CIRCUIT] * 2, 8, cancel=cancel)
-    assert [job.cancelled.is_set() for job in made] == [True, True]
 
 
 PROGRAM = """
@@ -77,7 +58,7 @@ import os, signal, sys, threading, time
 from eqs_serve.inference.backends.devices.jobs import run_job
 
 class Sampler:
-    def run(self, pubs, shots): return self
+    def submit(self, circuits, shots): return self
     def job_id(self): return "j-1"
     def cancel(self): print("cancelled", flush=True)
     def result(self):
@@ -86,7 +67,7 @@ class Sampler:
             os.kill(os.getpid(), getattr(signal, how))
         time.sleep(1000)
 
-how, waiting, job = sys.argv[1], threading.Event(), (Sampler(), [None], [8], "it", 1000, None)
+how, waiting, job = sys.argv[1], threading.Event(), (Sampler(), [None], 8, "it", 1000, None)
 if how == "exit":
     threading.Thread(target=run_job, args=job, daemon=True).start()
     waiting.wait()

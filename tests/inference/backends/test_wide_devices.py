@@ -82,7 +82,7 @@ def test_a_line_that_nearly_fills_a_chip_takes_no_swap():
     model = Model(wide_bundle(width), backend=Device(Recording(), target))
     places = set()
     for seed in range(2):
-        (placed,) = model.backend.compile(read_qasm(staircase(width, seed, range(107)))).compiled
+        (placed,) = model.backend.compile(read_qasm(staircase(width, seed, range(107))))
         assert len(pairs_of(placed)) <= 4 * (width - 1)
         assert all(target.instruction_supported("ecr", pair) for pair in pairs_of(placed))
         assert placed.layout.final_index_layout() == placed.layout.initial_index_layout(True)

@@ -220,3 +220,12 @@ def test_the_api_is_shown_with_nothing_from_another_host(browser, server):
     assert "/predict" in wait_for(lambda: cells(browser, ".opblock-summary-path"))
     script = "return performance.getEntriesByType('resource').map((entry) => entry.name)"
     assert all(url.startswith(server.url) for url in browser.execute_script(script))
+
+
+def test_on_a_device_only_the_predict_button_starts_a_job(browser, models):
+    flags = "--only", "small", "--backend", "tests.server.scheduling.test_devices:manila"
+    with Server(models, *flags) as server:
+        visit(browser, server, "small")
+        assert press(browser, "example") == []
+        assert len(press(browser)) == 3
+        assert len(server.events("job")) == 1

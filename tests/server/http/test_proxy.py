@@ -48,18 +48,34 @@ def test_only_named_origins_may_read_answers_and_errors(proxied):
     refused = proxied.client.options(SMALL, headers=ask | {"origin": OTHER})
     assert "--cors-origin" in refused.json()["error"]
     assert ALLOW not in refused.headers
-    for origin, allowed in ((OURS, OURS), (OTHER, None)):
+    for origin, allowed, statuses in ((OURS, OURS, [200, 401, 200]), (OTHER, None, [403] * 3)):
         answers = [
             proxied.post(SMALL, content=QASM, headers=KEY | {"origin": origin}),
             proxied.post(SMALL, content=QASM, headers={"origin": origin}),
             proxied.get("/v1/models", headers=KEY | {"origin": origin}),
         ]
-        assert [answer.status_code for answer in answers] == [200, 401, 200]
+        assert [answer.status_code for answer in answers] == statuses
         assert {(a.headers.get(ALLOW), a.headers["vary"]) for a in answers} == {(allowed, "origin")}
 
 
-def test_cors_is_off_by_default(server):
-    assert ALLOW not in server.post(SMALL, content=QASM, headers={"origin": OURS}).headers
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"origin": OURS}, 403),
+        ({"origin": "null"}, 403),
+        ({"origin": "http://own.example:81", "host": "own.example:80"}, 403),
+        (
+            {"origin": "http://own.example", "host": "own.example", "sec-fetch-site": "cross-site"},
+            403,
+        ),
+        ({"origin": "http://own.example:81", "host": "Own.example:81"}, 200),
+        ({"origin": "https://own.example", "x-forwarded-host": "own.example"}, 200),
+        ({"origin": "https://own.example", "sec-fetch-site": "same-origin"}, 200),
+    ],
+)
+def test_by_default_only_the_servers_own_page_may_call_it(server, headers, status):
+    answer = server.post(SMALL, content=QASM, headers=headers)
+    assert (answer.status_code, ALLOW in answer.headers) == (status, False)
 
 
 @pytest.mark.parametrize("path", ["/", "/docs", "/readyz", "/v2/models/small", "/v2/models/absent"])

@@ -6,7 +6,9 @@ import os
 import signal
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import psutil
 import pytest
 from tritonclient.grpc import service_pb2
@@ -15,7 +17,17 @@ from eqs_serve.cli import main
 from tests.conftest import ROOT
 from tests.samples import random_qasm
 from tests.server.grpc.clients import GrpcTraffic, address_of, connected, request_for
-from tests.server.harness import Server, Traffic, free_port, is_listening, need, running, wait_for
+from tests.server.harness import (
+    PATIENCE,
+    Server,
+    Traffic,
+    free_port,
+    is_listening,
+    need,
+    running,
+    wait_for,
+)
+from tests.server.scheduling.test_devices import STUCK
 
 QASM = random_qasm(3, seed=0)
 
@@ -100,26 +112,54 @@ def test_without_httptools_uvicorn_speaks_http_and_drains_alike(models, tmp_path
         assert server.process.wait() == 0
 
 
-def test_behind_nginx_killing_one_of_two_replicas_loses_nothing(models, tmp_path):
-    nginx, port = need("nginx"), free_port()
-    with Server(models, "--only", "small") as first, Server(models, "--only", "small") as second:
-        site = (ROOT / "deploy" / "nginx.conf").read_text()
-        for shipped, actual in ((8080, port), (8001, first.port), (8002, second.port)):
-            site = site.replace(f"127.0.0.1:{shipped}", f"127.0.0.1:{actual}")
-        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-        paths = "".join(f"{kind}_temp_path {tmp_path}/{kind};" for kind in kinds)
-        (tmp_path / "nginx.conf").write_text(
-            f"daemon off; master_process off; pid {tmp_path}/pid; events {{}} "
-            f"http {{ access_log off; {paths}\n{site}}}"
-        )
-        command = [nginx, "-e", tmp_path / "log", "-c", tmp_path / "nginx.conf"]
-        with running(command, port), Traffic(port, "/predict", QASM, clients=8) as traffic:
-            traffic.wait_for_more(500)
-            assert first.metric("eqs_predictions_total") > 0
-            first.process.kill()
-            traffic.wait_for_more(500)
+@contextlib.contextmanager
+def nginx_before(first, second, folder, repeats=False):
+    """Runs the shipped file, or with `repeats`, the change that it suggests. Gives the port."""
+    nginx, port, site = need("nginx"), free_port(), (ROOT / "deploy" / "nginx.conf").read_text()
+    for shipped, actual in ((8080, port), (8001, first.port), (8002, second.port)):
+        site = site.replace(f"127.0.0.1:{shipped}", f"127.0.0.1:{actual}")
+    site = site.replace("error timeout;", "error timeout non_idempotent;") if repeats else site
+    kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    paths = "".join(f"{kind}_temp_path {folder}/{kind};" for kind in kinds)
+    (folder / "nginx.conf").write_text(
+        f"daemon off; master_process off; pid {folder}/pid; events {{}} "
+        f"http {{ access_log off; {paths}\n{site}}}"
+    )
+    with running([nginx, "-e", folder / "log", "-c", folder / "nginx.conf"], port):
+        yield port
+
+
+def test_behind_an_nginx_that_repeats_killing_one_of_two_replicas_loses_nothing(models, tmp_path):
+    with (
+        Server(models, "--only", "small") as first,
+        Server(models, "--only", "small") as second,
+        nginx_before(first, second, tmp_path, repeats=True) as port,
+        Traffic(port, "/predict", QASM, clients=8) as traffic,
+    ):
+        traffic.wait_for_more(500)
+        assert first.metric("eqs_predictions_total") > 0
+        first.process.kill()
+        traffic.wait_for_more(500)
     assert traffic.failures == []
     assert "upstream" in (tmp_path / "log").read_text()
+
+
+def test_the_shipped_nginx_repeats_no_request_that_has_started_a_job(models, tmp_path):
+    flags = "--only", "small", "--backend", "tests.server.scheduling.test_devices:manila"
+    with (
+        Server(models, *flags) as first,
+        Server(models, *flags) as second,
+        nginx_before(first, second, tmp_path) as port,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=PATIENCE) as web,
+        ThreadPoolExecutor() as pool,
+    ):
+        answer = pool.submit(web.post, f"/predict?shots={STUCK}", content=QASM)
+        (busy,) = wait_for(lambda: [each for each in (first, second) if each.events("job")])
+        busy.process.kill()
+        assert answer.result().status_code == 502
+        assert len(first.events("job") + second.events("job")) == 1
+        own = {"origin": f"http://127.0.0.1:{port}"}
+        assert {web.post("/predict", content=QASM, headers=own).status_code for _ in "ab"} == {200}
 
 
 def test_a_start_that_cannot_work_is_one_clear_error(models, tmp_path, capsys):

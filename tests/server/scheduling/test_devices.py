@@ -2,21 +2,26 @@
 
 import asyncio
 import json
+import logging
 import socket
 import sys
 
 import httpx
+import numpy as np
 import pytest
+import tritonclient.grpc as triton
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from eqs_serve import InputError
+from eqs_serve.cli import main
 from eqs_serve.inference import Device
 from eqs_serve.server import ServerSettings, create_app, serve
 from tests.conftest import ROOT
 from tests.devices import Recording, Stuck
 from tests.samples import random_qasm
+from tests.server.grpc.clients import address_of
 from tests.server.harness import PATIENCE, Server, free_port, running, wait_for
 
 PREDICT = "/v1/models/small/predict"
@@ -30,8 +35,14 @@ class Moody(Recording):
     def run(self, pubs, *, shots=None):
         tell(event="job", circuits=len(pubs), shots=shots)
         if shots == FAILING:
-            raise RuntimeError("the fridge is warm")
+            return Failing()
         return Telling() if shots == STUCK else super().run(pubs, shots=shots)
+
+
+class Failing(Stuck):
+    def result(self):
+        logging.getLogger("vendor").warning("retrying with token=HUSH")
+        raise RuntimeError("the fridge is warm, says a note for you, at https://x.invalid/?k=HUSH")
 
 
 class Telling(Stuck):
@@ -51,7 +62,7 @@ def manila():
 
 @pytest.fixture(scope="module")
 def server(models):
-    flags = "--backend", f"{__name__}:manila", "--job-circuits", 9, "--shadow", 1
+    flags = "--backend", f"{__name__}:manila", "--job-circuits", 9, "--shadow", 1, "--grpc-port", 0
     with Server(models, *flags) as running:
         assert running.events("job") == []
         yield running
@@ -81,11 +92,42 @@ def test_what_is_served_says_where_it_runs_and_a_model_too_wide_for_it_is_refuse
     assert "manila has 5 qubits, and the model needs 20" in server.events("refused")[0]["reason"]
 
 
-def test_a_failed_job_is_a_502(server):
+def test_a_failed_job_is_a_502_with_its_id_and_only_the_log_has_the_cause(server):
     response = server.post(PREDICT, content=TEXTS[0], params={"shots": FAILING})
-    assert response.status_code == 502
-    assert "on manila failed" in response.json()["error"]
-    assert "the fridge is warm" in response.json()["error"]
+    assert (response.status_code, "fridge" in response.text) == (502, False)
+    assert response.json()["error"].startswith("job j-17 on manila failed")
+    (event,) = wait_for(lambda: server.events("device_failed"))
+    assert event["request_id"] == response.headers["x-request-id"]
+    assert "the fridge is warm" in event["cause"]
+    assert "retrying with" in str(server.events("library"))
+    assert "HUSH" not in str([event, server.events("library")])
+
+
+def test_an_answer_names_its_device_and_jobs_in_every_protocol(server):
+    answer = server.post(PREDICT, content=TEXTS[0]).json()
+    assert (answer["backend"], len(answer["job_ids"])) == ("manila", 1)
+    assert "backend" not in server.post(PREDICT + "?method=kernel", content=TEXTS[0]).json()
+    tensor = {"name": "qasm", "datatype": "BYTES", "shape": [4], "data": TEXTS[:4]}
+    about = server.post("/v2/models/small/infer", json={"inputs": [tensor]}).json()["parameters"]
+    assert (about["backend"], len(about["job_ids"].split())) == ("manila", 2)
+    qasm = triton.InferInput("qasm", [1], "BYTES").set_data_from_numpy(np.array(TEXTS[:1], object))
+    with triton.InferenceServerClient(address_of(server)) as client:
+        about = client.infer("small", [qasm]).get_response().parameters
+    assert (about["backend"].string_param, bool(about["job_ids"].string_param)) == ("manila", True)
+
+
+def test_neither_another_origin_nor_a_load_test_starts_a_job_unasked(server, tmp_path, capsys):
+    before = len(server.events("job"))
+    headers = {"origin": "https://other.example", "content-type": "text/plain"}
+    assert server.post(PREDICT, content=TEXTS[0], headers=headers).status_code == 403
+    (tmp_path / "x.qasm").write_text(TEXTS[0])
+    load = f"loadtest {server.url} --model small --data {tmp_path} --duration 0.1 --concurrency 1"
+    assert main(load.split()) == 1
+    assert "pass --allow-device" in capsys.readouterr().err
+    assert main([*load.split(), "--method", "kernel"]) == 0
+    assert len(server.events("job")) == before
+    assert main([*load.split(), "--allow-device"]) == 0
+    assert len(server.events("job")) > before
 
 
 def test_a_slow_job_holds_up_nothing_else_and_is_cancelled_when_its_client_leaves(server):

@@ -1,1 +1,1 @@
-"""Running circuits through a Qiskit `SamplerV2`. Qiskit is imported only once a device is made."""
+"""Running circuits through Qiskit, which is imported only once a device is made."""

@@ -29,15 +29,14 @@ class AerDevice(Device):
             return BackendSamplerV2(backend=backend, options=options)
 
         super().__init__(seeded(None), target, settings=settings, name=name, reseed=seeded)
-        self._backend = backend
 
     def suited_to(self, simulator: str) -> Device:
         """Matrix product states for a model that has them, unless the user chose another method."""
-        method = getattr(self._backend.options, "method", "automatic")
+        method = getattr(self.provider.backend.options, "method", "automatic")
         if simulator != "mps" or method not in ("automatic", _MPS):
             return self
         target = self.target if self.target.build_coupling_map() else _of_any_width(self.target)
-        return AerDevice(self._backend, target, self.settings, self.name, _MPS_OPTIONS)
+        return AerDevice(self.provider.backend, target, self.settings, self.name, _MPS_OPTIONS)
 
 
 def _of_any_width(target: Any) -> Any:

@@ -1,7 +1,6 @@
 """A bundle on a device: U(x) joined to each C†, transpiled last, and its counts read back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from threading import Event
 from typing import Any
 
@@ -12,20 +11,13 @@ from eqs_serve.engine import engine_for
 from eqs_serve.engine.contract import Distribution, Floats, Integers
 from eqs_serve.engine.streams import Streams
 from eqs_serve.errors import DeviceError, InputError, count
-from eqs_serve.inference.backends.devices.device import Device
+from eqs_serve.inference.backends.devices.device import Device, Measured
 from eqs_serve.inference.backends.devices.jobs import check_wanted
+from eqs_serve.inference.backends.devices.planning import equal_parts, seeds_from
+from eqs_serve.inference.bit_order import expected_counts, is_reversed
+from eqs_serve.inference.counts import in_qubit_order
 from eqs_serve.qasm import Circuit
 from eqs_serve.qasm.variants import Variants
-
-
-@dataclass(slots=True)
-class Run:
-    """One input on a device, and its counts so far."""
-
-    compiled: list[Any]  # joined to each circuit of the model, and transpiled
-    generator: np.random.Generator | None  # None for shots that need not be repeatable
-    counts: Floats  # (listed outcomes,)
-    shots: Integers  # (circuits,)
 
 
 class DeviceBackend:
@@ -45,6 +37,7 @@ class DeviceBackend:
     def __init__(self, bundle: Bundle, device: Device) -> None:
         from eqs_serve.inference.backends.devices.translation import to_qiskit
 
+        bundle = in_qubit_order(bundle)
         measurements, width = bundle.measurements(), bundle.num_qubits
         device = device.suited_to(bundle.simulator)
         available = None if device.target is None else device.target.num_qubits
@@ -52,14 +45,14 @@ class DeviceBackend:
             has = count(available, "qubit")
             raise DeviceError(f"{device.name} has {has}, and the model needs {width}")
         self.engine = engine_for("tuned", bundle.simulator)
-        self.device, self._translate = device, to_qiskit
+        self.device, self._bundle, self._translate = device, bundle, to_qiskit
         self._outcomes = [circuit.members(width) for circuit in bundle.circuits]
         self._readouts = [(to_qiskit(m.circuit), m.qubits) for m in measurements]
 
     @property
     def batch_size(self) -> int:
         """The inputs whose circuits fill one job."""
-        return max(self.device.settings.job_circuits // len(self._readouts), 1)
+        return max(self.device.job_circuits // len(self._readouts), 1)
 
     def share_of_batch(self, circuit: Circuit) -> float:
         return 0.0  # A job costs more than memory.
@@ -85,22 +78,20 @@ class DeviceBackend:
         return circuits
 
     def distribution(self, states: Sequence[Circuit], cancel: Event | None) -> Distribution:
-        return _Sampled(self, [self.compile(state, None, cancel) for state in states], cancel)
+        compiled = [self.compile(state, cancel) for state in states]
+        expected = [] if self.device.is_simulator else expected_counts(self._bundle, states)
+        return _Sampled(self.device, self._outcomes, compiled, expected, cancel)
+
+    def job_ids(self, distribution: Any) -> list[list[str]]:
+        return [list(ids) for ids in distribution.job_ids]
 
     def simulated(self, states: Sequence[Circuit]) -> Any:
         if isinstance(states, Variants):
             return self.engine.prepare_all(states)
-        return list(map(self.amplitudes, states))
+        return list(map(self.engine.prepare, states))
 
-    def amplitudes(self, state: Circuit) -> Any:
-        return self.engine.prepare(state)
-
-    def compile(
-        self,
-        circuit: Circuit,
-        generator: np.random.Generator | None = None,
-        cancel: Event | None = None,
-    ) -> Run:
+    def compile(self, circuit: Circuit, cancel: Event | None = None) -> list[Any]:
+        """The input, joined to each circuit of the model, measured and transpiled."""
         from qiskit import ClassicalRegister
 
         start, circuits = self._translate(circuit), []
@@ -110,49 +101,79 @@ class DeviceBackend:
             joined.add_register(ClassicalRegister(len(measured), "c"))
             joined.measure(measured, joined.clbits)
             circuits.append(self.device.transpile(joined))
-        counts = np.zeros(sum(map(len, self._outcomes)))
-        return Run(circuits, self.device.reseed and generator, counts, np.zeros(len(circuits), int))
-
-    def measure(
-        self, trials: Sequence[Run], shots: int | Integers, cancel: Event | None = None
-    ) -> None:
-        """Add `shots` to each run: one number for all, or (runs, circuits)."""
-        wanted = np.broadcast_to(shots, (len(trials), len(self._outcomes)))
-        # A seed covers a whole job, and an answer must not depend on the rest of its batch.
-        size = 1 if any(run.generator for run in trials) else max(len(trials), 1)
-        for start in range(0, len(trials), size):
-            group, numbers = trials[start : start + size], wanted[start : start + size].ravel()
-            circuits = [circuit for run in group for circuit in run.compiled]
-            seeds = _seeds(group[0].generator) if group[0].generator else None
-            tallies = iter(self.device.run(circuits, numbers.tolist(), seeds, cancel))
-            for run in group:
-                pairs = list(zip(self._outcomes, tallies, strict=False))
-                run.counts += [
-                    sum(tally[k] for k in ks) for listed, tally in pairs for ks in listed
-                ]
-                run.shots += [tally.total() for _, tally in pairs]
-
-    def frequencies(self, trial: Run) -> Floats:
-        return trial.counts / np.repeat(trial.shots, list(map(len, self._outcomes)))
+            if (width := circuits[-1].num_clbits) != len(measured):
+                raise DeviceError(
+                    f"transpiling for {self.device.name} turned {count(len(measured), 'bit')} into "
+                    f"{width}: the pass manager must leave the measurements alone"
+                )
+        return circuits
 
 
-@dataclass(frozen=True, slots=True)
 class _Sampled:
-    """A `Distribution` that only jobs can tell anything about."""
+    """A `Distribution` that only jobs can tell anything about.
 
-    backend: DeviceBackend
-    runs: list[Run]
-    cancel: Event | None
+    Args:
+        device: Runs them.
+        outcomes: For each circuit of the model, the exact outcomes behind each listed one.
+        compiled: For each input, the circuits to run.
+        expected: What the first of those should give, to check the order of their bits by.
+        cancel: Calls the work off.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        outcomes: list[list[list[int]]],
+        compiled: list[list[Any]],
+        expected: list[Floats],
+        cancel: Event | None,
+    ) -> None:
+        self._device, self._outcomes, self._compiled = device, outcomes, compiled
+        self._expected, self._cancel = expected, cancel
+        self._starts = np.cumsum([0, *map(len, outcomes)])
+        self.job_ids: list[dict[str, None]] = [{} for _ in compiled]  # in order, and each once
 
     @property
     def probabilities(self) -> Floats:
-        raise DeviceError(f"{self.backend.device.name} gives no exact probabilities")
+        raise DeviceError(f"{self._device.name} gives no exact probabilities")
 
     def draw(self, wanted: Integers, streams: Streams, counts: Floats, shots: Integers) -> None:
-        for index, run in enumerate(self.runs):  # Its counts are rows of the caller's.
-            run.counts, run.shots = counts[index], shots[index]
-            run.generator = self.backend.device.reseed and streams.generator(index)
-        self.backend.measure(self.runs, wanted, self.cancel)
+        for rows, seeds in job_shares(self._device, len(wanted), streams):
+            if not wanted[rows].any():
+                continue
+            each, repeats = equal_parts(wanted[rows], shots[rows])
+            runs = [(rows[i], j) for (i, j), times in np.ndenumerate(repeats) for _ in range(times)]
+            circuits = [self._compiled[row][column] for row, column in runs]
+            tallies = self._device.run(circuits, each, seeds, self._cancel)
+            self._check_order(tallies)
+            for (row, column), tally in zip(runs, tallies, strict=True):
+                listed = [sum(tally[k] for k in exact) for exact in self._outcomes[column]]
+                counts[row, self._starts[column] : self._starts[column + 1]] += listed
+                shots[row, column] += tally.total()
+                self.job_ids[row] |= dict.fromkeys(tally.job_ids)
+
+    def _check_order(self, tallies: list[Measured]) -> None:
+        """The first round runs each circuit once, and later ones need no check."""
+        expected, self._expected = self._expected, []
+        if is_reversed(expected, tallies):
+            raise DeviceError(
+                f"job {tallies[0].job_ids[0]} on {self._device.name} gave counts that fit its "
+                "circuits only with their bits reversed: Qiskit has bit 0 on the right"
+            )
+
+
+def job_shares(
+    device: Device, size: int, streams: Streams
+) -> Iterator[tuple[range, Iterator[int] | None]]:
+    """The inputs that may share jobs, and the seeds of those jobs.
+
+    A seed covers a whole job, and an answer must not depend on the rest of its batch.
+    """
+    if not device.is_simulator or streams.generator(0) is None:
+        yield range(size), None
+        return
+    for row in range(size):
+        yield range(row, row + 1), seeds_from(streams.generator(row))
 
 
 def check_size(circuit: Circuit, most: int) -> None:
@@ -168,8 +189,3 @@ def check_size(circuit: Circuit, most: int) -> None:
             f"the input takes about {gates:,} gates on a device, over the limit of {most:,} "
             "(--max-device-gates)"
         )
-
-
-def _seeds(generator: np.random.Generator) -> Iterator[int]:
-    while True:
-        yield int(generator.integers(1, 2**31))

@@ -1,13 +1,16 @@
-"""A sampler, with what is needed to make circuits fit it and to keep its jobs within limits."""
+"""A provider, with what is needed to make circuits fit it and to keep its jobs within limits."""
 
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from eqs_serve.errors import DeviceError, InputError, needing_extra, quote, summarize
-from eqs_serve.inference.backends.devices.jobs import Tally, run_job
+from eqs_serve.errors import DeviceError, InputError, quote
+from eqs_serve.inference.backends.devices.jobs import run_job
 from eqs_serve.inference.backends.devices.lines import find_line, is_line
+from eqs_serve.inference.backends.devices.planning import Job, plan_jobs
+from eqs_serve.inference.backends.devices.providers import provider_of
 from eqs_serve.settings import Settings, setting
 
 _LONG_LINE = 25  # qubits. Qiskit's own search places shorter ones well.
@@ -37,17 +40,25 @@ class DeviceSettings(Settings):
 DEFAULT_DEVICE_SETTINGS = DeviceSettings()
 
 
+class Measured(Counter[int]):
+    """The shots of each outcome of one circuit, and the jobs that they came from."""
+
+    job_ids: tuple[str, ...] = ()
+
+
 class Device:
-    """Any Qiskit `SamplerV2`. Several models and threads may share one.
+    """Any Qiskit `SamplerV2` or `BackendV2`. Several models and threads may share one.
 
     Args:
         sampler: Takes the jobs.
         target: A `Target` or a `BackendV2` to transpile for; by default the sampler's own.
         pass_manager: Transpiles in place of Qiskit's preset one.
         settings: The limits on jobs.
-        name: For messages; by default the target's.
+        name: For messages and answers; by default the target's.
         reseed: Makes a simulator repeatable. It returns a sampler like `sampler` whose shots
             follow from the seed that it is given.
+        retrieve: For ``eqs collect``. It takes a job's id and returns the job. By default it is
+            the provider's own call.
 
     >>> from qiskit.primitives import StatevectorSampler
     >>> Device(StatevectorSampler()).name
@@ -63,23 +74,37 @@ class Device:
         settings: DeviceSettings = DEFAULT_DEVICE_SETTINGS,
         name: str | None = None,
         reseed: Callable[[int], Any] | None = None,
+        retrieve: Callable[[str], Any] | None = None,
     ) -> None:
-        with needing_extra("qiskit", "a device"):
-            from qiskit.primitives import BaseSamplerV2
-            from qiskit.transpiler import Target
+        self.provider = provider_of(sampler)
+        from qiskit.providers import BackendV2
+        from qiskit.transpiler import Target
 
-        if not isinstance(sampler, BaseSamplerV2):
-            raise InputError(f"a device needs a Qiskit SamplerV2, not {quote(sampler)}")
         if target is None:
-            target = _backend_of(sampler)
+            target = self.provider.backend
         self.name: str = name or getattr(target, "name", None) or type(sampler).__name__
-        self.sampler, self.settings, self.reseed = sampler, settings, reseed
+        self.settings, self.reseed = settings, reseed
+        self.retrieve = retrieve or self.provider.retrieve
         self.target = getattr(target, "target", target)
         if not (self.target is None or isinstance(self.target, Target)):
             raise InputError(f"target must be a Qiskit Target or BackendV2, not {quote(target)}")
+        # Only a back end, and not its target, names the vendor's own transpiler stages.
+        known = (each for each in (target, self.provider.backend) if isinstance(each, BackendV2))
+        self._backend = next(known, None)
         self._pass_manager = pass_manager
         self._presets: dict[int, Any] = {}  # by the length of their line of qubits, or 0 for none
         self._transpiling = threading.Lock()  # A pass manager keeps its state in itself.
+
+    @property
+    def is_simulator(self) -> bool:
+        """Whether it is known to be one, so that a job costs nothing and may be repeated."""
+        return self.reseed is not None
+
+    @property
+    def job_circuits(self) -> int:
+        """The most circuits in a job, by the settings and by the back end's own limit."""
+        most = self.settings.job_circuits
+        return min(most, getattr(self.provider.backend, "max_circuits", None) or most)
 
     def suited_to(self, simulator: str) -> "Device":
         """The device to run a model on that was built with `simulator`. Hardware suits them all."""
@@ -97,7 +122,7 @@ class Device:
                     manager = self._preset(circuit.num_qubits if is_long_line else 0)
                 return manager.run(circuit)
         except Exception as error:
-            raise DeviceError(f"cannot transpile for {self.name}: {summarize(error)}") from error
+            raise DeviceError.caused(f"cannot transpile for {self.name}", error) from error
 
     def _preset(self, length: int) -> Any:
         from qiskit.transpiler import generate_preset_pass_manager
@@ -108,6 +133,7 @@ class Device:
             target = self.target
             self._presets[length] = generate_preset_pass_manager(
                 self.settings.optimization_level,
+                backend=self._backend,
                 target=target,
                 basis_gates=PLAIN_GATES if target is None else None,
                 initial_layout=find_line(target, length) if length and target is not None else None,
@@ -121,45 +147,42 @@ class Device:
         shots: int | Sequence[int],
         seeds: Iterator[int] | None = None,
         cancel: threading.Event | None = None,
-    ) -> list[Tally]:
+    ) -> list[Measured]:
         """Each transpiled circuit's counts, from as few jobs as the limits allow, one at a time.
 
         `shots` is one number for all circuits, or a number for each, which may be 0.
         """
         wanted = list(shots) if isinstance(shots, Sequence) else [shots] * len(circuits)
-        tallies, timeout = [Tally() for _ in circuits], self.settings.job_timeout
-        for job in _plan_jobs(wanted, self.settings, is_seeded=bool(self.reseed and seeds)):
-            sampler = self.reseed(next(seeds)) if self.reseed and seeds else self.sampler
-            batch = [circuits[index] for index in job]
-            counts = run_job(sampler, batch, [*job.values()], self.name, timeout, cancel)
-            for index, more in zip(job, counts, strict=True):
-                tallies[index].update(more)
-        return tallies
+        totals = [Measured() for _ in circuits]
+        for job in self.plan(wanted, seeds):
+            job_id, tallies = self.run_job([circuits[place] for place in job.places], job, cancel)
+            for place, tally in zip(job.places, tallies, strict=True):
+                totals[place].update(tally)
+                totals[place].job_ids += (job_id,)
+        return totals
 
+    def plan(self, wanted: Sequence[int], seeds: Iterator[int] | None = None) -> Iterator[Job]:
+        """The jobs that give circuits the shots that each wants. Nothing is submitted."""
+        most = self.settings.circuit_shots
+        most = min(most, getattr(self.provider.backend, "MAX_SHOTS", most))  # AQT states its limit.
+        seeds = seeds if self.reseed else None
+        return plan_jobs(wanted, self.job_circuits, most, self.settings.job_shots, seeds)
 
-def _plan_jobs(
-    wanted: list[int], settings: DeviceSettings, is_seeded: bool
-) -> Iterator[dict[int, int]]:
-    """For each job, the shots of its circuits by their index.
+    def run_job(
+        self, circuits: Sequence[Any], job: Job, cancel: threading.Event | None = None
+    ) -> tuple[str, list[Counter[int]]]:
+        """Wait for one job of a plan. Gives its id, and the counts of each of its circuits."""
+        rest = circuits, job.shots, self.name, self.settings.job_timeout, cancel
+        if self.reseed is None or job.seed is None:
+            return run_job(self.provider, *rest)
+        # A simulator's own id is random, which an answer from a seed must not be.
+        return f"seed-{job.seed}", run_job(provider_of(self.reseed(job.seed)), *rest)[1]
 
-    A seeded job has one number of shots: a simulator would start each number from the same seed.
-    """
-    most = min(settings.circuit_shots, settings.job_shots)
-    for drawn in range(0, max(wanted, default=0), most):
-        parts = {i: min(shots - drawn, most) for i, shots in enumerate(wanted) if shots > drawn}
-        job: dict[int, int] = {}
-        for index in sorted(parts, key=parts.__getitem__):
-            is_full = sum(job.values()) + parts[index] > settings.job_shots
-            is_other = is_seeded and parts[index] not in job.values()
-            if job and (is_full or is_other or len(job) == settings.job_circuits):
-                yield job
-                job = {}
-            job[index] = parts[index]
-        yield job
-
-
-def _backend_of(sampler: Any) -> Any:
-    """Qiskit's samplers have a property, IBM's a method, and Aer's only a private attribute."""
-    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
-    backend = backend() if callable(backend) else backend
-    return backend if hasattr(backend, "target") else None
+    def find_job(self, job_id: str) -> Any:
+        """The provider's job, by `retrieve`."""
+        if self.retrieve is None:
+            raise DeviceError(f"{self.name} cannot find a job again: give its Device a retrieve=")
+        try:
+            return self.retrieve(job_id)
+        except Exception as error:
+            raise DeviceError.caused(f"cannot find job {job_id} on {self.name}", error) from error

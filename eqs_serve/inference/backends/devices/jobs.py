@@ -1,4 +1,4 @@
-"""One job, with a deadline. A sampler's calls have no time-out of their own, so a thread waits.
+"""One job, with a deadline. A provider's calls have no time-out of their own, so a thread waits.
 
 A job runs on, and is paid for, until it is cancelled. So every way out but its result cancels it.
 """
@@ -12,17 +12,17 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from eqs_serve.errors import DeviceError, DeviceTimeout, count, summarize
-from eqs_serve.inference.backends.devices.provider_jobs import ProviderJobs
+from eqs_serve.errors import DeviceError, DeviceTimeout
+from eqs_serve.inference.backends.devices.providers import Provider
+from eqs_serve.inference.backends.devices.results import read_result
 
-Tally = Counter[int]  # outcome to shots
 _LOOK_SECONDS = 0.05
 _CANCEL_SECONDS, _EXIT_SECONDS = 5.0, 30.0  # that a caller, and an ending process, wait for it
 _PAUSES = (0.0, 0.25, 0.75, 2.0)  # before each try: what broke a poll may break a cancellation
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 # What became of a job, as the end of a message.
-_CANCELLED, _OVER = ", and was cancelled", ""
-_UNKNOWN = ", and could not be cancelled: it may still run"
+CANCELLED, OVER = ", and was cancelled", ""
+UNKNOWN = ", and could not be cancelled: it may still run"
 _under_way: set["_Job"] = set()
 
 
@@ -32,17 +32,17 @@ def check_wanted(cancel: threading.Event | None, device: str) -> None:
 
 
 def run_job(
-    sampler: Any,
+    provider: Provider,
     circuits: Sequence[Any],
-    shots: Sequence[int],
+    shots: int,
     device: str,
     timeout: float,
     cancel: threading.Event | None,
-) -> list[Tally]:
-    """The counts of each circuit."""
+) -> tuple[str, list[Counter[int]]]:
+    """The provider's id of the job, and the counts of each circuit."""
     check_wanted(cancel, device)
-    job, deadline = _Job(sampler, circuits, shots), time.monotonic() + timeout
-    with _deferring_stop_signals() as signals:
+    job, deadline = _Job(provider, circuits, shots), time.monotonic() + timeout
+    with deferring_stop_signals() as signals:
         try:
             job.start()
             while not job.ended.wait(min(_LOOK_SECONDS, timeout)):
@@ -54,27 +54,37 @@ def run_job(
                         f"(--job-timeout){job.abandon()}"
                     )
             if job.error is not None:
-                cause = f"{summarize(job.error)}{job.abandon()}"
-                raise DeviceError(f"{job.title} on {device} failed: {cause}") from job.error
+                event = f"{job.title} on {device} failed"
+                raise DeviceError.caused(event, job.error, job.abandon()) from job.error
         except BaseException:
             job.abandon()
             raise
-    return job.tallies
+    return job.id, job.tallies
 
 
 @contextlib.contextmanager
-def _deferring_stop_signals() -> Iterator[list[int]]:
+def deferring_stop_signals(ctrl_c: bool = False) -> Iterator[list[int]]:
     """Note each signal that would end the process at once, and let it do so after the block."""
     received: list[int] = []
     is_main = threading.current_thread() is threading.main_thread()
-    fatal = [n for n in _STOP_SIGNALS if is_main and signal.getsignal(n) is signal.SIG_DFL]
+    numbers = [*_STOP_SIGNALS, signal.SIGINT] if ctrl_c else _STOP_SIGNALS
+    handlers = {n: signal.getsignal(n) for n in numbers if is_main}
+    fatal = [
+        n for n, how in handlers.items() if how in (signal.SIG_DFL, signal.default_int_handler)
+    ]
+
+    def note(number: int, _: object) -> None:
+        if number == signal.SIGINT and number in received:  # A second Ctrl-C acts at once.
+            raise KeyboardInterrupt
+        received.append(number)
+
     try:
         for number in fatal:
-            signal.signal(number, lambda number, _: received.append(number))
+            signal.signal(number, note)
         yield received
     finally:
         for number in fatal:
-            signal.signal(number, signal.SIG_DFL)
+            signal.signal(number, handlers[number])
         if received:
             _cancel_all()
             signal.raise_signal(received[0])
@@ -93,16 +103,20 @@ def _cancel_all() -> None:
 class _Job:
     """One thread waits for the result. Another stands by to cancel, as none can start at exit."""
 
-    def __init__(self, sampler: Any, circuits: Sequence[Any], shots: Sequence[int]) -> None:
-        self._provider, self._circuits, self._shots = ProviderJobs(sampler), list(circuits), shots
+    def __init__(self, provider: Provider, circuits: Sequence[Any], shots: int) -> None:
+        self._provider, self._circuits, self._shots = provider, list(circuits), shots
         self._submitted: Any = None
-        self._answered = threading.Event()  # the sampler has taken the job, or refused it
+        self._answered = threading.Event()  # the provider has taken the job, or refused it
         self._has_result = self._is_abandoned = False
-        self._fate = _UNKNOWN
+        self._fate = UNKNOWN
         self.ended, self.unwanted, self.settled = (threading.Event() for _ in range(3))
-        self.title = "a job"
-        self.tallies: list[Tally] = []
+        self.id = ""
+        self.tallies: list[Counter[int]] = []
         self.error: BaseException | None = None
+
+    @property
+    def title(self) -> str:
+        return f"job {self.id}" if self.id else "a job"
 
     def start(self) -> None:
         threading.Thread(target=self._cancel, name="cancelling a job", daemon=True).start()
@@ -119,14 +133,11 @@ class _Job:
     def _run(self) -> None:
         try:
             _under_way.add(self)
-            pubs, shots = self._circuits, self._shots
-            if len(set(shots)) > 1:  # A circuit's own number goes before the job's.
-                pubs = [(circuit, None, own) for circuit, own in zip(pubs, shots, strict=True)]
-            self._submitted = self._provider.sampler.run(pubs, shots=max(shots))
+            self._submitted = self._provider.submit(self._circuits, self._shots)
             self._answered.set()
-            self.title = f"job {self._submitted.job_id()}"
-            results, self._has_result = self._submitted.result(), True
-            self.tallies = _tallies(results, self._circuits)
+            self.id = str(self._submitted.job_id())
+            result, self._has_result = self._submitted.result(), True
+            self.tallies = read_result(result, [c.num_clbits for c in self._circuits], self._shots)
         except BaseException as error:  # Even a panic in Qiskit's Rust must reach the caller.
             self.error = error
         finally:
@@ -136,38 +147,34 @@ class _Job:
     def _cancel(self) -> None:
         self.unwanted.wait()
         self._answered.wait()
-        jobs = [] if self._has_result else self._provider.close(self._submitted)
-        fates = {_cancel_one(job) for job in jobs}
-        self._fate = next((fate for fate in (_UNKNOWN, _CANCELLED) if fate in fates), _OVER)
+        is_open = self._submitted is not None and not self._has_result
+        self._fate = cancel_job(self._submitted) if is_open else OVER
         _under_way.discard(self)
         self.settled.set()
 
 
-def _cancel_one(job: Any) -> str:
+def cancel_job(job: Any) -> str:
+    """What became of it: `CANCELLED`, `OVER` or `UNKNOWN`."""
     for pause in _PAUSES:
         time.sleep(pause)
         is_refused = False
         with contextlib.suppress(Exception):
             # Qiskit's own jobs return whether it worked. IBM's return nothing, or raise.
             if not (is_refused := job.cancel() is False):
-                return _CANCELLED
+                return CANCELLED
         with contextlib.suppress(Exception):
             if job.in_final_state():
-                return _OVER
+                return OVER
         if is_refused:
             break
-    return _UNKNOWN
+    return UNKNOWN
 
 
-def _tallies(results: Any, circuits: list[Any]) -> list[Tally]:
-    if len(results) != len(circuits):
-        raise ValueError(
-            f"{count(len(results), 'result')} came for {count(len(circuits), 'circuit')}"
-        )
-    tallies = []
-    for result, circuit in zip(results, circuits, strict=True):
-        bits = result.data[circuit.cregs[0].name]
-        if not bits.num_shots:
-            raise ValueError("a result holds no shots")
-        tallies.append(Tally(bits.get_int_counts()))
-    return tallies
+def status_of(job: Any) -> str:
+    """The name of a Qiskit `JobStatus`. IBM's jobs give it as text."""
+    status = job.status()
+    return str(getattr(status, "name", status)).upper()
+
+
+def has_failed(job: Any) -> bool:
+    return status_of(job) in ("ERROR", "CANCELLED")

@@ -231,13 +231,18 @@ async function predict() {
   await refresh();
 }
 
+// On a device each prediction is a paid job, so only the Predict button starts one.
+async function tryOut() {
+  if (!chosen()?.device) await predict();
+}
+
 async function take(dropped) {
   if (!dropped) return;
   use("qasm");
   file = dropped;
   const text = file.size < 2 ** 20 ? await file.text() : "\0";
   $("qasm").value = text.includes("\0") ? `// ${file.name}, ${whole(file.size)} bytes` : text;
-  await predict();
+  await tryOut();
 }
 
 function randomCircuit(model) {
@@ -256,12 +261,12 @@ $("form").addEventListener("submit", (event) => {
 $("example").addEventListener("click", () => {
   use("qasm");
   $("qasm").value = randomCircuit(chosen());
-  predict();
+  tryOut();
 });
 $("typical").addEventListener("click", () => {
   showFeatures(chosen().features);
   use("fields");
-  predict();
+  tryOut();
 });
 for (const id of ["fields", "row", "qasm"]) {
   $(id).addEventListener("input", () => use($(id).value === "" ? "fields" : id));
