@@ -52,27 +52,21 @@ def promotion_of(folder: Path) -> str:
 class DeviceError(EqsError):
     """A device that cannot be reached, or a job on it that failed."""
 
-    _without_cause: str | None = None
+    without_cause: str | None = None  # the message without what a provider said, if it has that
 
-    @classmethod
-    def caused(cls, event: str, cause: BaseException, ending: str = "") -> "DeviceError":
-        """The error that another led to, whose text is quoted with any secrets taken out.
 
-        Args:
-            event: What happened, such as that a job failed.
-            cause: The provider's exception.
-            ending: What is said after it.
-        """
-        kind = "" if isinstance(cause, DeviceError) else f"{type(cause).__name__}: "
-        said = scrubbed(" ".join(str(cause).split())[:_READ])[:_QUOTED]
-        error = cls(f"{event}: {(kind + said).removesuffix(': ')}{ending}")
-        error._without_cause = event + ending
-        return error
+def device_error(event: str, cause: BaseException, ending: str = "") -> DeviceError:
+    """What happened, then the provider's reason with any secrets taken out, then `ending`."""
+    kind = "" if isinstance(cause, DeviceError) else f"{type(cause).__name__}: "
+    said = scrubbed(" ".join(str(cause).split())[:_READ])[:_QUOTED]
+    error = DeviceError(f"{event}: {(kind + said).removesuffix(': ')}{ending}")
+    error.without_cause = event + ending
+    return error
 
-    @property
-    def public(self) -> str:
-        """The message for a client of the server, which has nothing that a provider said."""
-        return self._without_cause or str(self)
+
+def for_clients(error: EqsError) -> str:
+    """The message for a client of the server, which gets nothing that a provider said."""
+    return getattr(error, "without_cause", None) or str(error)
 
 
 class DeviceTimeout(DeviceError):

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.bundle.pointers import Pointers
-from eqs_serve.errors import BundleError, DeviceError, EqsError, quote
+from eqs_serve.errors import BundleError, DeviceError, EqsError, for_clients, quote
 from eqs_serve.inference import Device
 from eqs_serve.inference.backends.names import device_name
 from eqs_serve.jit.head_start import by_any_route, is_compiling
@@ -270,7 +270,9 @@ class Registry:
         except Exception as error:  # Whatever is wrong with one bundle, the others go on serving.
             expected = isinstance(error, EqsError)
             cause = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__
-            reason = error.public if isinstance(error, DeviceError) else cause  # Clients see it.
+            reason = (
+                for_clients(error) if isinstance(error, DeviceError) else cause
+            )  # Clients see it.
             # If the volume was away meanwhile, the same files may well load next time.
             is_settled = everything == _stamp_all(folder) and not _is_passing(error)
             is_news = is_settled or self._refused.get(key) != (None, reason)

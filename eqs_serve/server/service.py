@@ -12,7 +12,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from eqs_serve.errors import DeviceError, DeviceTimeout, InputError
+from eqs_serve.errors import DeviceError, DeviceTimeout, InputError, for_clients
 from eqs_serve.inference import Device
 from eqs_serve.jit.head_start import is_compiling
 from eqs_serve.limits import Limits
@@ -235,7 +235,7 @@ def _explain(error: BaseException, request_id: str) -> errors.ServiceError:
     if isinstance(error, DeviceError):
         log("device_failed", "error", request_id=request_id, cause=str(error))
         kind = errors.DeviceLate if isinstance(error, DeviceTimeout) else errors.DeviceFailed
-        return kind(f"{error.public}: see request {request_id} in the server's log")
+        return kind(f"{for_clients(error)}: see request {request_id} in the server's log")
     if isinstance(error, MemoryError):
         return errors.Overloaded("the server is out of memory")
     log("bug", "error", request_id=request_id, **describe_bug(error))

@@ -10,6 +10,8 @@ import signal
 import sys
 from pathlib import Path
 
+from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePluginManager
+
 from eqs_serve import load_bundle
 from eqs_serve.cli import main
 from tests.releases.killed import die_at
@@ -19,6 +21,7 @@ def kill_at_each_step(copies, *arguments):
     for name in ("tests.queueing", f"eqs_serve.cli.commands.{arguments[0]}"):
         importlib.import_module(name)
     load_bundle("models/m").warm_up()
+    PassManagerStagePluginManager()  # Or each child would import the plugins. It starts no thread.
     for step in range(100):
         copy = shutil.copytree(".", Path(copies, f"{step:03}"))
         if not (child := os.fork()):

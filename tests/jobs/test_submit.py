@@ -9,9 +9,9 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,6 +20,7 @@ from eqs_builder import BuildSettings, FeatureSettings, build, read_features
 from eqs_serve import load_bundle
 from eqs_serve.batch.jobs.folder import JobFolder
 from eqs_serve.bundle import publish
+from eqs_serve.cli.commands import collect
 from tests import queueing
 from tests.conftest import ROOT
 from tests.queueing import log, move
@@ -105,11 +106,13 @@ def test_circuits_that_measure_some_qubits_or_all_in_another_order(command, meas
         assert ours["scores"] == pytest.approx(theirs["scores"], abs=0.05)
 
 
-def test_wait_returns_once_the_jobs_are_done(command):
+def test_wait_outlasts_a_lost_network_and_returns_once_the_jobs_are_done(command, monkeypatch):
     expected = predicted(command)
     command(SUBMIT)
-    threading.Timer(0.3, move, ["DONE"]).start()
-    assert records(command("collect jobs --wait")[1]) == expected
+    events = [lambda: Path("queue").rename("away"), lambda: Path("away").rename("queue")]
+    events.append(lambda: move("DONE"))
+    monkeypatch.setattr(collect, "time", SimpleNamespace(sleep=lambda _: events.pop(0)()))
+    assert (records(command("collect jobs --wait")[1]), events) == (expected, [])
 
 
 def test_cancelling_keeps_what_is_done_and_only_resubmit_pays_again(command):

@@ -17,10 +17,10 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_aqt_provider import AQTProvider
 from qiskit_aqt_provider._cloud.resource import CloudResource
 from qiskit_aqt_provider.primitives import AQTSampler
-from qiskit_braket_provider import BraketLocalBackend, BraketSampler
+from qiskit_braket_provider import BraketLocalBackend, BraketQuantumTask, BraketSampler
 from qiskit_ibm_runtime import SamplerV2 as IbmSampler
 
-from eqs_serve import Model
+from eqs_serve import Device, Model
 from eqs_serve.bundle import publish
 from eqs_serve.cli import main
 from tests.samples import random_bundle, random_qasm, value_bundle
@@ -89,6 +89,27 @@ def test_rounds_of_unequal_wants_run(vendor):
         texts, shots=2000, confidence=1 - 1e-12
     )
     assert max(answer.rounds for answer in raced) > 1
+
+
+def test_the_manuals_way_to_find_a_braket_program_set_again(tmp_path, monkeypatch, capsys):
+    class Remembering(BraketSampler):
+        def run(self, pubs, *, shots):
+            job = super().run(pubs, shots=shots)
+            (tasks[job.job_id()],) = job.tasks
+            return job
+
+    backend, tasks = BraketLocalBackend(), {}
+    device = Device(
+        Remembering(backend), retrieve=lambda arn: BraketQuantumTask(arn, backend, tasks[arn])
+    )
+    monkeypatch.setitem(globals(), "opened", lambda: device)
+    monkeypatch.chdir(tmp_path)
+    publish(bundle := bundle_of_four(), tmp_path, "m")
+    (tmp_path / "x.qasm").write_text(TEXTS[0])
+    assert main(["submit", "m", "x.qasm", "--backend", f"{__name__}:opened", "--output", "j"]) == 0
+    assert main(["collect", "j"]) == 0
+    answer = json.loads(capsys.readouterr().out.splitlines()[-1])
+    assert_within_shot_noise(answer["scores"], bundle, TEXTS[0], 1000)
 
 
 class AqtCloud:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 from eqs_serve.batch.answer_key import Measured
 from eqs_serve.batch.jobs.folder import JobFolder, Submission, in_doubt
-from eqs_serve.errors import DeviceError, InputError, quote
+from eqs_serve.errors import DeviceError, InputError, device_error, quote
 from eqs_serve.inference import Device, open_backend
+from eqs_serve.inference.backends.devices.device import find_job
 from eqs_serve.inference.backends.devices.jobs import (
     OVER,
     UNKNOWN,
@@ -20,6 +21,7 @@ from eqs_serve.inference.backends.devices.results import read_result
 from eqs_serve.inference.backends.names import look_for_modules_in
 
 _AGAIN = ". The same eqs submit with --resubmit runs it again"
+_PATIENCE = 20  # looks that may fail in a row for a job that was pending, as when a laptop wakes
 
 
 @dataclass(slots=True)
@@ -34,6 +36,7 @@ class Collector:
     def __init__(self, folder: JobFolder, submission: Submission) -> None:
         self._folder, self._submission = folder, submission
         self._open = list(range(1, len(submission.jobs) + 1))
+        self._patience = Counter[int]()  # by job
 
     @functools.cached_property
     def _device(self) -> Device:
@@ -68,19 +71,24 @@ class Collector:
         widths, status = self._submission.widths_of(planned), ""
         title = f"job {job_id} on {self._submission.device}"
         try:
-            status = status_of(job := device.find_job(job_id))
+            status = status_of(job := find_job(device, job_id))
             if status == "CANCELLED":
                 progress.faults[number] = f"{title} was cancelled{_AGAIN}"
                 return
             if status not in ("DONE", "ERROR"):  # A failed job's result says why.
+                self._patience[number] = _PATIENCE
                 progress.pending.append(number)
                 return
             tallies = read_result(job.result(), widths, planned.shots)
             if status == "ERROR":
                 raise DeviceError("its status says so")
         except Exception as error:
+            if not status and self._patience[number]:
+                self._patience[number] -= 1
+                progress.pending.append(number)
+                return
             event, ending = ("failed", _AGAIN) if status == "ERROR" else ("gave no counts", "")
-            progress.faults[number] = str(DeviceError.caused(f"{title} {event}", error, ending))
+            progress.faults[number] = str(device_error(f"{title} {event}", error, ending))
         else:
             self._folder.note_result(number, job_id, tallies, widths)
 
@@ -102,7 +110,7 @@ class Collector:
     def _cancel(self, job_id: str) -> str:
         device = self._device
         try:
-            job = device.find_job(job_id)
+            job = find_job(device, job_id)
         except DeviceError:
             return UNKNOWN
         with suppress(Exception):

@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from eqs_serve.batch.jobs.folder import Attempt, JobFolder, Submission, in_doubt
-from eqs_serve.errors import DeviceError, InputError, quote
+from eqs_serve.errors import InputError, device_error, quote
 from eqs_serve.inference import Options
 from eqs_serve.inference.backends.devices.backend import DeviceBackend, job_shares
+from eqs_serve.inference.backends.devices.device import find_job, jobs_for, wait_for
 from eqs_serve.inference.backends.devices.jobs import deferring_stop_signals, has_failed
 from eqs_serve.inference.backends.devices.planning import Job
 from eqs_serve.inference.backends.devices.relay import RelayedJob
@@ -26,7 +27,7 @@ def plan(
         streams = Group(range(len(batch)), batch, batch).streams(options.seed)
         for rows, seeds in job_shares(device, len(batch), streams):
             first = (start + rows.start) * width
-            for job in device.plan([options.shots or 0] * (len(rows) * width), seeds):
+            for job in jobs_for(device, [options.shots or 0] * (len(rows) * width), seeds):
                 jobs.append(job._replace(places=[first + place for place in job.places]))
     return jobs
 
@@ -56,7 +57,7 @@ class Submitter:
                 raise InputError(f"--found names {quote(job_id)}, which is job {number} already")
         for number, attempt in attempts.items():
             if attempt.id is None:
-                self._device.find_job(job_id)
+                find_job(self._device, job_id)
                 self._folder.note_attempt(number, replace(attempt, id=job_id))
                 return
         raise InputError(
@@ -70,7 +71,7 @@ class Submitter:
         if (attempt := self._folder.attempt(number)) is None:
             return True
         if attempt.id is not None:
-            return resubmit and has_failed(self._device.find_job(attempt.id))
+            return resubmit and has_failed(find_job(self._device, attempt.id))
         if not resubmit:
             raise InputError(in_doubt(self._submission, number, attempt))
         return True
@@ -85,7 +86,7 @@ class Submitter:
         ]
         if self._device.retrieve is not None:
             return self._leave_running(number, circuits, job.shots)
-        job_id, tallies = self._device.run_job(circuits, job)
+        job_id, tallies = wait_for(self._device, circuits, job)
         self._folder.note_result(number, job_id, tallies, submission.widths_of(job))
         return job_id
 
@@ -98,11 +99,11 @@ class Submitter:
                 job_id = str(job.job_id())
             except Exception as error:  # It may be only the provider's answer that was lost.
                 doubt = f". So {in_doubt(self._submission, number, attempt)}"
-                raise DeviceError.caused("submitting failed", error, doubt) from error
+                raise device_error("submitting failed", error, doubt) from error
             try:
                 self._folder.note_attempt(number, replace(attempt, id=job_id))
                 if hasattr(job, "persist"):  # AQT finds only the jobs that it has saved.
                     job.persist()
             except Exception as error:
-                raise DeviceError.caused(f"job {job_id} runs, but was not saved", error) from error
+                raise device_error(f"job {job_id} runs, but was not saved", error) from error
         return job_id

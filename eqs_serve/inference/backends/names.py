@@ -11,7 +11,7 @@ from typing import Any
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine import ENGINES, engine_for
-from eqs_serve.errors import DeviceError, EqsError, InputError, needing_extra, quote
+from eqs_serve.errors import DeviceError, EqsError, InputError, device_error, needing_extra, quote
 from eqs_serve.inference.backends.contract import Backend
 from eqs_serve.inference.backends.devices.backend import DeviceBackend
 from eqs_serve.inference.backends.devices.device import (
@@ -63,7 +63,7 @@ def open_backend(backend: Any, settings: DeviceSettings = DEFAULT_DEVICE_SETTING
         except (EqsError, ModuleNotFoundError):
             raise
         except Exception as error:
-            raise DeviceError.caused(f"cannot open {backend}", error) from error
+            raise device_error(f"cannot open {backend}", error) from error
 
 
 def device_name(backend: str | Device) -> str | None:

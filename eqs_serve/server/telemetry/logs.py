@@ -88,5 +88,5 @@ class _Forwarder(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         error = record.exc_info[1] if record.exc_info else None
         details = describe_bug(error) if error else {}
-        message = scrubbed(record.getMessage().partition("\n")[0])
+        message = scrubbed(record.getMessage().partition("\n")[0][:_WHOLE_WRITE])
         log("library", record.levelname.lower(), source=record.name, message=message, **details)

@@ -213,7 +213,7 @@ def test_an_ibm_device_is_found_through_the_saved_account(monkeypatch):
     monkeypatch.setattr(qiskit_ibm_runtime, "SamplerV2", lambda mode: {device: sampler}[mode])
     assert_near_exact(Model(BUNDLE, backend="ibm_somewhere").predict(TEXTS[0]), BUNDLE, TEXTS[0])
     assert sampler.jobs[0][0][0].num_qubits == 5
-    assert open_backend("ibm_somewhere").find_job("d-1") == "the job d-1"
+    assert open_backend("ibm_somewhere").retrieve("d-1") == "the job d-1"
     service.side_effect = RuntimeError("no account is saved")
     with pytest.raises(DeviceError, match=r"cannot open ibm_somewhere: .*no account is saved"):
         open_backend("ibm_somewhere")

@@ -15,6 +15,7 @@ from qiskit.transpiler import Target
 from qiskit_aer.primitives import SamplerV2
 
 from eqs_serve import Device, DeviceError, DeviceSettings, DeviceTimeout, Model
+from eqs_serve.errors import device_error, for_clients
 from eqs_serve.inference.backends.devices.planning import equal_parts
 from eqs_serve.scrubbing import scrubbed
 from tests.cli.conftest import command  # noqa: F401
@@ -253,9 +254,9 @@ def test_equal_parts_give_about_what_is_wanted_and_pass_no_limit():
 )
 def test_a_secret_is_taken_out_of_a_providers_text(text, monkeypatch):
     monkeypatch.setenv("VENDOR_API_KEY", "a/HUSH/b")
-    error = DeviceError.caused("job 7 failed", RuntimeError(text))
+    error = device_error("job 7 failed", RuntimeError(text))
     assert "HUSH" not in str(error)
-    assert (text.split()[0][:8] in str(error), error.public) == (True, "job 7 failed")
+    assert (text.split()[0][:8] in str(error), for_clients(error)) == (True, "job 7 failed")
 
 
 def test_a_text_without_a_secret_stays_whole():

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from eqs_serve.errors import DeviceError, InputError, quote
+from eqs_serve.errors import DeviceError, InputError, device_error, quote
 from eqs_serve.inference.backends.devices.jobs import run_job
 from eqs_serve.inference.backends.devices.lines import find_line, is_line
 from eqs_serve.inference.backends.devices.planning import Job, plan_jobs
@@ -122,7 +122,7 @@ class Device:
                     manager = self._preset(circuit.num_qubits if is_long_line else 0)
                 return manager.run(circuit)
         except Exception as error:
-            raise DeviceError.caused(f"cannot transpile for {self.name}", error) from error
+            raise device_error(f"cannot transpile for {self.name}", error) from error
 
     def _preset(self, length: int) -> Any:
         from qiskit.transpiler import generate_preset_pass_manager
@@ -154,35 +154,40 @@ class Device:
         """
         wanted = list(shots) if isinstance(shots, Sequence) else [shots] * len(circuits)
         totals = [Measured() for _ in circuits]
-        for job in self.plan(wanted, seeds):
-            job_id, tallies = self.run_job([circuits[place] for place in job.places], job, cancel)
+        for job in jobs_for(self, wanted, seeds):
+            job_id, tallies = wait_for(self, [circuits[place] for place in job.places], job, cancel)
             for place, tally in zip(job.places, tallies, strict=True):
                 totals[place].update(tally)
                 totals[place].job_ids += (job_id,)
         return totals
 
-    def plan(self, wanted: Sequence[int], seeds: Iterator[int] | None = None) -> Iterator[Job]:
-        """The jobs that give circuits the shots that each wants. Nothing is submitted."""
-        most = self.settings.circuit_shots
-        most = min(most, getattr(self.provider.backend, "MAX_SHOTS", most))  # AQT states its limit.
-        seeds = seeds if self.reseed else None
-        return plan_jobs(wanted, self.job_circuits, most, self.settings.job_shots, seeds)
 
-    def run_job(
-        self, circuits: Sequence[Any], job: Job, cancel: threading.Event | None = None
-    ) -> tuple[str, list[Counter[int]]]:
-        """Wait for one job of a plan. Gives its id, and the counts of each of its circuits."""
-        rest = circuits, job.shots, self.name, self.settings.job_timeout, cancel
-        if self.reseed is None or job.seed is None:
-            return run_job(self.provider, *rest)
-        # A simulator's own id is random, which an answer from a seed must not be.
-        return f"seed-{job.seed}", run_job(provider_of(self.reseed(job.seed)), *rest)[1]
+def jobs_for(
+    device: Device, wanted: Sequence[int], seeds: Iterator[int] | None = None
+) -> Iterator[Job]:
+    """The jobs that give circuits the shots that each wants. Nothing is submitted."""
+    most = device.settings.circuit_shots
+    most = min(most, getattr(device.provider.backend, "MAX_SHOTS", most))  # AQT states its limit.
+    seeds = seeds if device.reseed else None
+    return plan_jobs(wanted, device.job_circuits, most, device.settings.job_shots, seeds)
 
-    def find_job(self, job_id: str) -> Any:
-        """The provider's job, by `retrieve`."""
-        if self.retrieve is None:
-            raise DeviceError(f"{self.name} cannot find a job again: give its Device a retrieve=")
-        try:
-            return self.retrieve(job_id)
-        except Exception as error:
-            raise DeviceError.caused(f"cannot find job {job_id} on {self.name}", error) from error
+
+def wait_for(
+    device: Device, circuits: Sequence[Any], job: Job, cancel: threading.Event | None = None
+) -> tuple[str, list[Counter[int]]]:
+    """Wait for one job of a plan. Gives its id, and the counts of each of its circuits."""
+    rest = circuits, job.shots, device.name, device.settings.job_timeout, cancel
+    if device.reseed is None or job.seed is None:
+        return run_job(device.provider, *rest)
+    # A simulator's own id is random, which an answer from a seed must not be.
+    return f"seed-{job.seed}", run_job(provider_of(device.reseed(job.seed)), *rest)[1]
+
+
+def find_job(device: Device, job_id: str) -> Any:
+    """The provider's job, by `retrieve`."""
+    if device.retrieve is None:
+        raise DeviceError(f"{device.name} cannot find a job again: give its Device a retrieve=")
+    try:
+        return device.retrieve(job_id)
+    except Exception as error:
+        raise device_error(f"cannot find job {job_id} on {device.name}", error) from error

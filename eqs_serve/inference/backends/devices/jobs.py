@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from eqs_serve.errors import DeviceError, DeviceTimeout
+from eqs_serve.errors import DeviceError, DeviceTimeout, device_error
 from eqs_serve.inference.backends.devices.providers import Provider
 from eqs_serve.inference.backends.devices.results import read_result
 
@@ -55,7 +55,7 @@ def run_job(
                     )
             if job.error is not None:
                 event = f"{job.title} on {device} failed"
-                raise DeviceError.caused(event, job.error, job.abandon()) from job.error
+                raise device_error(event, job.error, job.abandon()) from job.error
         except BaseException:
             job.abandon()
             raise
