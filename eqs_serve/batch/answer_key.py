@@ -43,7 +43,7 @@ class Entry:
 
 
 @dataclass(frozen=True, slots=True)
-class Measured:
+class InputCounts:
     """An input's counts, and where they came from."""
 
     tables: Sequence[Counts]  # for each circuit of the model
@@ -111,7 +111,7 @@ class AnswerKey:
         return format_for(spelling, self.bundle, self.model, self.version, self.keep, has_jobs)
 
     def records(
-        self, measured: Sequence[Measured | str], order: str | None, format: JsonLines
+        self, measured: Sequence[InputCounts | str], order: str | None, format: JsonLines
     ) -> list[Record]:
         """One for each entry.
 
@@ -131,7 +131,7 @@ class AnswerKey:
         pairs = zip(self.entries, self._answers(measured, outcomes), strict=True)
         return [record_of(format, entry.name, answer, entry.kept) for entry, answer in pairs]
 
-    def _read(self, measured: Measured | str, order: str | None) -> list[Outcomes]:
+    def _read(self, measured: InputCounts | str, order: str | None) -> list[Outcomes]:
         if isinstance(measured, str):
             return []
         return read_counts(
@@ -139,7 +139,7 @@ class AnswerKey:
         )
 
     def _answers(
-        self, measured: Sequence[Measured | str], outcomes: list[list[Outcomes]]
+        self, measured: Sequence[InputCounts | str], outcomes: list[list[Outcomes]]
     ) -> Iterator[Prediction | str]:
         task, runs = (
             task_of(self.bundle, ScoringRule.of(self.bundle)),

@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 from eqs_serve.bundle import Bundle, ReadoutCircuit
+from eqs_serve.bundle.arrays import stored_outcomes, to_outcomes
 from eqs_serve.engine.contract import outcome_of
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.inference.prediction import Options, Prediction
@@ -30,7 +31,8 @@ def in_qubit_order(bundle: Bundle) -> Bundle:
         if circuit.measured is None or len(circuit.measured) < bundle.num_qubits:
             return circuit
         bits = tuple(np.argsort(circuit.measured).tolist())
-        return replace(circuit, measured=None, outcomes=outcome_of(circuit.outcomes, bits))
+        outcomes = [outcome_of(outcome, bits) for outcome in circuit.outcomes.tolist()]
+        return replace(circuit, measured=None, outcomes=to_outcomes(stored_outcomes(outcomes)))
 
     if all(circuit.measured is None for circuit in bundle.circuits):
         return bundle

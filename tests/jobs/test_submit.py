@@ -154,6 +154,18 @@ def test_a_failed_or_lost_job_costs_only_its_own_answers(command):
     assert records(command("collect jobs")[1])[2:] == expected[2:]
 
 
+def test_a_job_that_ends_with_a_wrong_result_counts_as_failed(command):
+    expected = predicted(command)
+    command(SUBMIT)
+    move("DONE")
+    queueing.store("q-2", log()["q-2"] | {"counts": [{"000": 7}] * 6})
+    said = command("collect jobs")[2]
+    assert "job q-2 on far failed: circuit 1 was to get 1,000 shots, and 7 came" in said
+    command(f"{SUBMIT} --resubmit")
+    move("DONE")
+    assert (records(command("collect jobs")[1]), len(log())) == (expected, 4)
+
+
 def finish(command):
     """Run submit again, and do what it says about a job in doubt. True if there was one."""
     before = log()

@@ -5,16 +5,16 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from eqs_serve.batch.answer_key import Measured
+from eqs_serve.batch.answer_key import InputCounts
 from eqs_serve.batch.jobs.folder import JobFolder, Submission, in_doubt
 from eqs_serve.errors import DeviceError, InputError, device_error, quote
 from eqs_serve.inference import Device, open_backend
 from eqs_serve.inference.backends.devices.device import find_job
 from eqs_serve.inference.backends.devices.jobs import (
+    FAILED,
     OVER,
     UNKNOWN,
     cancel_job,
-    has_failed,
     status_of,
 )
 from eqs_serve.inference.backends.devices.results import read_result
@@ -87,7 +87,8 @@ class Collector:
                 self._patience[number] -= 1
                 progress.pending.append(number)
                 return
-            event, ending = ("failed", _AGAIN) if status == "ERROR" else ("gave no counts", "")
+            is_spoilt = status == "ERROR" or (status and isinstance(error, DeviceError))
+            event, ending = ("failed", _AGAIN) if is_spoilt else ("gave no counts", "")
             progress.faults[number] = str(device_error(f"{title} {event}", error, ending))
         else:
             self._folder.note_result(number, job_id, tallies, widths)
@@ -114,11 +115,11 @@ class Collector:
         except DeviceError:
             return UNKNOWN
         with suppress(Exception):
-            if status_of(job) == "DONE" or has_failed(job):
+            if status_of(job) in ("DONE", *FAILED):
                 return OVER
         return cancel_job(job)
 
-    def measured(self, faults: dict[int, str]) -> list[Measured | str]:
+    def measured(self, faults: dict[int, str]) -> list[InputCounts | str]:
         """For each input that runs, its counts over all jobs, or the fault of one of those."""
         submission, width = self._submission, len(self._submission.widths)
         inputs = max(job.places[-1] for job in submission.jobs) // width + 1
@@ -134,6 +135,6 @@ class Collector:
                     tables[row][column].update(result.counts[index])
                     ids[row][result.id] = None
         return [
-            lacking.get(row) or Measured(tables[row], (), submission.device, tuple(ids[row]))
+            lacking.get(row) or InputCounts(tables[row], (), submission.device, tuple(ids[row]))
             for row in range(inputs)
         ]

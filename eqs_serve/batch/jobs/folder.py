@@ -1,9 +1,7 @@
 """The record of a submission. Each file is replaced whole, so a kill leaves none half written.
 
-answer-key.msgpack    turns the counts into answers
-submission.json       the back end and the plan of jobs; the folder counts once this is there
-job-000001.json       written just before that job is submitted, and again with its id
-counts-000001.json    its result, once that has been fetched and checked
+The folder counts once `SUBMISSION`, the plan of jobs, is there. A job's `Attempt` is written just
+before it is submitted, and again with its id. Its `JobResult` follows once that has been checked.
 """
 
 import json
@@ -63,13 +61,12 @@ class JobFolder:
 
     def check_usable(self) -> None:
         """Refuse a folder that holds anything but a submission, or the start of one."""
-        if self.path.exists() and not (self.path / SUBMISSION).exists():
-            names = (
-                (file.name for file in self.path.iterdir()) if self.path.is_dir() else ["a file"]
-            )
-            is_ours = (self.path / _LOCK).exists()
-            if any(not (is_ours and (name == ANSWER_KEY or name[0] == ".")) for name in names):
-                raise InputError(f"{self.path} exists, and is not an empty folder: name another")
+        if not self.path.exists() or (self.path / SUBMISSION).exists():
+            return
+        is_started = (self.path / _LOCK).exists()
+        own = {self.path / ANSWER_KEY, *self.path.glob(".*")} if is_started else set()
+        if not self.path.is_dir() or set(self.path.iterdir()) - own:
+            raise InputError(f"{self.path} exists, and is not an empty folder: name another")
 
     @contextmanager
     def locked(self) -> Iterator[None]:

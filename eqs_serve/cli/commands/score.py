@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from eqs_serve.batch.answer_key import ANSWER_KEY, AnswerKey, Entry, Measured
+from eqs_serve.batch.answer_key import ANSWER_KEY, AnswerKey, Entry, InputCounts
 from eqs_serve.cli import answers
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.export import SCORING, files_of
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     wanted = [files_of(index, width) for index in inputs]
     tables = _read(file, [name for names in wanted for name in names])
     measured = [
-        Measured([tables[name] for name in names], [f"{file}: {name}" for name in names])
+        InputCounts([tables[name] for name in names], [f"{file}: {name}" for name in names])
         for names in wanted
     ]
     format = key.format(answers.spelling_from(arguments))

@@ -23,6 +23,7 @@ _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasa
 # What became of a job, as the end of a message.
 CANCELLED, OVER = ", and was cancelled", ""
 UNKNOWN = ", and could not be cancelled: it may still run"
+FAILED = "ERROR", "CANCELLED"  # of those that `status_of` gives
 _under_way: set["_Job"] = set()
 
 
@@ -174,7 +175,3 @@ def status_of(job: Any) -> str:
     """The name of a Qiskit `JobStatus`. IBM's jobs give it as text."""
     status = job.status()
     return str(getattr(status, "name", status)).upper()
-
-
-def has_failed(job: Any) -> bool:
-    return status_of(job) in ("ERROR", "CANCELLED")
