@@ -17,6 +17,8 @@ from tests.server.harness import PATIENCE, wait_for
 TABLE = "x,y,z,kind\n" + "".join(f"{n % 3},{n % 5},{n / 9},{'abc'[n % 3]}\n" for n in range(12))
 EQS = [sys.executable, "-m", "eqs_serve"]
 
+EXPORTED = {"answer-key.msgpack", "circuits", "scoring.json"}
+
 
 def snapshot():
     return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
@@ -103,7 +105,7 @@ def test_a_killed_export_does_not_block_its_folder_and_a_running_one_does(comman
         finally:
             process.send_signal(signal.SIGKILL)
     assert command("export models/m data/0.qasm --output out")[0] == 0
-    assert sorted(os.listdir("out")) == ["circuits", "inputs", "scoring.json"]  # noqa: PTH208
+    assert {path.name for path in Path("out").iterdir()} == {*EXPORTED, "inputs"}
     assert len(json.loads(Path("out/scoring.json").read_text())["inputs"]) == 1
 
 
@@ -113,7 +115,7 @@ def test_an_export_that_was_killed_while_it_moved_its_parts_is_done_again(comman
     for name in ("inputs", "scoring.json"):
         Path("out", name).rename(Path("out/.export", name))
     assert command("export models/m --output out")[0] == 0
-    assert sorted(path.name for path in Path("out").iterdir()) == ["circuits", "scoring.json"]
+    assert {path.name for path in Path("out").iterdir()} == EXPORTED
 
 
 @pytest.mark.parametrize(

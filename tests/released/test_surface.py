@@ -12,6 +12,8 @@ RECORDS = sorted(Path(__file__).parent.glob("*/surface.json"))
 # Limits that now admit more. Whatever they admitted before is treated as it was.
 RAISED = {"max_qubits", "--max-qubits"}
 IN_CHANGELOG = {"baseline", "--no-baseline"}
+# Their methods are in no manual, and so may change.
+UNDOCUMENTED = {"DeviceBackend"}
 
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.parent.name)
@@ -51,7 +53,8 @@ def test_every_exported_name_is_where_it_was_and_takes_the_same_calls(released):
         assert_takes_the_same_calls(
             before["parameters"], surface.describe(value)["parameters"], place
         )
-        for member, parameters in before.get("members", {}).items():
+        members = {} if name in UNDOCUMENTED else before.get("members", {})
+        for member, parameters in members.items():
             found = getattr(value, member)
             if parameters:
                 now = surface.parameters(found)
