@@ -4,6 +4,7 @@ It is one file, so that a folder of jobs or of exported circuits still gives tho
 model or the inputs have changed or gone. It holds neither the inputs, nor the model's encoder.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from itertools import chain, takewhile
@@ -52,7 +53,7 @@ class InputCounts:
     job_ids: tuple[str, ...] = ()
 
 
-@dataclass(slots=True)
+@dataclass
 class AnswerKey:
     bundle: Bundle
     model: str
@@ -60,6 +61,10 @@ class AnswerKey:
     keep: tuple[str, ...]
     entries: list[Entry] = field(default_factory=list)
     expected: list[Floats] = field(default_factory=list)  # to check the order of bits by
+
+    @functools.cached_property
+    def _forecast(self) -> bit_order.Forecast:
+        return bit_order.Forecast(self.bundle)
 
     @classmethod
     def of(cls, model: Model, keep: Sequence[str]) -> Self:
@@ -79,7 +84,7 @@ class AnswerKey:
         excess = float(circuit.excess) if model.task.rejects_excess else 0.0
         self.entries.append(Entry(name, kept, circuit.warnings, excess))
         if len(self.expected) < bit_order.INPUTS * len(self.bundle.circuits):
-            self.expected += bit_order.expected_counts(self.bundle, [circuit])
+            self.expected += self._forecast([circuit])
 
     def to_bytes(self) -> bytes:
         document = {
@@ -141,10 +146,8 @@ class AnswerKey:
     def _answers(
         self, measured: Sequence[InputCounts | str], outcomes: list[list[Outcomes]]
     ) -> Iterator[Prediction | str]:
-        task, runs = (
-            task_of(self.bundle, ScoringRule.of(self.bundle)),
-            zip(measured, outcomes, strict=True),
-        )
+        rule, runs = ScoringRule.of(self.bundle), zip(measured, outcomes, strict=True)
+        task = task_of(self.bundle, rule)
         for entry in self.entries:
             if entry.error is not None:
                 yield entry.error
@@ -153,6 +156,6 @@ class AnswerKey:
             if isinstance(source, str):
                 yield f"{entry.name}: {source}"
                 continue
-            answer = answer_counts(self.bundle, task, tables, Options(), entry.excess)
+            answer = answer_counts(self.bundle, rule, task, tables, Options(), entry.excess)
             answer.warnings.extend(entry.warnings)
             yield replace(answer, backend=source.backend, job_ids=source.job_ids)

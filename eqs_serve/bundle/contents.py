@@ -1,6 +1,7 @@
 """What a bundle holds, as values that check themselves."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, zip_longest
 from typing import Any
@@ -53,9 +54,12 @@ class ReadoutCircuit:
     measured: tuple[int, ...] | None = None
     flips: tuple[int, ...] = ()
 
+    def qubits(self, num_qubits: int) -> Sequence[int]:
+        return self.measured or range(num_qubits)
+
     def members(self, num_qubits: int) -> list[list[int]]:
         """For each listed outcome, the exact ones that count as it."""
-        bits = range(len(self.measured) if self.measured else num_qubits)
+        bits = range(len(self.qubits(num_qubits)))
         listed = zip_longest(self.outcomes.tolist(), self.flips)
         return [[k ^ 1 << bit for bit in bits] if flips else [k] for k, flips in listed]
 

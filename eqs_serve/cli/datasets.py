@@ -65,9 +65,8 @@ def reader_from(
     return Reader(max_bytes, note, schema, settings_from(arguments, TableFormat), keep or {})
 
 
-def inputs_from(
-    arguments: argparse.Namespace, bundle: Bundle, keep: Keep | None = None
-) -> Iterator[Item]:
+def inputs_from(arguments: argparse.Namespace, bundle: Bundle) -> Iterator[Item]:
+    keep = dict.fromkeys(arguments.keep, "--keep")
     return reader_from(arguments, Schema.of_bundle(bundle), keep).read(arguments.files)
 
 

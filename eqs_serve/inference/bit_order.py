@@ -15,22 +15,29 @@ from eqs_serve.engine import engine_for
 from eqs_serve.engine.contract import Floats, Measurement
 from eqs_serve.qasm import Circuit
 
-MAX_QUBITS, INPUTS = 12, 4
+_MAX_QUBITS, INPUTS = 12, 4
 _SIGMAS = 6.0
 _CLOSER = 4.0  # in squared distance. Noise takes counts away from both orders alike.
 
 
-def expected_counts(bundle: Bundle, inputs: Iterable[Circuit]) -> list[Floats]:
-    """The chance of each outcome, for each of the model's circuits after the first inputs."""
-    if bundle.num_qubits > MAX_QUBITS:
-        return []
-    engine = engine_for("tuned", "dense")
-    sizes = [2 ** len(c.measured or range(bundle.num_qubits)) for c in bundle.circuits]
-    pairs = zip(bundle.measurements(), sizes, strict=True)
-    readout = engine.readout([Measurement(m.circuit, range(size), m.qubits) for m, size in pairs])
-    states = map(engine.prepare, islice(inputs, INPUTS))
-    rows = (readout([state]).probabilities[0] for state in states)
-    return [part for row in rows for part in np.split(row, np.cumsum(sizes)[:-1])]
+class Forecast:
+    """What a model's circuits should give. It has nothing to say of a wide model."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        self._engine, self._readout = engine_for("tuned", "dense"), None
+        if bundle.num_qubits <= _MAX_QUBITS:
+            sizes = [2 ** len(circuit.qubits(bundle.num_qubits)) for circuit in bundle.circuits]
+            pairs = zip(bundle.measurements(), sizes, strict=True)
+            whole = [Measurement(m.circuit, range(size), m.qubits) for m, size in pairs]
+            self._readout, self._ends = self._engine.readout(whole), np.cumsum(sizes)[:-1]
+
+    def __call__(self, inputs: Iterable[Circuit]) -> list[Floats]:
+        """The chance of each outcome, for each of the model's circuits after the first inputs."""
+        if self._readout is None:
+            return []
+        states = map(self._engine.prepare, islice(inputs, INPUTS))
+        rows = [self._readout([state]).probabilities[0] for state in states]
+        return [part for row in rows for part in np.split(row, self._ends)]
 
 
 def is_reversed(expected: Sequence[Floats], tallies: Iterable[Mapping[int, float]]) -> bool:

@@ -56,7 +56,7 @@ def read_counts(
     for name, circuit, table in zip(names, bundle.circuits, tables, strict=True):
         if not isinstance(table, Mapping):
             raise InputError(f"{name} must map bit strings to counts, not {quote(table)}")
-        measured = len(circuit.measured or range(bundle.num_qubits))
+        measured = len(circuit.qubits(bundle.num_qubits))
         found: dict[int, float] = {}
         for key, number in table.items():
             bits = key.replace(" ", "")[::step] if isinstance(key, str) else ""
@@ -87,13 +87,18 @@ def read_counts(
 
 
 def answer_counts(
-    bundle: Bundle, task: Task, tables: Sequence[Outcomes], options: Options, excess: float = 0.0
+    bundle: Bundle,
+    rule: ScoringRule,
+    task: Task,
+    tables: Sequence[Outcomes],
+    options: Options,
+    excess: float = 0.0,
 ) -> Prediction:
     """For one input. Numbers that are not whole are probabilities, which have no shot noise.
 
     A positive `excess` makes the input an outlier, as that of a `Circuit` does.
     """
-    rule, pairs = ScoringRule.of(bundle), zip(bundle.circuits, tables, strict=True)
+    pairs = zip(bundle.circuits, tables, strict=True)
     listed = np.array(
         [
             sum(table.get(outcome, 0.0) for outcome in exact)

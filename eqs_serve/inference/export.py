@@ -2,14 +2,13 @@
 
 from typing import Any
 
-from eqs_serve.bundle import Bundle, ReadoutCircuit
+from eqs_serve.bundle import Bundle
 from eqs_serve.errors import needing_extra
 from eqs_serve.inference.counts import in_qubit_order
 from eqs_serve.qasm import Circuit, Register
 from eqs_serve.qasm.register import moved
 from eqs_serve.qasm.writer import is_plain, write_qasm
 
-SCORING = "scoring.json"
 RULE = (
     "score[l] = bias[l] + the sum, over circuits and their listed bit strings, of "
     "weights[bits][l] * counts[bits] / shots. Other bit strings weigh nothing. "
@@ -48,7 +47,7 @@ class Exporter:
             write_qasm(
                 register.width,
                 [moved(operation, register.active) for operation in start + readout],
-                [register.active[qubit] for qubit in self._measured(listing)],
+                [register.active[qubit] for qubit in listing.qubits(self._bundle.num_qubits)],
                 self._version,
             )
             for listing, readout in zip(self._bundle.circuits, self._readouts, strict=True)
@@ -58,7 +57,7 @@ class Exporter:
         """The rule for the counts of `texts`, which are in `files`."""
         bundle, circuits = self._bundle, []
         for listing, file in zip(bundle.circuits, files, strict=True):
-            measured = self._measured(listing)
+            measured = listing.qubits(bundle.num_qubits)
             weights = {
                 format(outcome, f"0{len(measured)}b"): row
                 for exact, row in zip(
@@ -81,9 +80,6 @@ class Exporter:
             else bundle.class_weights.tolist(),
             "circuits": circuits,
         }
-
-    def _measured(self, listing: ReadoutCircuit) -> list[int]:
-        return list(listing.measured or range(self._bundle.num_qubits))
 
 
 def _plain(circuit: Circuit) -> Circuit:

@@ -144,7 +144,8 @@ class Model:
     ) -> Prediction:
         """Answer from one ``{bitstring: count}`` for each circuit, with qubit 0 rightmost."""
         options = Options(confidence=confidence)
-        return answer_counts(self.bundle, self.task, read_counts(self.bundle, counts), options)
+        tables = read_counts(self.bundle, counts)
+        return answer_counts(self.bundle, self._rule, self.task, tables, options)
 
     def read(self, qasm: str | bytes) -> Circuit:
         """The circuit of an OpenQASM text, checked against the model's width and limits."""

@@ -1,5 +1,6 @@
 """What a caller asks for, and what it gets."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -117,3 +118,8 @@ class Prediction:
         if self.backend is not None:
             answer["backend"], answer["job_ids"] = self.backend, list(self.job_ids)
         return answer
+
+
+def job_ids_of(answers: Iterable[Prediction]) -> list[str]:
+    """In order, and each once."""
+    return list(dict.fromkeys(job_id for answer in answers for job_id in answer.job_ids))

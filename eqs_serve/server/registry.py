@@ -270,9 +270,7 @@ class Registry:
         except Exception as error:  # Whatever is wrong with one bundle, the others go on serving.
             expected = isinstance(error, EqsError)
             cause = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__
-            reason = (
-                for_clients(error) if isinstance(error, DeviceError) else cause
-            )  # Clients see it.
+            reason = for_clients(error) if isinstance(error, DeviceError) else cause
             # If the volume was away meanwhile, the same files may well load next time.
             is_settled = everything == _stamp_all(folder) and not _is_passing(error)
             is_news = is_settled or self._refused.get(key) != (None, reason)

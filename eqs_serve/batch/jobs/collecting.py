@@ -6,21 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from eqs_serve.batch.answer_key import InputCounts
+from eqs_serve.batch.jobs.asking import ask
 from eqs_serve.batch.jobs.folder import JobFolder, Submission, in_doubt
-from eqs_serve.errors import DeviceError, InputError, device_error, quote
+from eqs_serve.errors import DeviceError, InputError, quote
 from eqs_serve.inference import Device, open_backend
 from eqs_serve.inference.backends.devices.device import find_job
 from eqs_serve.inference.backends.devices.jobs import (
-    FAILED,
     OVER,
     UNKNOWN,
     cancel_job,
     status_of,
 )
-from eqs_serve.inference.backends.devices.results import read_result
 from eqs_serve.inference.backends.names import look_for_modules_in
 
-_AGAIN = ". The same eqs submit with --resubmit runs it again"
 _PATIENCE = 20  # looks that may fail in a row for a job that was pending, as when a laptop wakes
 
 
@@ -66,32 +64,18 @@ class Collector:
         return progress
 
     def _ask(self, number: int, job_id: str, progress: Progress) -> None:
-        """One job's trouble must not keep the others' answers back."""
-        device, planned = self._device, self._submission.jobs[number - 1]
-        widths, status = self._submission.widths_of(planned), ""
-        title = f"job {job_id} on {self._submission.device}"
-        try:
-            status = status_of(job := find_job(device, job_id))
-            if status == "CANCELLED":
-                progress.faults[number] = f"{title} was cancelled{_AGAIN}"
-                return
-            if status not in ("DONE", "ERROR"):  # A failed job's result says why.
-                self._patience[number] = _PATIENCE
-                progress.pending.append(number)
-                return
-            tallies = read_result(job.result(), widths, planned.shots)
-            if status == "ERROR":
-                raise DeviceError("its status says so")
-        except Exception as error:
-            if not status and self._patience[number]:
-                self._patience[number] -= 1
-                progress.pending.append(number)
-                return
-            is_spoilt = status == "ERROR" or (status and isinstance(error, DeviceError))
-            event, ending = ("failed", _AGAIN) if is_spoilt else ("gave no counts", "")
-            progress.faults[number] = str(device_error(f"{title} {event}", error, ending))
+        report = ask(self._device, self._submission, number, job_id)
+        if report.state == "done":
+            widths = self._submission.widths_of(self._submission.jobs[number - 1])
+            self._folder.note_result(number, job_id, report.tallies, widths)
+        elif report.state == "pending":
+            self._patience[number] = _PATIENCE
+            progress.pending.append(number)
+        elif report.state == "unreachable" and self._patience[number]:
+            self._patience[number] -= 1
+            progress.pending.append(number)
         else:
-            self._folder.note_result(number, job_id, tallies, widths)
+            progress.faults[number] = report.fault
 
     def cancel(self) -> tuple[dict[str, str], list[str]]:
         """What became of each job without counts, by its id, and what to look up by hand.
@@ -115,7 +99,7 @@ class Collector:
         except DeviceError:
             return UNKNOWN
         with suppress(Exception):
-            if status_of(job) in ("DONE", *FAILED):
+            if status_of(job) in ("DONE", "ERROR", "CANCELLED"):
                 return OVER
         return cancel_job(job)
 

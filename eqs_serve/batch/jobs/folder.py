@@ -5,7 +5,7 @@ before it is submitted, and again with its id. Its `JobResult` follows once that
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -102,7 +102,9 @@ class JobFolder:
     def note_attempt(self, number: int, attempt: Attempt) -> None:
         self._write(f"job-{number:06}.json", attempt)
 
-    def note_result(self, number: int, job_id: str, tallies: list[Any], widths: list[int]) -> None:
+    def note_result(
+        self, number: int, job_id: str, tallies: Sequence[Any], widths: list[int]
+    ) -> None:
         counts = [
             {format(outcome, f"0{width}b"): shots for outcome, shots in sorted(tally.items())}
             for tally, width in zip(tallies, widths, strict=True)

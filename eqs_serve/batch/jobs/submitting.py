@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from eqs_serve.batch.jobs.asking import ask
 from eqs_serve.batch.jobs.folder import Attempt, JobFolder, Submission, in_doubt
 from eqs_serve.errors import DeviceError, InputError, device_error, quote
 from eqs_serve.inference import Options
 from eqs_serve.inference.backends.devices.backend import DeviceBackend, job_shares
 from eqs_serve.inference.backends.devices.device import find_job, jobs_for, wait_for
-from eqs_serve.inference.backends.devices.jobs import FAILED, deferring_stop_signals, status_of
+from eqs_serve.inference.backends.devices.jobs import deferring_stop_signals
 from eqs_serve.inference.backends.devices.planning import Job
 from eqs_serve.inference.backends.devices.relay import RelayedJob
-from eqs_serve.inference.backends.devices.results import read_result
 from eqs_serve.inference.groups import Group
 from eqs_serve.qasm import Circuit
 
@@ -72,25 +72,16 @@ class Submitter:
         if (attempt := self._folder.attempt(number)) is None:
             return True
         if attempt.id is not None:
-            return resubmit and self._is_spoilt(number, find_job(self._device, attempt.id))
+            return resubmit and self._has_failed(number, attempt.id)
         if not resubmit:
             raise InputError(in_doubt(self._submission, number, attempt))
         return True
 
-    def _is_spoilt(self, number: int, job: Any) -> bool:
-        """Whether it has ended without a result that can be used."""
-        planned = self._submission.jobs[number - 1]
-        try:
-            if (status := status_of(job)) != "DONE":
-                return status in FAILED
-            result = job.result()
-        except Exception as error:
-            raise device_error(f"cannot tell whether job {number} has failed", error) from error
-        try:
-            read_result(result, self._submission.widths_of(planned), planned.shots)
-        except DeviceError:
-            return True
-        return False
+    def _has_failed(self, number: int, job_id: str) -> bool:
+        report = ask(self._device, self._submission, number, job_id)
+        if report.state == "unreachable":
+            raise DeviceError(report.fault)
+        return report.state == "failed"
 
     def submit(self, number: int) -> str:
         """Gives the job's id. A simulator's job ends with this process, so it is waited for."""

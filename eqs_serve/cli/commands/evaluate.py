@@ -26,6 +26,7 @@ from eqs_serve.cli.quality import agreement_line, noun_of, print_per_label, qual
 from eqs_serve.errors import Lines, count
 from eqs_serve.inference import Model, Options, Prediction, load_bundle
 from eqs_serve.inference.curves import MAX_INPUTS, Curve, shot_curves
+from eqs_serve.inference.prediction import job_ids_of
 from eqs_serve.inference.shots import Estimates
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Sample
@@ -118,7 +119,7 @@ def evaluate(arguments: argparse.Namespace, model: Model, samples: list[Sample])
     }
     result["device"] = predictions[0].backend
     if result["device"] is not None:
-        result["job_ids"] = list(dict.fromkeys(each for p in predictions for each in p.job_ids))
+        result["job_ids"] = job_ids_of(predictions)
         exact = (f"kernel_{task.measure}", "kernel_accuracy")
         result["simulated"] = [key for key in dict.fromkeys(exact) if result.get(key) is not None]
     return Evaluation(model, samples, predictions, result)

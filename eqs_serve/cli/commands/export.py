@@ -17,11 +17,12 @@ from eqs_serve.errors import InputError, count
 from eqs_serve.inference import Model, load_bundle
 from eqs_serve.inference.backends.devices.backend import check_size
 from eqs_serve.inference.backends.devices.device import DEFAULT_DEVICE_SETTINGS
-from eqs_serve.inference.export import SCORING, Exporter, files_of
+from eqs_serve.inference.export import Exporter, files_of
 from eqs_serve.limits import Limits
 from eqs_serve.locks import is_held_elsewhere
 from eqs_serve.sources.reader import with_place
 
+SCORING = "scoring.json"
 _STAGING, _LOCK, _PARTS = ".export", ".lock", ("circuits", "inputs", ANSWER_KEY)
 
 
@@ -70,8 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _write_inputs(
     root: Path, model: Model, exporter: Exporter, key: AnswerKey, arguments: argparse.Namespace
 ) -> Iterator[dict[str, Any]]:
-    items = inputs_from(arguments, model.bundle, dict.fromkeys(arguments.keep, "--keep"))
-    for index, item in enumerate(items):
+    for index, item in enumerate(inputs_from(arguments, model.bundle)):
         name, given, _ = item
         try:
             if isinstance(given, InputError):

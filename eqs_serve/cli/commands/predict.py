@@ -77,7 +77,7 @@ def _refuse_paid_jobs_on_a_cluster(arguments: argparse.Namespace, predictor: Pre
 def _predict(
     arguments: argparse.Namespace, predictor: Predictor, folder: Path, jobs: int | None
 ) -> None:
-    items = inputs_from(arguments, predictor.bundle, dict.fromkeys(arguments.keep, "--keep"))
+    items = inputs_from(arguments, predictor.bundle)
     doubtful, file = 0, file_from(arguments)
     with (
         writing_to(file or "standard output"),

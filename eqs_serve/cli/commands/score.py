@@ -10,8 +10,8 @@ from typing import Any
 
 from eqs_serve.batch.answer_key import ANSWER_KEY, AnswerKey, Entry, InputCounts
 from eqs_serve.cli import answers
-from eqs_serve.errors import InputError, quote
-from eqs_serve.inference.export import SCORING, files_of
+from eqs_serve.errors import InputError, listed, quote
+from eqs_serve.inference.export import files_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,11 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     folder, file = arguments.folder, arguments.counts
     if not (folder / ANSWER_KEY).exists():
-        if (folder / SCORING).exists():
-            raise InputError(
-                f"{folder} has no {ANSWER_KEY}: run the same eqs export again, to a new folder"
-            )
-        raise InputError(f"{folder} has no {SCORING}: name the --output of eqs export")
+        raise InputError(f"{folder} has no {ANSWER_KEY}: name the --output of eqs export")
     answers.check_output(arguments, [file, *folder.rglob("*")])
     key = AnswerKey.read(folder)
     width, inputs = len(key.bundle.circuits), list[int | None](range(len(key.entries)))
@@ -75,10 +71,6 @@ def _read(file: Path, wanted: list[str]) -> dict[str, Any]:
         "has no counts for {}": [name for name in wanted if name not in tables],
         "has counts for {}, not among the files to run": [n for n in tables if n not in known],
     }
-    if said := [text.format(_first_of(names)) for text, names in faults.items() if names]:
+    if said := [text.format(listed(names, 1)) for text, names in faults.items() if names]:
         raise InputError(f"{file} {', and '.join(said)}")
     return tables
-
-
-def _first_of(names: list[str]) -> str:
-    return quote(names[0], 200) + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")

@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
             name: hashlib.sha256(ascii(value).encode()).hexdigest()
             for name, value in purpose.items()
         },
-        [len(circuit.measured or range(model.num_qubits)) for circuit in model.bundle.circuits],
+        [len(circuit.qubits(model.num_qubits)) for circuit in model.bundle.circuits],
         jobs,
     )
     folder.path.mkdir(parents=True, exist_ok=True)
@@ -107,7 +107,7 @@ def _read(
 ) -> tuple[AnswerKey, list[Circuit], list[int]]:
     """The key, the circuits of the inputs that can run, and a checksum of each input."""
     key, circuits, checksums = AnswerKey.of(model, arguments.keep), [], []
-    for item in inputs_from(arguments, model.bundle, dict.fromkeys(arguments.keep, "--keep")):
+    for item in inputs_from(arguments, model.bundle):
         circuit = model.try_circuit_of(item.given)
         if isinstance(circuit, Circuit):
             try:

@@ -12,6 +12,7 @@ from eqs_serve.cancellation import checked, checkpoint
 from eqs_serve.encoders import Column, FeatureEncoder
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.inference import Model, Prediction
+from eqs_serve.inference.prediction import job_ids_of
 from eqs_serve.server.request import Input, Results, check_batch, check_rows, encoder_of
 
 NUMBER_TYPES = {
@@ -86,7 +87,7 @@ def parameters_of(results: Results) -> dict[str, str]:
     first = results[0] if results else None
     if not isinstance(first, Prediction) or first.backend is None:
         return {}
-    ids = dict.fromkeys(each for r in results if isinstance(r, Prediction) for each in r.job_ids)
+    ids = job_ids_of(result for result in results if isinstance(result, Prediction))
     return {"backend": first.backend, "job_ids": " ".join(ids)}
 
 

@@ -14,7 +14,7 @@ from eqs_serve.errors import DeviceError, InputError, count
 from eqs_serve.inference.backends.devices.device import Device, Measured
 from eqs_serve.inference.backends.devices.jobs import check_wanted
 from eqs_serve.inference.backends.devices.planning import equal_parts, seeds_from
-from eqs_serve.inference.bit_order import expected_counts, is_reversed
+from eqs_serve.inference.bit_order import Forecast, is_reversed
 from eqs_serve.inference.counts import in_qubit_order
 from eqs_serve.qasm import Circuit
 from eqs_serve.qasm.variants import Variants
@@ -45,7 +45,8 @@ class DeviceBackend:
             has = count(available, "qubit")
             raise DeviceError(f"{device.name} has {has}, and the model needs {width}")
         self.engine = engine_for("tuned", bundle.simulator)
-        self.device, self._bundle, self._translate = device, bundle, to_qiskit
+        self.device, self._translate = device, to_qiskit
+        self._forecast = None if device.is_simulator else Forecast(bundle)
         self._outcomes = [circuit.members(width) for circuit in bundle.circuits]
         self._readouts = [(to_qiskit(m.circuit), m.qubits) for m in measurements]
 
@@ -79,7 +80,7 @@ class DeviceBackend:
 
     def distribution(self, states: Sequence[Circuit], cancel: Event | None) -> Distribution:
         compiled = [self.compile(state, cancel) for state in states]
-        expected = [] if self.device.is_simulator else expected_counts(self._bundle, states)
+        expected = self._forecast(states) if self._forecast else []
         return _Sampled(self.device, self._outcomes, compiled, expected, cancel)
 
     def job_ids(self, distribution: Any) -> list[list[str]]:

@@ -23,7 +23,6 @@ _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasa
 # What became of a job, as the end of a message.
 CANCELLED, OVER = ", and was cancelled", ""
 UNKNOWN = ", and could not be cancelled: it may still run"
-FAILED = "ERROR", "CANCELLED"  # of those that `status_of` gives
 _under_way: set["_Job"] = set()
 
 
