@@ -41,7 +41,7 @@ class InferenceService:
         self.settings, self.limits, self.table = settings, limits, table
         self.registry = Registry(settings, backend, limits, table)
         self.scheduler = Scheduler(settings)
-        self.is_draining = False
+        self.has_device, self.is_draining = isinstance(backend, Device), False
         self._inline = self.scheduler.inline
         self._calls: set[Call] = set()
         self._num_bytes = 0  # of all of them

@@ -9,9 +9,13 @@ from eqs_serve.errors import DeviceError, device_error
 from eqs_serve.inference import Device
 from eqs_serve.inference.backends.devices.device import find_job
 from eqs_serve.inference.backends.devices.jobs import status_of
-from eqs_serve.inference.backends.devices.results import read_result
+from eqs_serve.inference.backends.devices.results import is_a_back_ends, read_result
 
 _AGAIN = ". The same eqs submit with --resubmit runs it again"
+_UNPROCESSED = (
+    ", but was found through the back end, without what its sampler may do to a result. Have "
+    "--backend return a Device with retrieve=, which is backend.retrieve_job if that is nothing"
+)
 
 
 class Report(NamedTuple):
@@ -34,6 +38,8 @@ def ask(device: Device, submission: Submission, number: int, job_id: str) -> Rep
             return Report("pending")
         has_ended = status == "ERROR"  # Its result only says why.
         result, has_ended = job.result(), True
+        if status == "DONE" and device.retrieval_skips_sampler and is_a_back_ends(result):
+            return Report("unreachable", f"{title} is done{_UNPROCESSED}")
         tallies = read_result(result, submission.widths_of(planned), planned.shots)
         if status == "ERROR":
             raise DeviceError("its status says so")

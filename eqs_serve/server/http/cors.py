@@ -1,11 +1,15 @@
 """Which pages of other origins a browser may let call the server."""
 
+import re
 from collections.abc import Iterable
 
 from eqs_serve.errors import quote
 from eqs_serve.server.errors import Forbidden
 from eqs_serve.server.http.exchange import Exchange
 
+# Anyone can point a domain of theirs at this server (DNS rebinding), and their page then looks like
+# its own. That fails with TLS, an address, or a name without a dot.
+_REBINDABLE = re.compile(rb"http://(?![\d.]+(:\d+)?$)[^:\[]*\..*")
 _VARY = b"vary: origin\r\n"
 _ALLOWED = (
     b"access-control-allow-origin: %b\r\n"
@@ -20,7 +24,10 @@ PREFLIGHT = (
 
 
 class Cors:
-    def __init__(self, origins: Iterable[str]) -> None:
+    """With `is_exposed`, any request may start a paid job, as no API key is asked for."""
+
+    def __init__(self, origins: Iterable[str], is_exposed: bool) -> None:
+        self._is_exposed = is_exposed
         self._lines: dict[bytes | None, bytes] = {
             origin: _ALLOWED % origin + _VARY for origin in map(str.encode, origins)
         }
@@ -37,7 +44,8 @@ class Cors:
         exchange.cors_lines = self._lines.get(origin, self._other_lines)
         if origin is None:
             return False
-        if origin not in self._lines and not _is_own(origin, headers):
+        is_doubtful = self._is_exposed and _REBINDABLE.fullmatch(origin)
+        if origin not in self._lines and (is_doubtful or not _is_own(origin, headers)):
             named = quote(origin.decode("latin-1"), 100)
             raise Forbidden(f"the origin {named} is not allowed (--cors-origin)")
         return exchange.verb == b"OPTIONS" and b"access-control-request-method" in headers

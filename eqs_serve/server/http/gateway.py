@@ -22,7 +22,7 @@ class Gateway:
     def __init__(self, service: InferenceService, keys: ApiKeys) -> None:
         self.service, self.keys = service, keys
         origins, self._root_path = service.settings.cors_origin, service.settings.root_path or ""
-        self._cors = Cors(origins)
+        self._cors = Cors(origins, is_exposed=service.has_device and not keys.required)
         self._routes = create_routes(service, keys.required)
         by_any_route(bodies.warm_up)
 

@@ -187,6 +187,23 @@ def test_a_back_ends_own_call_finds_its_jobs_again(route, command, monkeypatch):
     assert '"job_ids": ["v-0"]' in command("collect j")[1]
 
 
+def test_a_result_that_has_not_passed_its_samplers_own_steps_is_refused(command, monkeypatch):  # noqa: F811
+    class Changing(BackendSamplerV2):
+        def _postprocess_pub(self, *arguments):
+            return super()._postprocess_pub(*arguments)
+
+    backend = Vendor()
+    monkeypatch.setitem(globals(), "opened", lambda: Changing(backend=backend))
+    submit = f"submit models/m data/0.qasm --backend {__name__}:opened --output j"
+    assert command(submit)[0] == 0
+    status, text, said = command("collect j")
+    assert (status, text, "return a Device with retrieve=" in said) == (1, "", True)
+    assert (command(f"{submit} --resubmit")[0], len(backend.jobs)) == (1, 1)
+    told = Device(Changing(backend=backend), retrieve=backend.retrieve_job)
+    monkeypatch.setitem(globals(), "opened", lambda: told)
+    assert command("collect j")[0] == 0
+
+
 @pytest.mark.parametrize("with_target", [False, True])
 def test_a_back_ends_own_transpiler_stages_run(with_target):
     class Timed(GenericBackendV2):

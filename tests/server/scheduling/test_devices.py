@@ -130,6 +130,19 @@ def test_neither_another_origin_nor_a_load_test_starts_a_job_unasked(server, tmp
     assert len(server.events("job")) > before
 
 
+@pytest.mark.parametrize(
+    ("origin", "status"),
+    [
+        *((f"http://{host}", 403) for host in ("other.example:80", "127.0.0.1.example", "other.")),
+        *((f"http://{host}", 200) for host in ("localhost:81", "10.0.0.7:81", "[::1]:81", "lab")),
+        ("https://own.example", 200),
+    ],
+)
+def test_a_domain_that_was_pointed_at_the_server_is_not_its_own_page(server, origin, status):
+    headers = {"origin": origin, "host": origin.partition("://")[2]}
+    assert server.post(PREDICT, content=TEXTS[0], headers=headers).status_code == status
+
+
 def test_a_slow_job_holds_up_nothing_else_and_is_cancelled_when_its_client_leaves(server):
     with socket.create_connection(("127.0.0.1", server.port)) as slow:
         head = f"POST {PREDICT}?shots={STUCK} HTTP/1.1\r\nContent-Length: {len(TEXTS[0])}\r\n\r\n"

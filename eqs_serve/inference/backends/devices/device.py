@@ -85,6 +85,7 @@ class Device:
         self.name: str = name or getattr(target, "name", None) or type(sampler).__name__
         self.settings, self.reseed = settings, reseed
         self.retrieve = retrieve or self.provider.retrieve
+        self.retrieval_skips_sampler = retrieve is None and self.provider.may_change_results
         self.target = getattr(target, "target", target)
         if not (self.target is None or isinstance(self.target, Target)):
             raise InputError(f"target must be a Qiskit Target or BackendV2, not {quote(target)}")

@@ -18,6 +18,7 @@ class Provider:
     submit: Callable[[list[Any], int], Any]  # circuits and the shots of each, to a job
     backend: Any  # the `BackendV2` behind it, or None if that is unknown
     retrieve: Callable[[str], Any] | None  # the vendor's way from an id to the job
+    may_change_results: bool = False  # after the back end, which `retrieve` would pass by
 
 
 def provider_of(given: Any) -> Provider:
@@ -39,7 +40,19 @@ def provider_of(given: Any) -> Provider:
         submit = partial(_run, backend, options | (given.options.run_options or {}))
     elif any(kind.__name__ in _RELAYED for kind in type(given).__mro__):
         submit = partial(submit_through, given)
-    return Provider(submit, backend, _retrieval(given) or _retrieval(backend))
+    if retrieve := _retrieval(given):
+        return Provider(submit, backend, retrieve)
+    return Provider(submit, backend, _retrieval(backend), _has_own_steps(given, BackendSamplerV2))
+
+
+def _has_own_steps(sampler: Any, plain: type) -> bool:
+    """Whether it may do anything that Qiskit's `plain` sampler does not. AQT's only transpiles."""
+    kind, steps = type(sampler), (name for name, held in vars(plain).items() if callable(held))
+    return kind.__name__ != "AQTSampler" and any(
+        getattr(kind, name, None) is not getattr(plain, name)
+        for name in steps
+        if name != "__init__"
+    )
 
 
 def _run(backend: Any, options: dict[str, Any], circuits: list[Any], shots: int) -> Any:

@@ -10,6 +10,10 @@ from eqs_serve.errors import DeviceError, count
 _FEWEST, _MOST, _SPARE_SHOTS = 0.95, 1.1, 64
 
 
+def is_a_back_ends(result: Any) -> bool:
+    return hasattr(result, "get_counts")
+
+
 def read_result(result: Any, widths: Sequence[int], shots: int) -> list[Counter[int]]:
     """For each circuit, the shots of each outcome, whose lowest bit is classical bit 0.
 
@@ -18,8 +22,7 @@ def read_result(result: Any, widths: Sequence[int], shots: int) -> list[Counter[
         widths: The bits that each circuit measures.
         shots: What each circuit was to get.
     """
-    is_backends = hasattr(result, "get_counts")
-    found = _of_backend(result) if is_backends else list(map(_of_sampler, result))
+    found = _of_backend(result) if is_a_back_ends(result) else list(map(_of_sampler, result))
     if len(found) != len(widths):
         raise DeviceError(f"{count(len(found), 'result')} came for {count(len(widths), 'circuit')}")
     for number, ((counts, lengths), width) in enumerate(zip(found, widths, strict=True), 1):
