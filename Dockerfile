@@ -12,6 +12,7 @@ RUN /opt/eqs/bin/eqs warm --portable /formats/*
 
 FROM python:${PYTHON}-slim
 COPY --from=build /opt/eqs /opt/eqs
+COPY deploy/healthcheck.py /opt/eqs/
 COPY models /mnt/models
 # A CPU that the image has no code for compiles its own into /var/cache/eqs.
 RUN install -d -o 10001 -g 10001 /var/cache/eqs
@@ -19,5 +20,5 @@ ENV PATH=/opt/eqs/bin:$PATH XDG_CACHE_HOME=/var/cache/eqs OMP_NUM_THREADS=1 OPEN
 USER 10001:10001
 EXPOSE 8080
 HEALTHCHECK --interval=10s --timeout=3s --start-period=120s \
-    CMD ["python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:8080/readyz', timeout=2)"]
+    CMD ["python", "/opt/eqs/healthcheck.py"]
 ENTRYPOINT ["eqs", "serve", "--host", "0.0.0.0", "--port", "8080", "--models", "/mnt/models"]

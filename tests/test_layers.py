@@ -10,20 +10,20 @@ from tests.conftest import ROOT
 
 # Each package's parts, lowest first. A part may import only those before it.
 ORDERS = {
-    "eqs_serve": "moved cancellation scrubbing errors locks settings limits jit qasm engine"
+    "eqs_serve": "moved cancellation scrubbing errors disk settings limits jit qasm engine"
     " encoders bundle sources inference batch server loadtest cli",
-    "eqs_serve.jit": "compiler cache process head_start interpreter",
+    "eqs_serve.jit": "compiler cache process",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
-    "eqs_serve.engine": "streams contract multinomial dense mps qulacs_route plain_gates stand_in",
+    "eqs_serve.engine": "streams contract multinomial dense mps qulacs_route",
     "eqs_serve.engine.mps": "states factoring fusion chain gates simulator cost lanes overlaps"
     " staircase engine",
     "eqs_serve.bundle": "schema contents arrays files store pointers releases",
     "eqs_serve.sources": "samples text headings files tables reader reading",
     "eqs_serve.inference": "prediction scoring shots race precision tasks counts bit_order"
-    " backends baseline checksums groups export model curves chance comparison warming",
-    "eqs_serve.server": "errors settings access telemetry request loaded scheduling folder registry"
-    " call service protocols http grpc process",
+    " backends baseline checksums groups export model curves chance comparison",
+    "eqs_serve.server": "errors settings access telemetry allocator request costs loaded folder"
+    " registry call open_calls scheduling service protocols http grpc process",
     "eqs_serve.cli": "output overwriting quality flags datasets answers commands",
     "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings simulators"
     " holdout training_set svm assessment distill wide kernels report features gate"
@@ -80,7 +80,7 @@ def test_serving_knows_engines_only_by_their_contract(part):
     }
 
 
-@pytest.mark.parametrize("part", ["service", "scheduling", "registry", "call"])
+@pytest.mark.parametrize("part", ["service", "scheduling", "registry", "call", "open_calls"])
 def test_the_service_knows_no_transport(part):
     libraries = {name.partition(".")[0] for name in imports_of(f"eqs_serve.server.{part}")}
     assert not libraries & {"fastapi", "starlette", "uvicorn", "httptools", "grpc"}

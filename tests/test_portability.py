@@ -4,16 +4,11 @@ import json
 import os
 import subprocess
 import sys
-from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from eqs_serve import load_bundle
-from eqs_serve.engine import plain_gates
-from eqs_serve.engine.qulacs_route import run_qulacs
 from tests.datasets import clusters, write_folders
-from tests.engine.circuits import random_circuit, random_state
 from tests.server.harness import PATIENCE
 
 # Every process that starts runs this first, the pool's workers too.
@@ -50,13 +45,3 @@ def test_building_and_predicting_need_neither_posix_nor_qulacs(tmp_path):
     text = (tmp_path / records[-1]["file"]).read_text()
     expected = load_bundle(tmp_path / "models/m").predict(text, shots=0).scores
     assert records[-1]["scores"] == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("num_qubits", [1, 2, 5])
-def test_the_gates_that_numpy_runs_on_a_first_start_match_qulacs(monkeypatch, num_qubits):
-    monkeypatch.setattr(plain_gates, "is_plain", lambda: True)
-    random = np.random.default_rng(num_qubits)
-    circuit = random_circuit(random, num_qubits, 60, max_width=4)
-    for initial in (None, random_state(random, num_qubits)):
-        expected = run_qulacs(replace(circuit, initial=initial)).get_vector()
-        assert plain_gates.by_numpy(circuit)(initial) == pytest.approx(expected, abs=1e-5)

@@ -39,7 +39,8 @@ spec:
   predictor:
     minReplicas: 2
     maxReplicas: 20
-    terminationGracePeriodSeconds: 80  # over --drain, plus --timeout, plus 10 s
+    # Knative makes this the grace period too: over --drain, plus --timeout, plus 10 s.
+    timeout: 80
     model:
       modelFormat: {name: eqs}
       protocolVersion: v2

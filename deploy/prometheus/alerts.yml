@@ -40,7 +40,11 @@ groups:
         annotations:
           summary: "1% of the predictions of {{ $labels.model }} wait over 250 ms for their turn."
       - alert: EqsBundleRefused
-        expr: increase(eqs_bundle_refusals_total[15m]) > 0
+        # `increase` misses what was counted before a new process was first scraped.
+        expr: |
+          increase(eqs_bundle_refusals_total[15m]) > 0
+            or eqs_bundle_refusals_total > 0
+              and on (job, instance) time() - process_start_time_seconds < 15 * 60
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused a bundle, a pin or an alias. Its log says why."

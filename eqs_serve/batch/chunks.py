@@ -14,7 +14,6 @@ from eqs_serve import DeviceSettings, InputError, Limits, Model, Options, Predic
 from eqs_serve.batch.formats import JsonLines
 from eqs_serve.bundle import Bundle
 from eqs_serve.inference import open_backend
-from eqs_serve.jit.head_start import by_any_route, is_plain
 from eqs_serve.sources.reader import Item, with_place
 from eqs_serve.sources.samples import Kept
 from eqs_serve.sources.text import take
@@ -51,22 +50,16 @@ class Predictor:
     options: Options
     format: JsonLines
     _model: Model | None = None
-    _is_plain = False  # That model was made for the plain route.
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": None}
 
     def model(self) -> Model:
-        return self._model or by_any_route(self._model_for_route)
-
-    def _model_for_route(self) -> Model:
         with _loading:
-            plain = is_plain()
-            if self._model is None or self._is_plain != plain:
+            if self._model is None:
                 backend = open_backend(self.backend, self.device_settings)
                 name, version = self.format.model, self.format.version
                 self._model = Model(self.bundle, name, version, backend=backend, limits=self.limits)
-                self._is_plain = plain
             return self._model
 
     def chunks(self, items: Iterator[Item]) -> Iterator[Chunk]:
@@ -80,11 +73,7 @@ class Predictor:
             yield Chunk(held)
 
     def run(self, chunk: Chunk) -> list[Record]:
-        return by_any_route(lambda: self._run(chunk))
-
-    def _run(self, chunk: Chunk) -> list[Record]:
-        model = self._model_for_route()
-        answers = model.score_batch([item.given for item in chunk.items], self.options)
+        answers = self.model().score_batch([item.given for item in chunk.items], self.options)
         return list(map(self._record, chunk.items, answers))
 
     def _record(self, item: Item, answer: Prediction | InputError) -> Record:

@@ -16,8 +16,8 @@ from typing import IO, Any
 
 from eqs_serve.batch.chunks import Record, checksum
 from eqs_serve.batch.formats import JsonLines
+from eqs_serve.disk import lock
 from eqs_serve.errors import InputError, count
-from eqs_serve.locks import is_held_elsewhere
 from eqs_serve.sources.reader import Item
 
 _ENTRY = struct.Struct("<III?")
@@ -63,7 +63,7 @@ class ResumableFile(Output):
     ) -> None:
         super().__init__(opened.enter_context(path.open("a+b")), format)
         self._path, self._purpose, self._notify = path, purpose, notify
-        if is_held_elsewhere(self._file):
+        if not lock(self._file):
             raise InputError(f"another process is writing {path}")
         self._size = 0 if overwrite else self._file.seek(0, os.SEEK_END)
         journal = path.resolve().with_name(f".{path.resolve().name}.resume")

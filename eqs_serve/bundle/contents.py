@@ -1,6 +1,5 @@
 """What a bundle holds, as values that check themselves."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, zip_longest
@@ -13,7 +12,6 @@ from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.engine import MatrixProductStates, squared_norms
 from eqs_serve.engine.contract import Measurement, Subsystems
 from eqs_serve.errors import BundleError, QasmError, quote
-from eqs_serve.jit.head_start import is_plain
 from eqs_serve.limits import MAX_DENSE_QUBITS, MAX_WIDTH, Limits
 from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register, read_qasm
@@ -25,8 +23,6 @@ VALUE = "value"  # the name of the one score of a model that is no classifier
 MAX_SPREAD = 1e100
 _LARGEST_NUMBER = 1e12  # Far above any weight, and far below where a variance would overflow.
 _CIRCUIT_LIMITS = Limits(max_bytes=2**28, max_qubits=MAX_WIDTH, max_work=2**62)
-# Loading reads each circuit three times, which is slow without the scanner.
-_read_once = functools.lru_cache(256)(read_qasm)
 
 
 @opens_older_pickles
@@ -64,8 +60,7 @@ class ReadoutCircuit:
         return [[k ^ 1 << bit for bit in bits] if flips else [k] for k, flips in listed]
 
     def read(self, num_qubits: int) -> Circuit:
-        read = _read_once if is_plain() else read_qasm
-        return read(self.qasm, _CIRCUIT_LIMITS, num_qubits=num_qubits)
+        return read_qasm(self.qasm, _CIRCUIT_LIMITS, num_qubits=num_qubits)
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,8 +25,8 @@ from eqs_serve.bundle.pointers import (
     read_record,
 )
 from eqs_serve.bundle.store import check_name, list_versions, replace_file, staged, sync_folder
+from eqs_serve.disk import lock
 from eqs_serve.errors import BundleError, InputError, quote
-from eqs_serve.locks import holding
 
 
 def publish(
@@ -188,7 +188,10 @@ class _Change:
 
 @contextmanager
 def _changing(model_folder: Path, mends_pin: bool = False) -> Iterator[_Change]:
-    with holding(model_folder / ".lock"):
+    path = model_folder / ".lock"
+    is_anothers = path.exists() and not os.access(path, os.W_OK)
+    with path.open("rb" if is_anothers else "ab") as file:
+        lock(file, wait=True)
         try:
             pointers = read_pointers(model_folder)
         except BundleError:

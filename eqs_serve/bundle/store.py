@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from eqs_serve.disk import replacing
 from eqs_serve.errors import BundleError, InputError, quote
 
 _NAME = re.compile(r"\w[\w.-]{0,99}")
@@ -74,7 +75,8 @@ def staged(files: Mapping[str, bytes], models: Path) -> Iterator[Path]:
     try:
         (staging / "circuits").mkdir(parents=True)
         for file, data in files.items():
-            _write(staging / file, data)
+            with replacing(staging / file) as stream:
+                stream.write(data)
         sync_folder(staging / "circuits")
         sync_folder(staging)
         yield staging
@@ -83,24 +85,13 @@ def staged(files: Mapping[str, bytes], models: Path) -> Iterator[Path]:
 
 
 def replace_file(file: Path, text: str | bytes | None) -> None:
-    """Change a small file by a rename, so that nobody reads half of it. None removes it."""
-    staging = file.with_name(f".{uuid.uuid4().hex}")
-    try:
-        if text is None:
-            file.unlink(missing_ok=True)
-        else:
-            _write(staging, text.encode() if isinstance(text, str) else text)
-            staging.replace(file)
-    finally:
-        staging.unlink(missing_ok=True)
+    """Change a small file so that it outlasts a power cut. None removes it."""
+    if text is None:
+        file.unlink(missing_ok=True)
+    else:
+        with replacing(file) as stream:
+            stream.write(text.encode() if isinstance(text, str) else text)
     sync_folder(file.parent)
-
-
-def _write(file: Path, data: bytes) -> None:
-    with file.open("wb") as stream:
-        stream.write(data)
-        stream.flush()
-        os.fsync(stream.fileno())
 
 
 def _remove_abandoned(models: Path) -> None:

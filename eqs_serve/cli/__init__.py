@@ -1,6 +1,7 @@
 """The ``eqs`` command. Each subcommand is a module with `configure` and `run`."""
 
 import argparse
+import contextlib
 import importlib
 import io
 import os
@@ -9,7 +10,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from eqs_serve import __version__
-from eqs_serve.cli.output import write
+from eqs_serve.cancellation import exiting_on_sigterm
+from eqs_serve.cli.output import note, write
 from eqs_serve.errors import EqsError, Lines, printable
 
 # A module is imported only when its command runs, so serving never loads the builder.
@@ -51,6 +53,11 @@ def configure(command: argparse.ArgumentParser, name: str) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
+    with exiting_on_sigterm() if arguments[:1] == ["serve"] else contextlib.nullcontext():
+        return _run(_parse(arguments))
+
+
+def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(prog="eqs", description="Build and serve quantum surrogates.")
     parser.add_argument("--version", action="version", version=f"eqs-serve {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -60,9 +67,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             configure(command, name)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label may be in a script that it cannot show.
         sys.stdout.reconfigure(errors="backslashreplace")
-    parsed = parser.parse_args(arguments)
+    return parser.parse_args(arguments)
+
+
+def _run(parsed: argparse.Namespace) -> int:
+    from eqs_serve.jit import reporting  # It loads Numba, which --help does not need.
+
     try:
-        status = parsed.run(parsed) or 0
+        with reporting(_note_compiling):
+            status = parsed.run(parsed) or 0
         write()
         return status
     except KeyboardInterrupt:
@@ -81,6 +94,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except EqsError as error:
         lines = error.args[0] if error.args else None
         return _fail(lines if isinstance(lines, Lines) else str(error))
+
+
+def _note_compiling(part: str) -> None:
+    note(f"compiling {part}, once for this machine")
 
 
 def _discard_output() -> None:

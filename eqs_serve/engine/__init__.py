@@ -6,14 +6,12 @@ from functools import lru_cache
 from typing import Any
 
 from eqs_serve.engine.contract import Engine
-from eqs_serve.engine.dense import simd_in_python as simd_in_python
 from eqs_serve.engine.dense.engine import DenseEngine
 from eqs_serve.engine.dense.simulator import State, simulate
 from eqs_serve.engine.mps.engine import MpsEngine
 from eqs_serve.engine.mps.overlaps import squared_norms as squared_norms
 from eqs_serve.engine.mps.states import MatrixProductStates as MatrixProductStates
 from eqs_serve.errors import InputError, QasmError, count
-from eqs_serve.jit.head_start import is_plain
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import read_qasm
 
@@ -21,19 +19,15 @@ __all__ = ["ENGINES", "Engine", "State", "fidelity", "simulate", "statevector"]
 
 # By the name that --backend takes. Only those who ask for Qulacs pay for its import.
 ENGINES: dict[str, Callable[[], Engine]] = {
-    "tuned": lambda: _imported("stand_in").StandInEngine() if is_plain() else DenseEngine(),
+    "tuned": DenseEngine,
     "qulacs": lambda: _qulacs_route().QulacsEngine(),
 }
 _dense_limits = lru_cache(8)(Limits.dense)  # Making them anew costs a sixth of a small state.
 
 
-def _imported(name: str) -> Any:
-    return importlib.import_module(f"eqs_serve.engine.{name}")
-
-
 def _qulacs_route() -> Any:
     try:
-        return _imported("qulacs_route")
+        return importlib.import_module("eqs_serve.engine.qulacs_route")
     except ImportError:
         raise InputError(
             "the back end qulacs needs Qulacs, which is not installed: it comes with eqs-serve "

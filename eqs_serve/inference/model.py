@@ -17,7 +17,7 @@ from eqs_serve.engine.multinomial import Multinomial
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.backends.devices.device import Device
 from eqs_serve.inference.backends.names import backend_for, device_name, open_backend
-from eqs_serve.inference.baseline import kernel_model, no_baseline, stand_in
+from eqs_serve.inference.baseline import kernel_model, no_baseline
 from eqs_serve.inference.counts import Counts, answer_counts, read_counts
 from eqs_serve.inference.groups import Errors, Group, Grouping
 from eqs_serve.inference.prediction import Options, Prediction
@@ -319,8 +319,6 @@ class Model:
         self.task.answers(self.task.estimate(drawn))
         if self._kernel is not None:
             self.score_group(group, Options(method="kernel"))
-        else:
-            stand_in(self.bundle, self.backend)[0]()
 
     def _shots(self, options: Options) -> int:
         if options.shots is not None:

@@ -1,18 +1,28 @@
 """The decorators for compiled code. Numba compiles a function when it is first called."""
 
-from collections.abc import Callable
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 from numba.core.compiler_lock import global_compiler_lock
 
 from eqs_serve.jit.cache import Cache
 from eqs_serve.jit.compiler import EntryDispatcher, HelperDispatcher
-from eqs_serve.jit.head_start import should_interpret
-from eqs_serve.jit.interpreter import interpreted
-from eqs_serve.jit.process import Job, job_for
+from eqs_serve.jit.process import Job
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _entries: list[EntryDispatcher] = []
+_reporters: list[Callable[[str], None]] = []
+# What a user is told is being compiled, by the first prefix that fits a function's module.
+_PARTS = {
+    "eqs_serve.qasm": "the OpenQASM reader",
+    "eqs_serve.engine.dense": "the state vector simulator",
+    "eqs_serve.engine.mps": "the matrix product state simulator",
+    "eqs_serve.server": "the JSON reader",
+    "eqs_builder": "the builder",
+    "": "the scoring",
+}
 
 
 def compiled(function: Function) -> Function:
@@ -34,9 +44,23 @@ def inline(function: Function) -> Function:
     return cast(Function, HelperDispatcher(function, forceinline=True))
 
 
+@contextlib.contextmanager
+def reporting(report: Callable[[str], None]) -> Iterator[None]:
+    """Name each part to `report` as its compiling begins. Only the innermost block hears of it."""
+    _reporters.append(functools.cache(report))
+    try:
+        yield
+    finally:
+        _reporters.pop()
+
+
 def jobs_so_far() -> list[Job]:
     """A job for each signature of each entry point that this process has machine code for."""
-    return [job_for(entry.py_func, types) for entry in _entries for types in entry.signatures]
+    return [
+        (entry.py_func.__module__, entry.py_func.__name__, types)
+        for entry in _entries
+        for types in entry.signatures
+    ]
 
 
 class _CachedDispatcher(EntryDispatcher):
@@ -46,11 +70,8 @@ class _CachedDispatcher(EntryDispatcher):
         _entries.append(self)
 
     def compile(self, signature: Any) -> Any:
+        if _reporters and not self._cache.has(signature):
+            module = self.py_func.__module__
+            _reporters[-1](next(part for start, part in _PARTS.items() if module.startswith(start)))
         with global_compiler_lock, self._cache.claim(signature):
             return super().compile(signature)
-
-    def _compile_for_args(self, *arguments: Any, **keywords: Any) -> Any:
-        """Numba comes here only while it has no machine code for a call, and calls the result."""
-        if should_interpret(self._cache, map(self.typeof_pyval, arguments)):
-            return interpreted(self)
-        return super()._compile_for_args(*arguments, **keywords)

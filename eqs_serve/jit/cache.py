@@ -15,10 +15,9 @@ import stat
 import sys
 import tempfile
 import time
-import uuid
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,7 @@ from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
-from eqs_serve.locks import is_held_elsewhere
+from eqs_serve.disk import lock, replacing
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (eqs_\w+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -57,9 +56,20 @@ class Cache(NullCache):  # type: ignore[misc]
     def has(self, signature: Any) -> bool:
         return any(os.access(file, os.R_OK) for file in self._files(signature))
 
-    def claim(self, signature: Any) -> contextlib.AbstractContextManager[None]:
-        """Wait for any process that is compiling the function, and keep the others waiting."""
-        return exclusively(self._name, lambda: self.has(signature))
+    @contextlib.contextmanager
+    def claim(self, signature: Any) -> Iterator[None]:
+        """Wait for any process that is compiling the function, and keep the others waiting.
+
+        The lock only saves work, so it may be missed.
+        """
+        deadline = time.monotonic() + _PATIENCE
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError):
+                if not self.has(signature) and (folder := writable_folder()):
+                    file = stack.enter_context((folder / f"{self._name}.lock").open("ab"))
+                    while not (lock(file) or self.has(signature) or time.monotonic() > deadline):
+                        time.sleep(0.05)
+            yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -74,12 +84,10 @@ class Cache(NullCache):  # type: ignore[misc]
         if result.library.has_dynamic_globals:
             warnings.warn(f"{self._name} holds an address, so it is not cached", stacklevel=1)
         elif folder := writable_folder():
-            partial = folder / f"{uuid.uuid4().hex}.partial"
-            with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
-                stack.callback(partial.unlink, missing_ok=True)
-                content = dumps(result._reduce())
-                partial.write_bytes(_checksum(content) + b"\n" + content)
-                partial.replace(folder / self._file_name(signature))
+            content = dumps(result._reduce())
+            with contextlib.suppress(OSError):
+                with replacing(folder / self._file_name(signature)) as stream:
+                    stream.write(_checksum(content) + b"\n" + content)
                 for file in folder.glob(f"{self._name}-*.code"):
                     if self._sources not in file.name:
                         file.unlink(missing_ok=True)
@@ -94,19 +102,6 @@ class Cache(NullCache):  # type: ignore[misc]
 
 def writable_folder() -> Path | None:
     return _folders()[1]
-
-
-@contextlib.contextmanager
-def exclusively(name: str, is_needless: Callable[[], bool]) -> Iterator[None]:
-    """Wait for a lock that the cache's users share. It only saves work, so it may be missed."""
-    deadline = time.monotonic() + _PATIENCE
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):
-            if not is_needless() and (folder := writable_folder()):
-                file = stack.enter_context((folder / f"{name}.lock").open("ab"))
-                while is_held_elsewhere(file) and not is_needless() and time.monotonic() < deadline:
-                    time.sleep(0.05)
-        yield
 
 
 @functools.cache

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from eqs_serve.errors import QasmError, count
-from eqs_serve.jit.head_start import is_plain
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm.circuit import Circuit
 from eqs_serve.qasm.general import syntax
@@ -153,9 +152,8 @@ def _read(
     may_fall_back: bool = True,
 ) -> bool:
     """Run the scanner, and the general reader if it may. Returns whether the scanner sufficed."""
-    if not shortcut or is_plain():
-        if may_fall_back:
-            Interpreter(workspace, limits, len(text) if shortcut else None).read(text)
+    if not shortcut:
+        Interpreter(workspace, limits, None).read(text)
         return False
     scanner = Scanner(text, workspace, limits)
     try:

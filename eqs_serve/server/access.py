@@ -1,7 +1,9 @@
 """API keys and TLS."""
 
+import codecs
 import hashlib
 import os
+import re
 import ssl
 
 from eqs_serve.errors import InputError
@@ -17,8 +19,8 @@ class ApiKeys:
         if "EQS_API_KEYS" in os.environ and not keys:
             raise InputError("EQS_API_KEYS is set but holds no key: fill it, or unset it")
         if file := settings.api_keys_file:
-            lines = map(bytes.strip, file.read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines())
-            listed = [line for line in lines if line and not line.startswith(b"#")]
+            text = re.sub(rb"(^|\s)#.*", rb"\1", file.read_bytes().removeprefix(codecs.BOM_UTF8))
+            listed = [key for part in re.split(rb"[,\r\n]", text) if (key := part.strip())]
             if not listed:
                 raise InputError(f"{file} holds no key: write one a line")
             keys += listed

@@ -33,10 +33,10 @@ class Call(ABC):
     def __init__(self, given_id: bytes = b"") -> None:
         # The service sets these.
         self.loaded: LoadedModel | None = None
-        self.task: asyncio.Task[None] | None = None  # only if it cannot be answered in one go
-        self.method, self.is_answered = NO_METHOD, False
+        self.work: asyncio.Future[Any] | None = None  # what it waits for, off the event loop
+        self.method, self.is_answered, self.is_shed = NO_METHOD, False, False
         self.num_bytes = self.num_inputs = 0
-        self.start, self.submitted = perf_counter(), 0.0
+        self.start = perf_counter()
         is_usable = given_id and _REQUEST_ID.fullmatch(given_id)
         self.id = given_id if is_usable else _id_format % next(_numbers)
 

@@ -2,6 +2,8 @@
 
 from eqs_serve.errors import EqsError
 
+OVERLOADED = "the server is overloaded: try again shortly"
+
 
 class ServiceError(EqsError):
     reason = "bad_input"  # its label in metrics and logs

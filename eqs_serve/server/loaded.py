@@ -4,7 +4,7 @@ import math
 import statistics
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,8 +13,8 @@ from eqs_serve.inference import Device, Model, Options
 from eqs_serve.inference.baseline import stand_in
 from eqs_serve.inference.prediction import METHODS
 from eqs_serve.inference.shots import Estimates
-from eqs_serve.jit.head_start import is_plain
 from eqs_serve.limits import Limits
+from eqs_serve.server.costs import Costs
 from eqs_serve.server.request import INLINE_BYTES
 from eqs_serve.server.telemetry.counters import Counters, CounterTable
 
@@ -27,11 +27,12 @@ class LoadedModel:
     model: Model
     folder: Path
     counters: Counters
-    score_seconds: dict[str, float]  # for each method that the bundle has; infinite on a device
-    encode_seconds: float  # for a row of features; 0 without an encoder
+    score_seconds: dict[str, float]  # on this processor, for each method that the bundle has
+    text_seconds: float  # to read and to simulate a typical circuit
+    row_seconds: float  # to encode and to simulate a row
     device_methods: tuple[str, ...]  # those that run on a device
     inline_limits: Limits  # on a text that the event loop reads itself
-    row_seconds: float = math.inf  # to encode and to simulate one
+    costs: Costs = field(default_factory=Costs)
     last_named: float = 0.0  # when a request last asked for this version by number
 
 
@@ -43,51 +44,48 @@ def load(
     limits: Limits,
     table: CounterTable,
 ) -> LoadedModel:
-    model = Model(read_bundle(folder), name, version, backend=backend)
-    times = _warm(model, limits)
+    """Each stage is timed on the only circuit that a bundle has: its own first."""
+    table.check_room(name, version)
+    bundle = read_bundle(folder)
+    model = Model(bundle, name, version, backend=backend)
+    model.warm_up()
     device_methods = ("surrogate",) if model.backend.has_jobs else ()
+    read = partial(bundle.circuits[0].read, bundle.num_qubits)
+    circuit = read()
+    score = partial(model.score, circuit, model.prepare(circuit))
+    score_seconds = {
+        method: 0.0 if method in device_methods else _time(partial(score, Options(method=method)))
+        for method in (METHODS if bundle.baseline else METHODS[:1])
+    }
+    text_seconds = _time(lambda: model.prepare(read()))
+    kernel_seconds = 0.0 if bundle.baseline else _kernel_estimate(model)
+
+    # The operator's limits are for requests, and may be too tight for the warm-up.
+    model.set_limits(limits)
+    row_seconds = 0.0
+    if encoder := bundle.encoder:
+        row_seconds = _time(encoder.warm_up) + model.simulation_seconds(encoder.no_circuits().blank)
     inline_limits = replace(
         model.limits,
         max_bytes=min(limits.max_bytes, INLINE_BYTES),
         max_input_gates=min(limits.max_input_gates, _INLINE_GATES),
     )
-    counters = table.open(model.name, model.version)
-    loaded = LoadedModel(model, folder, counters, {}, 0.0, device_methods, inline_limits)
-    _note(loaded, times)
-    return loaded
 
-
-def warm_again(loaded: LoadedModel, backend: str | Device, limits: Limits) -> None:
-    """Replace a model that was made for the plain route. Its folder may have changed since."""
-    bundle, name, version = loaded.model.bundle, loaded.model.name, loaded.model.version
-    encoder = bundle.encoder and replace(bundle.encoder)  # which reads its circuit again
-    model = Model(replace(bundle, encoder=encoder), name, version, backend=backend)
-    _note(loaded, _warm(model, limits))
-    loaded.model = model
-
-
-def _warm(model: Model, limits: Limits) -> dict[str, float]:
-    """Time each stage on the only circuit that a bundle has: its own first."""
-    bundle = model.bundle
-    times = dict.fromkeys(METHODS if bundle.baseline else METHODS[:1], math.inf)
-    if not is_plain():
-        model.warm_up()
-        read = partial(bundle.circuits[0].read, bundle.num_qubits)
-        circuit = read()
-        state = model.prepare(circuit)
-        for method in times:
-            if method != "surrogate" or not model.backend.has_jobs:
-                times[method] = _time(partial(model.score, circuit, state, Options(method=method)))
-        if bundle.baseline is None:
-            times["estimate"] = _kernel_estimate(model)
-        times["state"] = _time(lambda: model.prepare(read()))
-        times["encode"] = _time(bundle.encoder.warm_up) if bundle.encoder else 0.0
-    # The operator's limits are for requests, and may be too tight for the warm-up.
-    model.set_limits(limits)
-    if bundle.encoder and "encode" in times:
-        gates = bundle.encoder.no_circuits().blank
-        times["row"] = times["encode"] + model.simulation_seconds(gates)
-    return times
+    counters = table.open(name, version)
+    probes = score_seconds | dict.fromkeys(device_methods, math.inf)
+    counters.set("probe_state_seconds", text_seconds)
+    counters.set("estimated_kernel_seconds", kernel_seconds)
+    counters.set("probe_score_seconds", [probes.get(method, 0.0) for method in METHODS])
+    return LoadedModel(
+        model,
+        folder,
+        counters,
+        score_seconds,
+        text_seconds,
+        row_seconds,
+        device_methods,
+        inline_limits,
+    )
 
 
 def _kernel_estimate(model: Model) -> float:
@@ -95,15 +93,6 @@ def _kernel_estimate(model: Model) -> float:
     decide, share = stand_in(model.bundle, model.backend)
     estimates = Estimates(decide(), is_kernel=True)
     return _time(decide) / share + _time(partial(model.task.answers, estimates))
-
-
-def _note(loaded: LoadedModel, times: dict[str, float]) -> None:
-    loaded.score_seconds = {method: times[method] for method in METHODS if method in times}
-    loaded.encode_seconds = times.get("encode", 0.0)
-    loaded.row_seconds = times.get("row", math.inf)
-    loaded.counters.set("probe_state_seconds", times.get("state", 0.0))
-    loaded.counters.set("estimated_kernel_seconds", times.get("estimate", 0.0))
-    loaded.counters.set("probe_score_seconds", [times.get(method, 0.0) for method in METHODS])
 
 
 def _time(function: Callable[[], object]) -> float:

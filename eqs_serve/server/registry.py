@@ -12,7 +12,6 @@ import math
 import os
 import time
 import weakref
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,14 +21,13 @@ from eqs_serve.bundle.pointers import Pointers
 from eqs_serve.errors import BundleError, DeviceError, EqsError, for_clients, quote
 from eqs_serve.inference import Device
 from eqs_serve.inference.backends.names import device_name
-from eqs_serve.jit.head_start import by_any_route, is_compiling
 from eqs_serve.limits import Limits
+from eqs_serve.server import allocator
 from eqs_serve.server.errors import NotFound, Overloaded
 from eqs_serve.server.folder import Contents, ModelFolder, ModelsFolder
-from eqs_serve.server.loaded import LoadedModel, load, warm_again
-from eqs_serve.server.scheduling import allocator
+from eqs_serve.server.loaded import LoadedModel, load
 from eqs_serve.server.settings import ServerSettings
-from eqs_serve.server.telemetry.counters import CounterTable
+from eqs_serve.server.telemetry.counters import CounterTable, NoRoom
 from eqs_serve.server.telemetry.logs import describe_bug, log
 
 _SPARE_SECONDS = 600  # A version that is neither the default nor an alias is unloaded after this.
@@ -65,7 +63,6 @@ class Registry:
         self._pointers: dict[str, Pointers] = {}
         self._complaints: dict[str, str] = {}
         self._has_garbage = False
-        self._early: list[LoadedModel] = []  # loaded while compiling; a request may outlast a swap
 
     def listing(self, name: str | None) -> Listing:
         """The model with that name; for None, the only model."""
@@ -118,26 +115,6 @@ class Registry:
 
     async def refresh(self) -> None:
         await asyncio.wrap_future(self._thread.submit(self._refresh))
-
-    def folders(self) -> list[Path]:
-        """Of the versions that are being served."""
-        listings = self.listings.values()
-        return [loaded.folder for listing in listings for loaded in listing.by_version.values()]
-
-    def warm_again(self, then: Callable[[], None]) -> None:
-        """Put every model on machine code, and call `then` before any other is loaded."""
-
-        def warm_all() -> None:
-            while self._early:
-                loaded = self._early.pop()
-                try:
-                    warm_again(loaded, self._backend, self._limits)
-                except Exception as error:  # The other models must not be left behind.
-                    log("bug", "error", model=loaded.model.name, **describe_bug(error))
-                weakref.finalize(loaded.model, setattr, self, "_has_garbage", True)
-            then()
-
-        self._thread.submit(warm_all).result()
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
@@ -262,12 +239,11 @@ class Registry:
         everything = _stamp_all(folder)
         if key in self._refused and self._refused[key][0] == everything:
             return loaded
-        start, self._has_garbage = time.perf_counter(), True
+        start = time.perf_counter()
         try:
-            loaded = by_any_route(
-                lambda: load(folder, *key, self._backend, self._limits, self._table)
-            )
+            loaded = load(folder, *key, self._backend, self._limits, self._table)
         except Exception as error:  # Whatever is wrong with one bundle, the others go on serving.
+            self._has_garbage |= not isinstance(error, NoRoom)
             expected = isinstance(error, EqsError)
             cause = str(error).removeprefix(f"{folder}: ") if expected else type(error).__name__
             reason = for_clients(error) if isinstance(error, DeviceError) else cause
@@ -281,9 +257,7 @@ class Registry:
             details = {} if expected else describe_bug(error)
             log("refused", "error", model=name, version=version, reason=cause, **details)
             return loaded
-        self._loaded[key] = manifest, loaded
-        if is_compiling():
-            self._early.append(loaded)
+        self._loaded[key], self._has_garbage = (manifest, loaded), True
         # Requests under way may keep a version alive for some time after it is unloaded.
         weakref.finalize(loaded.model, setattr, self, "_has_garbage", True)
         self._refused.pop(key, None)
@@ -300,7 +274,9 @@ class Registry:
 
 
 def _is_passing(error: BaseException | None) -> bool:
-    """Whether a volume failed to read, which says nothing about its files."""
+    """Whether room was lacking or a volume failed to read, which says nothing about the files."""
+    if isinstance(error, NoRoom):
+        return True
     while error and not isinstance(error, OSError):
         error = error.__context__
     return isinstance(error, OSError) and error.errno in _PASSING_ERRORS

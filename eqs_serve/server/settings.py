@@ -43,7 +43,7 @@ class ServerSettings:
     spare_versions: int = setting(
         2, "old versions that a worker keeps loaded because requests name them", low=0, high=64
     )
-    max_queue: int = setting(256, "requests that may wait in each queue of a worker", low=1)
+    max_queue: int = setting(4096, "requests that may wait in each queue of a worker", low=1)
     max_wait: float = setting(1.0, "seconds of small requests that may wait", low=0.001)
     max_buffered: int = setting(256 * 2**20, "bytes of all requests that a worker holds", low=1)
     timeout: float = setting(60.0, "seconds in which a request is answered", low=0.001, high=1e6)
@@ -51,7 +51,9 @@ class ServerSettings:
     drain: int = setting(0, "seconds to go on listening, not ready, after SIGTERM", low=0)
     shadow: float = setting(0.01, "share of predictions also scored by the kernel", low=0, high=1)
     api_keys_file: Path | None = setting(
-        None, "require one of the keys in this file, one a line; also EQS_API_KEYS", kind=Path
+        None,
+        "require one of the keys in this file, one a line; also EQS_API_KEYS",
+        kind=Path,
     )
     tls_cert: Path | None = setting(None, "serve HTTPS with this PEM certificate chain", kind=Path)
     tls_key: Path | None = setting(None, "its private key, if in a file of its own", kind=Path)

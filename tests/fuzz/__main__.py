@@ -3,7 +3,7 @@
     pip install atheris
     python -m tests.fuzz TARGET CORPUS_FOLDER -max_total_time=300
 
-TARGET is reader, template, json or bundle, or a kind of table: arff, libsvm, delimited or npz.
+TARGET is reader, template or bundle, or a kind of table: arff, libsvm, delimited or npz.
 Further arguments go to libFuzzer. It saves a failing input as crash-*; give that file in place of
 the folder to run it again.
 """
@@ -22,7 +22,7 @@ os.environ["NUMBA_BOUNDSCHECK"] = "1"  # Numba reads this when it is imported.
 
 import atheris
 
-from tests.fuzz import bodies, bundles, tables, templates, texts
+from tests.fuzz import bundles, tables, templates, texts
 from tests.fuzz.bounds import require_bounds_checks
 
 # Instrumented bytecode would not compile, so only plain Python modules guide the search.
@@ -63,10 +63,6 @@ def fuzz_template(arguments):
     fuzz_texts(arguments, templates.SEEDS, templates.check)
 
 
-def fuzz_json(arguments):
-    fuzz_texts(arguments, bodies.SEEDS, bodies.check)
-
-
 def fuzz_table(format, arguments):
     fuzz_texts(arguments, tables.SEEDS[format], tables.check, tables.mutate)
 
@@ -92,7 +88,7 @@ def fuzz_bundle(arguments):
 
 if __name__ == "__main__":
     targets = {"reader": fuzz_reader, "template": fuzz_template, "bundle": fuzz_bundle}
-    targets |= {"json": fuzz_json, "npz": fuzz_arrays}
+    targets |= {"npz": fuzz_arrays}
     targets |= {format: partial(fuzz_table, format) for format in tables.SEEDS}
     if len(sys.argv) < 3 or sys.argv[1] not in targets:
         sys.exit(__doc__)

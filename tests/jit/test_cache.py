@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from eqs_serve.jit import cache
-from eqs_serve.jit.head_start import HeadStart, NotCompiled, by_any_route, without_waiting
-from eqs_serve.jit.process import compiling, job_for
+from eqs_serve.jit.process import compile_for
 
 SOURCE = """
 from eqs_serve.jit import compiled, helper
@@ -41,7 +40,6 @@ def start_again(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr("sys.dont_write_bytecode", True)
-    monkeypatch.setenv("EQS_COMPILE", "")
 
     def start(factor=1):
         (inner / "constants.py").write_text(f"FACTOR = {factor}")
@@ -79,24 +77,8 @@ def test_a_read_only_cache_is_read_and_none_at_all_still_works(start_again, monk
     monkeypatch.setattr(cache, "_roots", lambda: [Path(numba.config.CACHE_DIR)])
     monkeypatch.setattr(tempfile, "TemporaryFile", refuse)  # Modes would not stop root.
     for factor, hits in ((1, 1), (2, 0)):
-        with HeadStart():
-            assert call(total := start_again(factor)) == (3 * factor << 20) + 1
+        assert call(total := start_again(factor)) == (3 * factor << 20) + 1
         assert total.stats.cache_hits.total() == hits
-
-
-def test_python_calculates_as_machine_code_does_or_leaves_it_to_that(start_again):
-    total, records = start_again(), np.array([(0, (0, 3))], RECORD)
-    with HeadStart():
-        assert by_any_route(lambda: total(records, 1.0)) == (3 << 20) + 1
-        assert (records["count"][0], total.signatures) == (1, [])
-        assert by_any_route(lambda: call(total, 0.0)) == np.inf
-        assert type(by_any_route(lambda: call(total))) is float
-        assert total.signatures == []
-    total = start_again(factor=2**43)
-    with HeadStart():
-        assert by_any_route(lambda: call(total)) == -(2.0**63)
-        with without_waiting(), pytest.raises(NotCompiled):
-            call(start_again(factor=2**44))
 
 
 def test_code_for_a_family_of_cpus_serves_its_members(start_again):
@@ -104,23 +86,6 @@ def test_code_for_a_family_of_cpus_serves_its_members(start_again):
     if len(cache._folders()[0]) == 1:
         pytest.skip("this CPU is of no family")
     signature = numba.typeof(np.zeros(1, RECORD)), numba.float64
-    settings = {"NUMBA_CPU_NAME": [*cache.FAMILIES][-1], "NUMBA_CPU_FEATURES": ""}
-    with compiling([job_for(total.py_func, signature)], settings) as process:
-        assert process.wait() == 0
+    assert compile_for([*cache.FAMILIES][-1], [(total.py_func.__module__, "total", signature)])
     assert call(total) == (3 << 20) + 1
     assert total.stats.cache_hits.total() == 1
-
-
-def test_a_lock_is_waited_for_until_it_is_free_or_needless(start_again):
-    start_again()
-    looks = []
-
-    def is_needless():
-        looks.append(None)
-        return len(looks) > 3
-
-    with cache.exclusively("work", is_needless), cache.exclusively("work", is_needless):
-        assert len(looks) == 4
-    looks.clear()
-    with cache.exclusively("work", is_needless):
-        assert len(looks) == 1

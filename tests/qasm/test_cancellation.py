@@ -2,13 +2,12 @@
 
 import contextlib
 import sys
-from contextvars import copy_context
 
 import numpy as np
 import pytest
 
 from eqs_serve import QasmError
-from eqs_serve.cancellation import CHECK
+from eqs_serve.cancellation import checking
 from eqs_serve.qasm import read_qasm
 from eqs_serve.qasm.general.interpreter import _built_in_gates
 
@@ -40,11 +39,8 @@ LONG_WORK = {
 
 
 def read_with(check, text):
-    def read():
-        CHECK.set(check)
+    with checking(check):
         return read_qasm(text)
-
-    return copy_context().run(read)
 
 
 @pytest.mark.parametrize("name", LONG_WORK)

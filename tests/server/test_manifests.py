@@ -15,11 +15,14 @@ def values_of(key, node):
         yield from values_of(key, inner)
 
 
-@pytest.mark.parametrize("name", ["deployment.yaml", "kserve.yaml"])
-def test_a_pods_grace_period_outlasts_the_slowest_stop(name):
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [("deployment.yaml", "terminationGracePeriodSeconds"), ("kserve.yaml", "timeout")],
+)
+def test_a_pods_grace_period_outlasts_the_slowest_stop(name, field):
     documents = [*yaml.safe_load_all((ROOT / "deploy/kubernetes" / name).read_text())]
     (arguments,) = values_of("args", documents)
-    (grace,) = values_of("terminationGracePeriodSeconds", documents)
+    (grace,) = values_of(field, documents)
     flags = dict(zip(arguments[::2], arguments[1::2], strict=True))
     timeout = float(flags.get("--timeout", ServerSettings().timeout))
     assert grace > float(flags["--drain"]) + timeout + _SPARE_SECONDS

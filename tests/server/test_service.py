@@ -11,7 +11,7 @@ from eqs_serve.limits import DEFAULT_LIMITS
 from eqs_serve.server import ServerSettings, errors
 from eqs_serve.server.call import Call
 from eqs_serve.server.request import InferenceRequest
-from eqs_serve.server.scheduling import scheduler, shadow
+from eqs_serve.server.scheduling import job, scheduler, shadow
 from eqs_serve.server.service import InferenceService
 from eqs_serve.server.telemetry.counters import CounterTable, allocate
 from tests.devices import Recording
@@ -52,7 +52,7 @@ def test_each_call_ends_in_a_prediction_or_a_typed_error(models, model):
         with contextlib.closing(service):
             asked = [("absent",), ("small",), ("small", "nonsense"), ("small",), ("small",)]
             calls = [DirectCall(service, *arguments) for arguments in asked]
-            service.fail(calls[3], errors.Abandoned())
+            service.calls.fail(calls[3], errors.Abandoned())
             return await asyncio.gather(*(call.outcome for call in calls))
 
     missing, prediction, bad, cancelled, shed = asyncio.run(outcomes())
@@ -119,6 +119,7 @@ def test_shadow_inputs_are_scored_together_even_if_their_group_never_fills(model
                 await asyncio.sleep(0.05)
             return count
 
-    monkeypatch.setattr(scheduler, "_INLINE_SECONDS", 60)  # A slow machine pools them too.
+    for module in (scheduler, job):  # A slow machine pools them too.
+        monkeypatch.setattr(module, "INLINE_SECONDS", 60)
     assert asyncio.run(asyncio.wait_for(comparisons(), 60)) == 2
     assert sizes == [("surrogate", 24), ("kernel", 2)]

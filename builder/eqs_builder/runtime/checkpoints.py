@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import shutil
-import uuid
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +10,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from eqs_serve.disk import replacing
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -40,17 +41,13 @@ class Checkpoints:
         ):
             return dict(stored)
         arrays = compute()
-        aside = self._folder / f"{uuid.uuid4().hex}.part"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            with aside.open("wb") as stream:
+            with replacing(path) as stream:
                 np.savez(stream, **arrays)  # type: ignore[arg-type]
-            aside.replace(path)
         except FileNotFoundError:
             pass  # An equal build that finishes first removes the folder.
         except OSError as error:  # A failed write names no file.
-            with contextlib.suppress(OSError):
-                aside.unlink()
             raise OSError(error.errno, error.strerror, str(path)) from None
         return arrays
 

@@ -14,9 +14,9 @@ from typing import Any
 
 from eqs_serve.batch.answer_key import ANSWER_KEY
 from eqs_serve.bundle.store import replace_file
+from eqs_serve.disk import lock
 from eqs_serve.errors import InputError, count
 from eqs_serve.inference.backends.devices.planning import Job
-from eqs_serve.locks import is_held_elsewhere
 
 SUBMISSION, _LOCK = "submission.json", ".lock"
 
@@ -71,14 +71,14 @@ class JobFolder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """For whoever submits or cancels. Fetching results needs no lock."""
-        with (self.path / _LOCK).open("ab") as lock:
-            if is_held_elsewhere(lock):
+        with (self.path / _LOCK).open("ab") as file:
+            if not lock(file):
                 raise InputError(f"eqs submit is still at work in {self.path}: stop it, or wait")
             yield
 
     def is_locked(self) -> bool:
-        with (self.path / _LOCK).open("ab") as lock:
-            return is_held_elsewhere(lock)
+        with (self.path / _LOCK).open("ab") as file:
+            return not lock(file)
 
     def start(self, key: bytes, submission: Submission) -> None:
         replace_file(self.path / ANSWER_KEY, key)

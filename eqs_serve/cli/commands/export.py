@@ -13,13 +13,13 @@ from eqs_serve.cli.answers import add_keep
 from eqs_serve.cli.datasets import add_inputs, inputs_from
 from eqs_serve.cli.flags import add_bundle, add_json, settings_from
 from eqs_serve.cli.output import print_json, print_lines, warn, writing_to
+from eqs_serve.disk import lock
 from eqs_serve.errors import InputError, count
 from eqs_serve.inference import Model, load_bundle
 from eqs_serve.inference.backends.devices.backend import check_size
 from eqs_serve.inference.backends.devices.device import DEFAULT_DEVICE_SETTINGS
 from eqs_serve.inference.export import Exporter, files_of
 from eqs_serve.limits import Limits
-from eqs_serve.locks import is_held_elsewhere
 from eqs_serve.sources.reader import with_place
 
 SCORING = "scoring.json"
@@ -97,8 +97,8 @@ def _write(root: Path, index: int | None, texts: list[str]) -> list[str]:
 
 @contextmanager
 def _holding(staging: Path) -> Iterator[None]:
-    with (staging / _LOCK).open("ab") as lock:
-        if is_held_elsewhere(lock):
+    with (staging / _LOCK).open("ab") as file:
+        if not lock(file):
             raise InputError(f"another export is writing {staging}")
         yield
     (staging / _LOCK).unlink()

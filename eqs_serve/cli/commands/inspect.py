@@ -13,7 +13,6 @@ from eqs_serve.cli.output import print_json, print_lines, print_table
 from eqs_serve.cli.quality import measured_lines, noun_of, print_per_label
 from eqs_serve.encoders import Column, FeatureEncoder
 from eqs_serve.errors import count, listed, quote
-from eqs_serve.jit.head_start import HeadStart, by_any_route
 
 _MAX_FEATURES, _MAX_WORDS = 40, 8
 _OF_STATES = ("largest_bond", "discarded_weight")
@@ -73,9 +72,8 @@ def describe(path: Path, bundle: Bundle | None = None) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace) -> None:
     folder = locate(arguments.bundle)[0]
-    with HeadStart():
-        bundle = by_any_route(lambda: read_bundle(folder))
-        about = by_any_route(lambda: describe(folder, bundle))
+    bundle = read_bundle(folder)
+    about = describe(folder, bundle)
     if arguments.json:
         print_json(about)
         return

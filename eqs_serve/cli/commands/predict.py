@@ -28,13 +28,9 @@ from eqs_serve.errors import InputError
 from eqs_serve.inference import DeviceSettings
 from eqs_serve.inference.backends.names import device_name
 from eqs_serve.inference.prediction import METHODS
-from eqs_serve.inference.warming import job_to_warm
-from eqs_serve.jit.head_start import HeadStart, by_any_route
 from eqs_serve.limits import Limits
 from eqs_serve.settings import flag_of
 from eqs_serve.sources.tables.schema import Schema
-
-_SHORT_SECONDS = 2.0  # A command that ends sooner would only be slowed by a compiler beside it.
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,14 +51,10 @@ def run(arguments: argparse.Namespace) -> None:
     """Write a record for each input, in order. A bad one gets an error, and fails the command."""
     jobs = flags.jobs_from(arguments)
     folder, name, version = locate(arguments.bundle, device_name(arguments.backend))
-    # The plain route rounds otherwise, which a seed's answers must not show.
-    is_wanted = (arguments.backend, arguments.seed, arguments.scheduler) == ("tuned", None, None)
-    with HeadStart(is_wanted) as head_start:
-        predictor = by_any_route(lambda: _predictor_from(arguments, folder, name, version))
-        predictor.model().check(predictor.options)
-        _refuse_paid_jobs_on_a_cluster(arguments, predictor)
-        head_start.compile_elsewhere([job_to_warm(folder)], after=_SHORT_SECONDS)
-        _predict(arguments, predictor, folder, jobs)
+    predictor = _predictor_from(arguments, folder, name, version)
+    predictor.model().check(predictor.options)
+    _refuse_paid_jobs_on_a_cluster(arguments, predictor)
+    _predict(arguments, predictor, folder, jobs)
 
 
 def _refuse_paid_jobs_on_a_cluster(arguments: argparse.Namespace, predictor: Predictor) -> None:

@@ -17,5 +17,4 @@ def run(arguments: argparse.Namespace) -> None:
         settings_from(arguments, ServerSettings),
         settings_from(arguments, Limits),
         device_settings=settings_from(arguments, DeviceSettings),
-        head_start=True,
     )

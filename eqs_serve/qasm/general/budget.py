@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from eqs_serve.jit.head_start import NotCompiled, is_plain
 from eqs_serve.limits import Limits
 from eqs_serve.qasm.general.tokens import Refusal
 
@@ -39,8 +38,6 @@ class Budget:
     def add_effort(self, num_steps: int, position: int) -> None:
         self._effort += num_steps
         if self._effort > self._max_effort:
-            if is_plain():  # The scanner may take most of this work.
-                raise NotCompiled
             raise Refusal(
                 f"loops, modifiers and computed gates expand to more than {self._max_effort:,} "
                 "steps: write the gates out, or raise --max-input-gates",

@@ -11,10 +11,10 @@ from eqs_serve.server.errors import Abandoned, ServiceError, SlowUpload
 from eqs_serve.server.grpc.descriptions import DESCRIPTIONS, PROBES
 from eqs_serve.server.grpc.remote_call import RemoteCall
 from eqs_serve.server.protocols.grpc import target_of
-from eqs_serve.server.protocols.stubs import grpc
+from eqs_serve.server.protocols.stubs import SERVICE, grpc
 from eqs_serve.server.service import InferenceService
 
-_SERVICE, _INFER = "inference.GRPCInferenceService", "ModelInfer"
+_INFER = "ModelInfer"
 
 
 class Servicer:
@@ -33,7 +33,7 @@ class Servicer:
             name: grpc.stream_unary_rpc_method_handler(partial(self._answer, name))
             for name in (_INFER, *DESCRIPTIONS)
         }
-        return grpc.method_handlers_generic_handler(_SERVICE, methods)
+        return grpc.method_handlers_generic_handler(SERVICE, methods)
 
     # On gRPC's loop.
 
@@ -51,11 +51,11 @@ class Servicer:
                 call.body, call.is_complete = await self._read(context), True
                 self._hand_over(self._start, method, call)
             except ServiceError as error:
-                self._hand_over(self._service.fail, call, error)
+                self._hand_over(self._service.calls.fail, call, error)
             code, details, message = await answers.get()
             await self.may_answer.wait()
         except asyncio.CancelledError:  # The client has left, or its own deadline has passed.
-            self._hand_over(self._service.fail, call, Abandoned())
+            self._hand_over(self._service.calls.fail, call, Abandoned())
             raise
         context.set_trailing_metadata([("x-request-id", call.id.decode())])
         context.set_code(code)
@@ -82,18 +82,18 @@ class Servicer:
             if predicts:
                 call.target = target_of(call.body)
             service.admit(call, size, predicts=predicts)
-            if call.is_answered or not service.reserve(call, size):
+            if call.is_answered or not service.calls.reserve(call, size):
                 return
             if predicts:
                 service.submit(call)
             else:
-                service.spawn(call, self._describe(method, call))
+                service.calls.wait(call, self._describe(method, call))
         except Exception as error:
-            service.fail(call, error)
+            service.calls.fail(call, error)
 
     async def _describe(self, method: str, call: RemoteCall) -> None:
         answer = (await DESCRIPTIONS[method](self._service, call.body)).SerializeToString()
-        self._service.release(call)
+        self._service.calls.release(call)
         call.reply(answer)
 
 

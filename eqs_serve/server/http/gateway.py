@@ -2,14 +2,13 @@
 
 from starlette.types import Message
 
-from eqs_serve.jit.head_start import by_any_route
 from eqs_serve.server.access import ApiKeys
 from eqs_serve.server.errors import Abandoned
 from eqs_serve.server.http.cors import PREFLIGHT, Cors
 from eqs_serve.server.http.exchange import Exchange, PostOnly
 from eqs_serve.server.http.routes import create_routes
 from eqs_serve.server.http.routing import OPEN_PATHS, route_of
-from eqs_serve.server.protocols import bodies
+from eqs_serve.server.protocols import long_json
 from eqs_serve.server.service import InferenceService
 
 
@@ -24,7 +23,7 @@ class Gateway:
         origins, self._root_path = service.settings.cors_origin, service.settings.root_path or ""
         self._cors = Cors(origins, is_exposed=service.has_device and not keys.required)
         self._routes = create_routes(service, keys.required)
-        by_any_route(bodies.warm_up)
+        long_json.warm_up()
 
     def open(self, exchange: Exchange) -> None:
         """The head has arrived."""
@@ -40,11 +39,11 @@ class Gateway:
             exchange.target, length = route.target, int(exchange.headers.get(b"content-length", 0))
             self.service.admit(exchange, length, predicts=route.protocol is not None)
         except Exception as error:
-            self.service.fail(exchange, error)
+            self.service.calls.fail(exchange, error)
 
     def take(self, exchange: Exchange, chunk: bytes) -> None:
         """A part of the body has arrived."""
-        if self.service.reserve(exchange, len(chunk)):
+        if self.service.calls.reserve(exchange, len(chunk)):
             exchange.chunks.append(chunk)
 
     def start(self, exchange: Exchange) -> None:
@@ -52,11 +51,11 @@ class Gateway:
         if exchange.route.protocol:
             self.service.submit(exchange)
         else:
-            self.service.spawn(exchange, self._pass_on(exchange))
+            self.service.calls.wait(exchange, self._pass_on(exchange))
 
     def abandon(self, exchange: Exchange) -> None:
         """The client has left."""
-        self.service.fail(exchange, Abandoned())
+        self.service.calls.fail(exchange, Abandoned())
 
     async def _pass_on(self, exchange: Exchange) -> None:
         messages: list[Message] = []
@@ -82,5 +81,5 @@ class Gateway:
         self._reply(exchange, start["status"], b"".join(lines), b"".join(p["body"] for p in parts))
 
     def _reply(self, exchange: Exchange, status: int, header_lines: bytes, body: bytes) -> None:
-        self.service.release(exchange)
+        self.service.calls.release(exchange)
         exchange.reply((status, header_lines, body))

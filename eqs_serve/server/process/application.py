@@ -26,7 +26,6 @@ from eqs_serve.server.telemetry.counters import CounterTable, allocate
 class Deployment:
     """What is to be served, checked once. It can be handed to a process as that process starts."""
 
-    has_head_start = False
     grpc_address: str | None = None  # HOST:PORT, once that port is known to be free
 
     def __init__(

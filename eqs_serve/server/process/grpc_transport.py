@@ -11,9 +11,10 @@ from typing import Any
 
 from eqs_serve.errors import EqsError
 from eqs_serve.server.access import ApiKeys
+from eqs_serve.server.grpc.health import Health
 from eqs_serve.server.grpc.servicer import Servicer
 from eqs_serve.server.process.event_loop import new_event_loop
-from eqs_serve.server.protocols.stubs import grpc
+from eqs_serve.server.protocols.stubs import SERVICE, grpc, health_pb2_grpc, reflection
 from eqs_serve.server.service import InferenceService
 
 _GRACE_SECONDS, _QUIET_SECONDS = 0.8, 0.1
@@ -23,7 +24,7 @@ _LARGEST = 2**31 - 1  # of gRPC's options
 class GrpcTransport:
     def __init__(self, service: InferenceService, keys: ApiKeys, address: str) -> None:
         self._settings, self._limits, self._address = service.settings, service.limits, address
-        self._servicer = Servicer(service, keys)
+        self._servicer, self._health = Servicer(service, keys), Health(service)
         self._started, self._stopping, self._cut_short = (Future[None]() for _ in range(3))
 
     async def start(self) -> None:
@@ -76,9 +77,14 @@ class GrpcTransport:
             "grpc.max_concurrent_streams": max(4 * settings.max_queue, 256),
             "grpc.server.max_pending_requests": _LARGEST,
             "grpc.server.max_pending_requests_hard_limit": _LARGEST,
+            # Clients ping to keep a line open through a proxy, as while a device's job waits.
+            "grpc.http2.max_ping_strikes": 0,
         }
         bounded = [(name, min(value, _LARGEST)) for name, value in options.items()]
         server = grpc.aio.server(handlers=[self._servicer.handlers()], options=bounded)
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
+        names = SERVICE, "grpc.health.v1.Health", reflection.SERVICE_NAME
+        reflection.enable_server_reflection(names, server)
         try:
             if settings.tls_cert is None:
                 server.add_insecure_port(self._address)
@@ -87,7 +93,9 @@ class GrpcTransport:
                 pair = key.read_bytes(), chain.read_bytes()
                 server.add_secure_port(self._address, grpc.ssl_server_credentials([pair]))
         except RuntimeError:
-            cause = "the port is in use" + ", or gRPC cannot use the key" * bool(settings.tls_cert)
+            cause = "the port is in use"
+            if settings.tls_cert:
+                cause += ", or gRPC cannot use the key"
             raise EqsError(f"cannot serve gRPC on {self._address}: {cause}") from None
         return server
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+from eqs_serve.cancellation import exiting_on_sigterm
 from eqs_serve.errors import EqsError, InputError
 from eqs_serve.inference import DeviceSettings
 from eqs_serve.inference.backends.devices.device import DEFAULT_DEVICE_SETTINGS
@@ -27,6 +28,7 @@ _RESTART_SECONDS = 1.0  # A worker that keeps dying is started no more often tha
 _SPARE_SECONDS = 10.0  # for a stopping worker to close its connections and cancel a device's job
 
 
+@exiting_on_sigterm()
 def serve(
     settings: ServerSettings,
     limits: Limits = DEFAULT_LIMITS,
@@ -34,7 +36,6 @@ def serve(
     *,
     device: Any = None,
     device_settings: DeviceSettings = DEFAULT_DEVICE_SETTINGS,
-    head_start: bool = False,
 ) -> None:
     """Serve until SIGTERM or SIGINT, and return once every accepted request is answered.
 
@@ -44,8 +45,6 @@ def serve(
         on_ready: Called with the base URL once every worker listens.
         device: A live `Device`, `SamplerV2` or `BackendV2`, in place of `settings.backend`.
         device_settings: How jobs are sent to a device.
-        head_start: With an empty compile cache, listen at once and answer slowly while another
-            process compiles, as ``eqs serve`` does.
 
     Raises:
         EqsError: If the folder, the keys, the certificate, the port or the back end is unusable.
@@ -63,7 +62,6 @@ def serve(
             "backend='MODULE:FUNCTION' for each to open its own"
         )
     deployment = Deployment(settings, limits, device, device_settings)
-    deployment.has_head_start = head_start and device is None and settings.backend == "tuned"
     tls_context(settings)  # Fail now, in one message, rather than in every worker.
     _allow_many_connections()
     with (

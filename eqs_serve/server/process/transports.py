@@ -104,7 +104,7 @@ class TunedTransport:
         """
         while True:
             await asyncio.sleep(_ACCEPT_SECONDS)
-            if self._service.scheduler.inline.num_waiting:
+            if self._service.is_busy:
                 self._accept_backlog(self._listener)
 
     def _accept_backlog(self, listener: socket.socket) -> None:

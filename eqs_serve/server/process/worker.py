@@ -12,14 +12,10 @@ from collections.abc import Callable, Iterator
 
 from threadpoolctl import threadpool_limits
 
-from eqs_serve.inference.warming import job_to_warm
-from eqs_serve.jit.head_start import HeadStart
 from eqs_serve.server.http.gateway import Gateway
 from eqs_serve.server.process.application import Deployment
 from eqs_serve.server.process.event_loop import new_event_loop
 from eqs_serve.server.process.transports import open_transports
-from eqs_serve.server.protocols import bodies
-from eqs_serve.server.registry import Registry
 from eqs_serve.server.telemetry.counters import CounterTable
 from eqs_serve.server.telemetry.logs import log
 
@@ -44,32 +40,15 @@ def run_worker(
 ) -> None:
     """Serve until a signal, and then drain. A further SIGINT cuts that short."""
     sys.setswitchinterval(_SWITCH_SECONDS)
-    head_start = HeadStart(deployment.has_head_start)
-    with asyncio.Runner(loop_factory=new_event_loop) as runner, head_start:
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
         with threadpool_limits(1):
             gateway = runner.run(deployment.start(table))
         # Again, for any BLAS that loading brought in. Freezing keeps the libraries' objects
         # out of every later collection, each of which would stall all requests.
         with threadpool_limits(1), contextlib.closing(gateway.service):
             gc.freeze()
-            with catching_stop_signals([]) as signals, contextlib.ExitStack() as stack:
-                stack.callback(head_start.end)  # before the registry closes
-                _compile_elsewhere(head_start, gateway.service.registry)
+            with catching_stop_signals([]) as signals:
                 runner.run(_serve(gateway, listener, deployment.grpc_address, ready, signals))
-
-
-def _compile_elsewhere(head_start: HeadStart, registry: Registry) -> None:
-    def change_route() -> None:
-        bodies.warm_up()
-        registry.warm_again(then=head_start.end)
-        log("compiled")
-
-    if head_start.is_cold:
-        log("compiling", "warning", reason="answers are slow, and seeded ones wait, until compiled")
-        jobs = [*map(job_to_warm, registry.folders()), bodies.warm_up]
-        head_start.compile_elsewhere(jobs, change_route)
-    else:
-        head_start.end()
 
 
 async def _serve(

@@ -8,9 +8,8 @@ import msgpack
 from eqs_serve.cancellation import checkpoint
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference import Model
-from eqs_serve.jit.head_start import is_compiling, is_plain
 from eqs_serve.server.errors import TooLarge
-from eqs_serve.server.protocols import leading_text, long_json
+from eqs_serve.server.protocols import long_json
 from eqs_serve.server.request import INLINE_BYTES
 
 JSON, MSGPACK = (b"content-type: application/%b\r\n" % kind for kind in (b"json", b"msgpack"))
@@ -30,18 +29,6 @@ def parse_json(body: bytes, model: Model) -> Any:
     if len(body) <= INLINE_BYTES:
         return long_json.parse(body)
     return long_json.parse_in_pieces(body, max_values(model))
-
-
-def parse_json_request(body: bytes, model: Model) -> Any:
-    """As `parse_json`, but the field qasm may come as bytes."""
-    is_quick = len(body) <= INLINE_BYTES and not is_compiling()
-    return (is_quick and leading_text.parse(body)) or parse_json(body, model)
-
-
-def warm_up() -> None:
-    long_json.warm_up()
-    if not is_plain():
-        leading_text.parse(b'{"qasm":""}')
 
 
 def parse_msgpack(body: bytes, model: Model) -> Any:

@@ -12,6 +12,8 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own lines would break the
 with needing_extra("grpc", "--grpc-port"):
     import grpc
     from google.protobuf.message import DecodeError
+    from grpc_health.v1 import health_pb2, health_pb2_grpc
+    from grpc_reflection.v1alpha import reflection
 
     try:
         from tritonclient.grpc import service_pb2 as messages
@@ -21,4 +23,5 @@ with needing_extra("grpc", "--grpc-port"):
             "stubs of the same protocol, such as KServe's: serve from a process of its own"
         ) from None
 
-__all__ = ["DecodeError", "grpc", "messages"]
+SERVICE = "inference.GRPCInferenceService"
+__all__ = ["DecodeError", "grpc", "health_pb2", "health_pb2_grpc", "messages", "reflection"]

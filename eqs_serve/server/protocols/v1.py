@@ -2,7 +2,7 @@
 
 import re
 from typing import Any
-from urllib.parse import unquote_plus
+from urllib.parse import parse_qsl
 
 import msgpack
 import orjson
@@ -35,7 +35,7 @@ def decode(body: bytes, headers: Headers, query: bytes, model: Model) -> Inferen
     if body[0] in _MSGPACK_STARTS:
         document = bodies.parse_msgpack(body, model)
     elif _JSON_START.match(body := to_utf8(body)):
-        document = bodies.parse_json_request(body, model)
+        document = bodies.parse_json(body, model)
     elif headers.get(b"content-type", b"").startswith(b"multipart/") and body.startswith(b"--"):
         raise InputError("the body is a form: send the file itself, as curl --data-binary @FILE")
     else:
@@ -104,10 +104,7 @@ def _text(item: object) -> bytes | InputError:
 
 def _parse_query(query: bytes) -> dict[str, Any]:
     values: dict[str, Any] = {}
-    for field in filter(None, query.decode("latin-1").split("&")):
-        name, _, text = field.partition("=")
-        if "%" in field or "+" in field:
-            name, text = unquote_plus(name), unquote_plus(text)
+    for name, text in parse_qsl(query.decode("latin-1"), keep_blank_values=True):
         if name not in OPTION_NAMES:
             raise InputError(f"{quote(name)} is not an option: use {', '.join(OPTION_NAMES)}")
         try:

@@ -11,8 +11,8 @@ from functools import partial
 from typing import Any
 
 from eqs_serve.inference import Options, Prediction
-from eqs_serve.server.scheduling.batch import Item, score_together
-from eqs_serve.server.scheduling.queues import Queue, two_threads
+from eqs_serve.server.scheduling.items import Item, score_together
+from eqs_serve.server.scheduling.lanes import Lane, two_threads
 
 _KERNEL = Options(method="kernel")
 _MAX_BACKLOG, _MAX_BACKLOG_SECONDS = 1024, 0.5
@@ -21,7 +21,7 @@ Pairs = list[tuple[Prediction, Item]]  # the surrogate's answer, and its input f
 
 
 class Shadow:
-    def __init__(self, share: float, requests: Queue) -> None:
+    def __init__(self, share: float, requests: Lane) -> None:
         self._share, self._requests, self._threads = share, requests, two_threads("shadow")
         self._gathering: dict[Any, tuple[Pairs, asyncio.Handle]] = {}  # by the kind of their items
         self._backlog = 0

@@ -10,6 +10,7 @@ prometheus-client's own multiprocess mode needs a writable folder and never forg
 import ctypes
 import itertools
 import multiprocessing
+import os
 import time
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -44,11 +45,16 @@ _SHAPES: dict[str, tuple[int, ...]] = {
     **dict.fromkeys([*SHADOW, *VALUES, "shadow_seconds", "probe_state_seconds", "is_default"], ()),
     # In row 0 only:
     **dict.fromkeys(["starts", "bundle_loads", "bundle_refusals", "models", "heartbeat"], ()),
+    "pid": (),
     "queued_requests": (len(QUEUES),),
 }
 _COUNTERS = np.dtype([(name, "f8", shape) for name, shape in _SHAPES.items()])
 _ROW = np.dtype([("counters", _COUNTERS), ("version", "i8"), ("unloaded", "f8"), ("name", "S400")])
 Rows = NDArray[np.void]  # (workers,), with the fields of `_SHAPES`
+
+
+class NoRoom(BundleError):
+    """Every row is taken. That says nothing against the bundle that asked for one."""
 
 
 class Counters:
@@ -132,13 +138,24 @@ class CounterTable:
             Counters(self._rows[index]).close()  # left open by the worker that this one replaces
         self.general = Counters(self._table[worker, 0])
         self.general.add("starts")
+        self.general.set("pid", os.getpid())
+
+    def check_room(self, name: str, version: int) -> None:
+        """Raise `NoRoom` if `open` would find no row."""
+        rows = self._rows
+        is_free = (rows["version"] == 0) | (rows["unloaded"] > 0)
+        if not (is_free.any() or self._own(name, version).size):
+            raise NoRoom(f"a server holds at most {len(rows)} versions of all its models at a time")
 
     def open(self, name: str, version: int) -> Counters:
-        rows = self._rows
-        (own,) = np.nonzero((rows["version"] == version) & (rows["name"] == name.encode()))
-        row = rows[own[0] if len(own) else self._vacate()]
+        own = self._own(name, version)
+        row = self._rows[own[0] if own.size else self._vacate()]
         row["name"], row["unloaded"], row["version"] = name.encode(), 0, version
         return Counters(row)
+
+    def _own(self, name: str, version: int) -> NDArray[np.intp]:
+        rows = self._rows
+        return np.flatnonzero((rows["version"] == version) & (rows["name"] == name.encode()))
 
     def _vacate(self) -> int:
         rows = self._rows
@@ -146,8 +163,6 @@ class CounterTable:
         unused = np.flatnonzero(rows["version"] == 0)
         if len(unused) and len(closed) < _MAX_LINGERING:
             return int(unused[0])
-        if not len(closed):
-            raise BundleError(f"a server holds at most {len(rows)} versions of all its models")
         oldest = int(closed[rows["unloaded"][closed].argmin()])
         rows["version"][oldest], rows["counters"][oldest] = 0, 0
         return oldest

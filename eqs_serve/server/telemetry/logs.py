@@ -19,6 +19,7 @@ from typing import Any
 
 import orjson
 
+from eqs_serve.jit import reporting
 from eqs_serve.scrubbing import scrubbed
 
 _FLUSH_SECONDS = 0.1
@@ -58,7 +59,8 @@ def writing(*, with_libraries: bool = True) -> Iterator[None]:
     if with_libraries:
         logging.getLogger().addHandler(handler)
     try:
-        yield
+        with reporting(lambda part: log("compiling", part=part)):
+            yield
     finally:
         logging.getLogger().removeHandler(handler)
         finished.set()

@@ -1,11 +1,12 @@
 """The counters, as Prometheus reads it."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
-from prometheus_client import core
+from prometheus_client import ProcessCollector, core
 from prometheus_client.registry import Collector
 
 from eqs_serve.inference.prediction import METHODS
@@ -68,6 +69,19 @@ class Metrics(Collector):
             else:
                 families[name].add_metric(labels, value)
         yield from families.values()
+        yield from _of_processes(self._table.workers()["pid"])
+
+
+def _of_processes(pids: Iterable[float]) -> Iterable[core.Metric]:
+    """The standard figures for memory, CPU time and open files, of each worker. Linux only."""
+    families: dict[str, core.Metric] = {}
+    for worker, pid in enumerate(pids):
+        for found in ProcessCollector(pid=partial(int, pid), registry=None).collect():
+            empty = core.Metric(found.name, found.documentation, found.type)
+            family = families.setdefault(found.name, empty)
+            for sample in found.samples:
+                family.add_sample(sample.name, {"worker": str(worker)}, sample.value)
+    return families.values()
 
 
 def throughputs(rows: Rows) -> dict[str, float]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eqs_serve import Limits, QasmError, fidelity
-from eqs_serve.cancellation import CHECK
+from eqs_serve.cancellation import checking
 from eqs_serve.engine.mps import simulator
 from eqs_serve.engine.mps.chain import MAX_DISCARDED
 from eqs_serve.engine.mps.cost import most_seconds
@@ -112,12 +112,8 @@ def test_a_long_simulation_can_be_cancelled():
         checks.append(None)
 
     circuit = read_qasm(random_qasm(60, 0, 6))
-    token = CHECK.set(check)
-    try:
-        with pytest.raises(TimeoutError):
-            simulate(circuit)
-    finally:
-        CHECK.reset(token)
+    with checking(check), pytest.raises(TimeoutError):
+        simulate(circuit)
 
 
 def test_the_estimated_cost_tells_a_shallow_circuit_from_a_deep_one():

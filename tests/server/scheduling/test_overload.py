@@ -1,6 +1,5 @@
 """Bounded queues, deadlines and fairness. These tests compare orders of events, never times."""
 
-import asyncio
 import collections
 import contextlib
 import http.client
@@ -8,16 +7,12 @@ import json
 import select
 import signal
 import socket
-import threading
-import time
 
 import pytest
 
-from eqs_serve.qasm import read_qasm
-from eqs_serve.server.scheduling.queues import Cancellable, InlineQueue, OverBudget, ThreadQueue
 from tests.samples import random_qasm
 from tests.server.grpc import clients
-from tests.server.harness import PATIENCE, Server, wait_for
+from tests.server.harness import Server, wait_for
 
 SMALL, WIDE = "/v1/models/small/predict", "/v1/models/wide/predict"
 QASM = random_qasm(3, seed=0)
@@ -140,56 +135,3 @@ def test_large_uploads_share_a_bound_on_memory_that_small_ones_ignore(models):
             assert server.post("/predict", content=padded).status_code == 503
             assert server.post("/predict", content=QASM).status_code == 200
         wait_for(lambda: server.post("/predict", content=padded).status_code == 200)
-
-
-def test_one_job_that_was_held_up_does_not_make_the_inline_queue_look_slow():
-    async def is_full_afterwards():
-        await queue.run(lambda: time.sleep(0.2))
-        queue.submit(iter(()))
-        return queue.is_full()
-
-    queue = InlineQueue(4, max_wait=0.01)
-    assert not asyncio.run(is_full_afterwards())
-
-
-@pytest.mark.parametrize(("seconds", "expected"), [(0, "abcabc"), (0.01, "aabbcc")])
-def test_quick_steps_take_each_stage_together_and_slow_ones_go_alone(
-    seconds, expected, monkeypatch
-):
-    def stages(name):
-        order.append(name)
-        yield
-        order.append(name)
-
-    async def run():
-        for _ in range(8):
-            await queue.run(lambda: clock.append(clock[-1] + seconds))
-        for name in "abc":
-            queue.submit(stages(name))
-        while queue.is_busy:
-            await asyncio.sleep(0)
-
-    queue, order, clock = InlineQueue(4, max_wait=1), [], [0.0]
-    monkeypatch.setattr("eqs_serve.server.scheduling.queues.perf_counter", lambda: clock[-1])
-    asyncio.run(run())
-    assert ("".join(order), queue.num_waiting) == (expected, 0)
-
-
-def test_a_job_over_its_budget_is_really_stopped():
-    def endless():
-        while not give_up.is_set():
-            read_qasm("qubit[2] q; pow(0.3) @ ctrl @ h q[0], q[1];")
-
-    async def jobs():
-        for _ in range(50):  # Each is stopped at another place in the reader.
-            with pytest.raises(OverBudget):
-                await queue.run(Cancellable(endless, InlineQueue(4, 1.0)), budget=0.003)
-        return await queue.run(lambda: "next")
-
-    give_up = threading.Event()
-    read_qasm("qubit q; pow(0.3) @ h q;")  # Loads the compiled code.
-    with contextlib.closing(ThreadQueue("test", 4, 1.0)) as queue:
-        try:
-            assert asyncio.run(asyncio.wait_for(jobs(), PATIENCE)) == "next"
-        finally:
-            give_up.set()

@@ -5,7 +5,7 @@ import numpy as np
 import psutil
 import pytest
 
-from eqs_serve.server.scheduling import allocator
+from eqs_serve.server import allocator
 
 SIZE = 20 * 2**20
 

@@ -1,7 +1,6 @@
-"""A request's inputs on their way to being predictions."""
+"""Single inputs on their way to being predictions."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from threading import Event
 from time import perf_counter
 from typing import Any
@@ -12,15 +11,21 @@ from eqs_serve.inference.checksums import checksum, checksums
 from eqs_serve.inference.groups import Errors, Group
 from eqs_serve.qasm import Circuit, scan_qasm
 from eqs_serve.server.loaded import LoadedModel
-from eqs_serve.server.request import InferenceRequest, Input, Results
+from eqs_serve.server.request import Input, Results
 
 
 class Item:
-    """One input on its way. It may move between threads, but is on one at a time."""
+    """A text is read and simulated alone. Rows wait, as they are quicker together."""
 
     def __init__(self, loaded: LoadedModel, given: Input | InputError, options: Options) -> None:
         self.loaded, self.input, self.options = loaded, given, options
-        self.circuit: Circuit | None = None  # until it is simulated
+        self.is_text = isinstance(given, bytes)
+        self._scoring = loaded.score_seconds[options.method]
+        # An estimate, which each step improves.
+        self.seconds_left = self._scoring + (
+            loaded.text_seconds if self.is_text else loaded.row_seconds
+        )
+        self._circuit: Circuit | None = None  # until it is simulated
         self.state: Any = None  # opaque: only the model looks inside
         self.warnings: tuple[str, ...] = ()
         self.excess = 0.0  # as in a `Circuit`
@@ -28,51 +33,52 @@ class Item:
         self.result: Prediction | InputError | None = None
         self.read_seconds = self.simulate_seconds = self.score_seconds = 0.0
         self.group_size = 1  # how many were scored together with it, itself included
+        if isinstance(given, InputError):
+            self.refuse(given)
+
+    def refuse(self, error: InputError) -> None:
+        """The result is a copy without the stack, which holds the text."""
+        self.result, self.seconds_left = InputError(str(error)), 0.0
+
+    def scan(self) -> bool:
+        """Read a text if that is sure to be quick. False if it is left unread."""
+        if not isinstance(self.input, bytes):
+            return True
+        model, limits, start = self.loaded.model, self.loaded.inline_limits, perf_counter()
+        circuit = scan_qasm(
+            self.input, limits, num_qubits=model.num_qubits, register=model.register
+        )
+        if circuit is not None:
+            self._hold(circuit, start)
+        return circuit is not None
 
     def read(self) -> None:
-        if isinstance(self.input, InputError):
-            raise self.input
-        start = perf_counter()
-        self.circuit = self.loaded.model.circuit_of(self.input)
-        self.read_seconds = perf_counter() - start
+        if self._circuit is None and isinstance(self.input, bytes):
+            start = perf_counter()
+            self._hold(self.loaded.model.read(self.input), start)
 
-    def scan(self, text: bytes) -> None:
-        """As `read`, but only if that is sure to be quick. Otherwise there is no circuit yet."""
-        model, limits, start = self.loaded.model, self.loaded.inline_limits, perf_counter()
-        try:
-            self.circuit = scan_qasm(
-                text, limits, num_qubits=model.num_qubits, register=model.register
-            )
-        finally:
-            self.read_seconds = perf_counter() - start
-
-    def cost(self) -> float:
-        """About how many seconds `predict` will take."""
-        assert self.circuit is not None
-        simulation = self.loaded.model.simulation_seconds(self.circuit)
-        return simulation + self.loaded.score_seconds[self.options.method]
+    def _hold(self, circuit: Circuit, start: float) -> None:
+        self._circuit, self.read_seconds = circuit, perf_counter() - start
+        self.seconds_left = self.loaded.model.simulation_seconds(circuit) + self._scoring
 
     def simulate(self) -> None:
         """What scoring needs of the circuit is taken now, so that no waiting item holds one."""
-        circuit, self.circuit, start = self.circuit, None, perf_counter()
-        assert circuit is not None
-        self.state, self.warnings = self.loaded.model.prepare(circuit), circuit.warnings
-        self.excess = circuit.excess
+        if (circuit := self._circuit) is None:
+            return
+        start = perf_counter()
+        self.state, self._circuit = self.loaded.model.prepare(circuit), None
+        self.warnings, self.excess = circuit.warnings, circuit.excess
         if self.options.seed is not None:
             self.checksum = checksum(circuit)
-        self.simulate_seconds = perf_counter() - start
+        self.simulate_seconds, self.seconds_left = perf_counter() - start, self._scoring
 
-    def predict(self) -> None:
-        self.simulate()
-        score_together([self])
-
-    @contextmanager
-    def keeping_refusal(self) -> Iterator[None]:
-        """An `InputError` becomes the result."""
-        try:
-            yield
-        except InputError as error:
-            self.result = error.with_traceback(None)
+    def check(self) -> None:
+        """Raise the `InputError` that a device would."""
+        if isinstance(self.input, InputError):
+            raise self.input
+        model, start = self.loaded.model, perf_counter()
+        model.check(self.options, model.circuit_of(self.input))
+        self.read_seconds = perf_counter() - start
 
     def kind(self) -> tuple[Any, ...]:
         """Items of one kind can be scored together. Each may have a seed of its own."""
@@ -114,32 +120,4 @@ def score_together(
             item.read_seconds += reading
             item.simulate_seconds += simulating
     for place, refusal in errors.items():
-        items[place].result = refusal
-
-
-class Batch:
-    """One request's inputs, and the results so far."""
-
-    def __init__(self, loaded: LoadedModel, request: InferenceRequest, since: float) -> None:
-        loaded.model.check(request.options)
-        self.loaded, self.request = loaded, request
-        self.since = since  # when the next input began to wait
-        self.results: Results = []
-        self.turn: list[Item] = []  # the next inputs, until they are among the results
-        self.turn_seconds = 0.0  # about what it will take to score those
-        self.expensive: Item | None = None  # the one after them, if it needs a thread
-        self.needs_device = request.options.method in loaded.device_methods
-
-    def check(self, index: int, error: InputError) -> None:
-        """Raise if one bad input fails the whole request."""
-        request = self.request
-        if not request.is_batch:
-            raise InputError(str(error))
-        if request.item_name:
-            raise InputError(f"{request.item_name.format(index)}: {error}")
-
-    def reject(self, index: int, error: InputError) -> InputError:
-        """The result of a bad input, unless it fails the whole request."""
-        self.check(index, error)
-        self.loaded.counters.count_error(self.request.options.method, "bad_input")
-        return InputError(str(error))  # without the stack, which holds the text
+        items[place].refuse(refusal)
