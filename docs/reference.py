@@ -13,6 +13,7 @@ import eqs_serve
 from eqs_serve import cli
 
 NOTICE = "<!-- Written by `python -m docs.reference`. Edit the code, not this page. -->"
+INTERNAL = re.compile(r"\b(CompiledModel|Group)\b")  # No user can call what takes or gives these.
 SECTION = re.compile(r"(Args|Attributes|Returns|Raises|Yields):")
 
 
@@ -126,6 +127,7 @@ def describe_class(name, kind):
             and inspect.isfunction(function)
             and is_ours(function)
             and function.__doc__
+            and not INTERNAL.search(str(function.__annotations__))
         ):
             yield f"#### {name}.{key}"
             if not isinstance(member, property):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from eqs_serve.moved import opens_older_pickles
 from eqs_serve.settings import Settings, setting
 
 MAX_WIDTH = 2048  # qubits that a text may declare, however few it uses
@@ -11,7 +10,6 @@ MAX_BOND = 4096
 _USUAL_DENSE_QUBITS = 24
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class Limits(Settings):
     """Bounds on untrusted input. Each is a command-line flag of the same name.

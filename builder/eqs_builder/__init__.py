@@ -3,7 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from eqs_serve.moved import former_name
 from eqs_serve.sources import Dataset, Sample, read_dataset
 
 if TYPE_CHECKING:
@@ -47,5 +46,5 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that reading a data set does not wait for scikit-learn.
     if name not in __all__:
-        return former_name(__name__, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

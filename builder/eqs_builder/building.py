@@ -11,7 +11,7 @@ from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,8 +53,8 @@ _LARGE_STATE = 1 << 18
 _DRAWS = 8000  # answers with shot noise, on which a threshold is set
 
 
-@dataclass
-class Compiled:
+@dataclass(frozen=True, slots=True)
+class CompiledModel:
     """A bundle before its report is drawn, which takes longer than a small build."""
 
     bundle: Bundle
@@ -74,14 +74,6 @@ class Compiled:
         """Publish it through the gate."""
         finish = partial(self.with_report, name)
         return release(self.bundle, models, name, self.trial, self.origin, promote, finish)
-
-    def __setstate__(self, state: Any) -> None:
-        if isinstance(state, list):  # Release 978dc6b kept two records, now `Retired` ones.
-            bundle, diagnosis, outcome = state
-            surrogate, _, eigenvalues, _, rank, _, *curves = outcome.state[:8]
-            history, diagnosis = BuildHistory(eigenvalues, rank, *curves), diagnosis.state[3:]
-            state = vars(Compiled(bundle, Diagnosis(*diagnosis), surrogate.circuits, history))
-        vars(self).update(state)
 
 
 def build(
@@ -208,7 +200,7 @@ def resolved(settings: BuildSettings, dataset: Dataset, limits: Limits) -> Build
     return replace(settings, task=settings.task or read_for or "classify", simulator=simulator)
 
 
-def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> Compiled:
+def compile_kernel(kernel: Kernel, selection: Selection | None = None) -> CompiledModel:
     """Choose a machine, unless `selection` has one, then distill it and assemble the bundle."""
     selection = selection or kernel.select()
     context, data, settings = kernel.context, kernel.context.data, kernel.context.settings
@@ -263,7 +255,7 @@ def compile_trained(
     machine: Machine,
     generator: np.random.Generator,
     warnings: list[str],
-) -> Compiled:
+) -> CompiledModel:
     """Compile a machine that was trained elsewhere. Its own answers become the targets.
 
     `svm` has coefficients for all of the kernel's samples, and `generator` picks those to hold out.
@@ -290,7 +282,7 @@ def assess(
     workers: Workers,
     assemble: Callable[..., Bundle],
     limits: Limits,
-) -> Compiled:
+) -> CompiledModel:
     """Measure a surrogate on the samples `held`, warn, choose its shots and make its bundle.
 
     `assemble` takes the fields that a surrogate gives a bundle, and supplies the others.
@@ -356,7 +348,7 @@ def assess(
     squares = [task.unit**2 * total for total in distilled.history.squares]
     history = distilled.history._replace(eigenvalues=eigenvalues, squares=squares)
     bundle = bundle.rescaled(task.unit, task.offset)
-    return Compiled(bundle, diagnosis, final.circuits, history, trial)
+    return CompiledModel(bundle, diagnosis, final.circuits, history, trial)
 
 
 def _have_excess(source: Dataset, rows: Indices) -> NDArray[np.bool_]:

@@ -8,7 +8,6 @@ from eqs_builder.tasks.classification import weights_by_label
 from eqs_builder.tasks.values import FALSE_ALARMS
 from eqs_serve.bundle.contents import MAX_SHOTS, SIMULATORS, TASKS
 from eqs_serve.errors import InputError
-from eqs_serve.moved import opens_older_pickles
 from eqs_serve.settings import check_settings, flag_of, setting
 
 MAX_BUILD_SHOTS = 10**15
@@ -36,7 +35,6 @@ _TASKS_OF = {
 }
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class BuildSettings:
     """How to build. None leaves a setting to the preset. ``eqs build --help`` explains each one.

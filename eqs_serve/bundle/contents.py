@@ -13,7 +13,6 @@ from eqs_serve.engine import MatrixProductStates, squared_norms
 from eqs_serve.engine.contract import Measurement, Subsystems
 from eqs_serve.errors import BundleError, QasmError, quote
 from eqs_serve.limits import MAX_DENSE_QUBITS, MAX_WIDTH, Limits
-from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register, read_qasm
 
 MAX_SHOTS = 10**9
@@ -25,7 +24,6 @@ _LARGEST_NUMBER = 1e12  # Far above any weight, and far below where a variance w
 _CIRCUIT_LIMITS = Limits(max_bytes=2**28, max_qubits=MAX_WIDTH, max_work=2**62)
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class ReadoutCircuit:
     """One C†, and what each of its listed outcomes adds to each label's score.
@@ -88,7 +86,6 @@ class Baseline:
     subsystems: Subsystems | None = None
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class Bundle:
     """A model: score = bias + Σ over circuits of frequencies @ weights.

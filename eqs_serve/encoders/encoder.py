@@ -18,7 +18,6 @@ from eqs_serve.encoders.columns import (
 )
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.limits import MAX_WIDTH, Limits
-from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register
 from eqs_serve.qasm.template import NOT_FINITE, Floats, Template, read_template
 from eqs_serve.qasm.variants import Variants
@@ -30,7 +29,6 @@ _MAX_WARNINGS = 8  # for one row
 _NO_GATES, _NO_SLOTS = Circuit.from_operations(1, []), np.empty((0, 2), np.int64)
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class FeatureEncoder:
     """The values that reach the circuit are ``row * weights + offset``, or ``row @ weights + …``.

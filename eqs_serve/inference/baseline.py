@@ -14,10 +14,8 @@ from eqs_serve.engine.contract import Engine, Floats
 from eqs_serve.errors import quote
 from eqs_serve.inference.backends.contract import Backend
 from eqs_serve.inference.scoring import each_times
-from eqs_serve.moved import former_name
 from eqs_serve.qasm import Circuit, Operation
 
-__getattr__ = partial(former_name, __name__)
 _STAND_IN_BYTES = 1 << 25  # more than a processor's cache holds
 _MAX_LAYERS = 6
 _TURNS = {

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from threading import Event
 from typing import Any, cast
 
@@ -78,14 +79,10 @@ class Model:
         """The device that the model was opened on, for callers that name it or queue for it."""
         return None if isinstance(self._opened, str) else self._opened
 
-    def __getstate__(self) -> dict[str, Any]:
-        kept = {key: vars(self)[key] for key in ("bundle", "name", "version", "limits")}
-        return kept | {"backend": self._opened}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """All else is made again, so a pickle does not depend on how a release holds it."""
-        names = ("bundle", "name", "version", "backend", "limits")
-        Model.__init__(self, **{name: state[name] for name in names if name in state})
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process makes all else again."""
+        make = partial(Model, backend=self._opened, limits=self.limits)
+        return make, (self.bundle, self.name, self.version)
 
     def predict(
         self,

@@ -7,14 +7,12 @@ from typing import Any
 
 from eqs_serve.bundle.contents import MAX_SHOTS
 from eqs_serve.errors import InputError, quote
-from eqs_serve.moved import opens_older_pickles
 
 METHODS = ("surrogate", "kernel")
 MAX_SEED = 2**64 - 1
 _LARGEST = 1e300
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class Options:
     """How to predict. The kernel baseline is always exact, so it ignores all but `method`.
@@ -59,7 +57,6 @@ def _is(value: object, kind: type) -> bool:
     return type(value) is int or (isinstance(value, kind) and not isinstance(value, bool))
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class Prediction:
     """The answer to one input.

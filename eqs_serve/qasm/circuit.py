@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from eqs_serve.errors import QasmError
 from eqs_serve.limits import MAX_WIDTH
-from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm.source import line_at
 
 MAX_TARGETS = 10
@@ -55,7 +54,6 @@ class Operation(NamedTuple):
         return self._replace(matrix=self.matrix.conj().T)
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class Circuit:
     """Gates on `num_qubits` qubits. Iterating gives its `Operation`s in order.
@@ -87,13 +85,7 @@ class Circuit:
     excess: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.controls is not _NOT_GIVEN:
-            return
-        if "control_values" in (self.operations.dtype.names or ()):
-            operations, controls = _from_masks(self.operations)
-            object.__setattr__(self, "operations", operations)
-            object.__setattr__(self, "controls", controls)
-        elif self.operations["num_controls"].any():
+        if self.controls is _NOT_GIVEN and self.operations["num_controls"].any():
             raise ValueError("these operations need the controls of the circuit that they are from")
 
     @classmethod
@@ -181,13 +173,3 @@ def pack(
 
 def _list_controls(controls: int, values: int) -> list[int]:
     return [2 * qubit + (values >> qubit & 1) for qubit in qubits_of(controls)]
-
-
-def _from_masks(old: NDArray[Any]) -> tuple[NDArray[Any], Controls]:
-    """Convert the records in a pickle of the first release, which had masks for controls."""
-    listed = [_list_controls(*masks) for masks in old[["controls", "control_values"]].tolist()]
-    new, sizes = np.zeros(len(old), OPERATION), np.array([len(own) for own in listed], np.int64)
-    for name in ("offset", "num_targets", "targets"):
-        new[name] = old[name]
-    new["num_controls"], new["first_control"] = sizes, sizes.cumsum() - sizes
-    return new, np.array([control for own in listed for control in own], np.int16)

@@ -1,6 +1,6 @@
 """Labelled circuits from folders, archives and manifests, and rows of numbers from tables."""
 
-from eqs_serve.sources.reading import is_table, read_circuits, read_dataset, read_rows
+from eqs_serve.sources.reading import is_table, read_dataset
 from eqs_serve.sources.samples import Dataset, NoLabels, Sample
 
 __all__ = [
@@ -8,7 +8,5 @@ __all__ = [
     "NoLabels",
     "Sample",
     "is_table",
-    "read_circuits",
     "read_dataset",
-    "read_rows",
 ]

@@ -2,10 +2,9 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.encoders import FeatureEncoder, to_circuit
@@ -17,9 +16,8 @@ from eqs_serve.qasm.reader import find_footprint
 from eqs_serve.sources.files.layouts import Split
 from eqs_serve.sources.files.trees import is_archive
 from eqs_serve.sources.reader import Reader, holds_table, open_stream, with_place
-from eqs_serve.sources.samples import Dataset, Fault, Findings, Keep
+from eqs_serve.sources.samples import Dataset, Findings, Keep
 from eqs_serve.sources.tables.formats.contract import Source
-from eqs_serve.sources.tables.rows import model_rows
 from eqs_serve.sources.tables.schema import Schema, TableFormat
 from eqs_serve.sources.tables.training import Table, read_training
 
@@ -163,71 +161,6 @@ def read_table(
     with open_stream(path) as stream:
         source = Source(str(path), stream, schema, spelling, found.notes.append, keep=keep)
         return read_training(source, found)
-
-
-def read_rows(
-    path: str | os.PathLike[str],
-    encoder: FeatureEncoder,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    header: str = "auto",
-    sheet: str | None = None,
-    notes: list[str] | None = None,
-) -> Iterator[tuple[str, Any]]:
-    """Read a table's rows for a model, in bounded memory.
-
-    Args:
-        path: The table, or ``-`` for standard input.
-        encoder: Its names find the columns, in any order and among others. Without names or
-            without a header, the columns count by position.
-        encoding: As for `read_dataset`.
-        decimal: As for `read_dataset`.
-        header: As for `read_dataset`.
-        sheet: As for `read_dataset`.
-        notes: A list that is given what the user should know about the reading.
-
-    Returns:
-        Each row's place, with its features, of shape (features,), or an `InputError` that names
-        its bad cell.
-
-    Raises:
-        InputError: The table lacks the model's columns.
-
-    >>> from eqs_builder import read_features
-    >>> place, row = next(read_rows("iris.csv", read_features("iris.csv", "species").encoder))
-    >>> place, row.shape
-    ('iris.csv:2', (4,))
-    """
-    schema, spelling = Schema.of_encoder(encoder), TableFormat(encoding, decimal, header, sheet)
-    notify = ([] if notes is None else notes).append
-    with open_stream(Path(path)) as stream:
-        for row in model_rows(Source(str(path), stream, schema, spelling, notify, "test"), False):
-            yield row.name, row.error if isinstance(row, Fault) else row.features
-
-
-def read_circuits(
-    paths: Iterable[str | os.PathLike[str]], limits: Limits = DEFAULT_LIMITS
-) -> Iterator[tuple[str, bytes]]:
-    """List circuits without labels, and without checking them.
-
-    Args:
-        paths: Circuit files, or folders, archives or manifests of them.
-        limits: No more than one byte over its `max_bytes` is read of a circuit.
-
-    Returns:
-        The name and the bytes of each circuit.
-
-    Raises:
-        InputError: A file cannot be read, or a path holds no circuits.
-
-    >>> [name for name, text in read_circuits(["x.qasm"])]
-    ['x.qasm']
-    """
-    for name, text, _ in Reader(limits.max_bytes).read(map(Path, paths)):
-        if isinstance(text, InputError):
-            raise text
-        yield name, text
 
 
 def is_table(path: Path, encoding: str | None = None) -> bool:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from eqs_serve.encoders import Column, FeatureEncoder
 from eqs_serve.errors import InputError, Lines, count
-from eqs_serve.moved import opens_older_pickles
 from eqs_serve.qasm import Circuit, Register
 
 Notify = Callable[[str], None]  # takes what the user should know about the reading
@@ -31,7 +30,6 @@ class NoLabels(InputError):
     """
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class Sample:
     """One input with its label.
@@ -77,7 +75,6 @@ class Sample:
         return self.input if self.circuit is None else self.circuit
 
 
-@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class Dataset:
     """Labelled circuits of one width, or rows for one encoder, each known to be readable.

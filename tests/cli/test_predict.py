@@ -19,7 +19,6 @@ from eqs_serve import load_bundle
 from eqs_serve.batch import chunks
 from eqs_serve.batch.output import Output
 from eqs_serve.bundle import publish
-from eqs_serve.sources import read_circuits
 from eqs_serve.sources.reader import Reader
 from tests.samples import random_bundle, random_qasm
 from tests.server.harness import wait_for
@@ -49,7 +48,7 @@ def test_a_tree_gives_its_circuits_in_natural_order(kind, tmp_path):
     source = root if kind == "folder" else shutil.make_archive(tmp_path / "packed", kind, root)
     names = ["9.qasm", "10.qasm", "a/2", "a/same.qasm", "a/é.txt", "a.qasm"]
     expected = [(f"{source}/{name}", (root / name).read_bytes()) for name in names]
-    assert read(source) == list(read_circuits([source])) == expected
+    assert read(source) == expected
 
 
 @pytest.mark.parametrize("kind", ["folder", "zip", "gztar", "manifest"])

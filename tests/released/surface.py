@@ -1,4 +1,4 @@
-"""What programs can rely on: modules, exported names, signatures, flags, routes and metrics.
+"""What programs can rely on: the manual's names and signatures, flags, routes and metrics.
 
 At a release, ``python -m tests.released.surface > tests/released/<commit>/surface.json``.
 """
@@ -8,18 +8,13 @@ import contextlib
 import importlib
 import inspect
 import json
-import pkgutil
+import operator
+import re
 from unittest import mock
 
 from eqs_serve import cli
 from tests.conftest import ROOT
 from tests.server.harness import Server
-
-
-def modules():
-    for package in map(importlib.import_module, ("eqs_serve", "eqs_builder")):
-        yield package.__name__
-        yield from (m.name for m in pkgutil.walk_packages(package.__path__, f"{package.__name__}."))
 
 
 def parameters(function):
@@ -32,31 +27,27 @@ def parameters(function):
 
     try:
         found = inspect.signature(function).parameters.values()
-    except ValueError:  # an exception with the built-in constructor
+    except (TypeError, ValueError):  # a property, or an exception with the built-in constructor
         return []
     return [[p.name, p.kind.name, default(p.default)] for p in found]
 
 
-def describe(value):
-    about = {"parameters": parameters(value) if callable(value) else []}
-    if inspect.isclass(value):
-        members = {name: getattr(value, name) for name in vars(value) if name[0] != "_"}
-        about["members"] = {
-            name: parameters(member) if inspect.isfunction(member) else []
-            for name, member in members.items()
-        }
-    return about
+def named(place):
+    module, _, name = place.partition(":")
+    return operator.attrgetter(name)(importlib.import_module(module))
 
 
-def exported():
-    found = {}
-    for module in map(importlib.import_module, modules()):
-        for name in getattr(module, "__all__", ()):
-            value = getattr(module, name)
-            is_ours = inspect.isclass(value) or inspect.isfunction(value)
-            home = value.__module__ if is_ours else module.__name__
-            found[f"{module.__name__}:{name}"] = {"home": home, **describe(value)}
-    return found
+def documented():
+    """The parameters of each name in the reference, and of the few that only other pages show."""
+    places = [f"eqs_serve.server:{name}" for name in ("ServerSettings", "create_app", "serve")]
+    places.append("eqs_serve.inference:open_backend")
+    reference = (ROOT / "docs/python-api.md").read_text(encoding="utf-8")
+    for level, name in re.findall(r"^(##+) (\S+)$", reference, re.MULTILINE):
+        if level == "##":
+            module = name
+        else:
+            places.append(f"{module}:{name}")
+    return {place: parameters(named(place)) for place in places}
 
 
 def flags():
@@ -103,7 +94,7 @@ def served():
 
 
 if __name__ == "__main__":
-    parts = {"modules": dict.fromkeys(modules()), "exported": exported(), "flags": flags()}
+    parts = {"names": documented(), "flags": flags()}
     parts |= {name: dict.fromkeys(items) for name, items in served().items()}
     blocks = [
         f'"{name}": {{\n' + ",\n".join(json.dumps({k: v})[1:-1] for k, v in part.items()) + "\n}"

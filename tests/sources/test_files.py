@@ -11,7 +11,7 @@ import pytest
 
 from eqs_serve import InputError, Limits
 from eqs_serve.engine import simulate
-from eqs_serve.sources import NoLabels, read_circuits, read_dataset, reading
+from eqs_serve.sources import NoLabels, read_dataset, reading
 
 ONE, TWO = b"qreg q[2];\nx q[0];", b"qreg q[2];\nx q[1];"
 EXPECTED = [("café", ONE), ("tea", TWO)]
@@ -166,11 +166,10 @@ def test_a_cut_archive_and_an_oversized_member_are_refused(tmp_path):
         read_dataset(tmp_path / "cut.tar.xz")
 
 
-def test_unlabelled_circuits_are_no_data_set_but_can_be_listed(tmp_path):
+def test_unlabelled_circuits_are_no_data_set(tmp_path):
     write(tmp_path, {"10.qasm": TWO, "9.qasm": ONE})
     with pytest.raises(NoLabels, match="<label>/<file>"):
         read_dataset(tmp_path)
-    assert [text for _, text in read_circuits([tmp_path])] == [ONE, TWO]
 
 
 def test_checked_circuits_are_kept_while_there_is_room(tmp_path, monkeypatch):

@@ -9,7 +9,8 @@ import pytest
 
 from eqs_serve import InputError
 from eqs_serve.encoders import FeatureEncoder
-from eqs_serve.sources import is_table, read_dataset, read_rows
+from eqs_serve.sources import is_table, read_dataset
+from eqs_serve.sources.reader import Reader
 from eqs_serve.sources.reading import read_table
 from eqs_serve.sources.tables.numerals import Numerals
 from eqs_serve.sources.tables.schema import Schema, TableFormat
@@ -181,14 +182,19 @@ def test_a_number_that_can_be_read_in_two_ways_is_not_guessed(tmp_path):
         read(tmp_path, text.replace(",", "."))
 
 
+def rows_for(encoder, path):
+    """Each row's features, or its error."""
+    items = Reader(1 << 20, schema=Schema.of_encoder(encoder)).read([path])
+    return [str(i.given) if isinstance(i.given, InputError) else i.given.tolist() for i in items]
+
+
 def test_a_later_table_is_held_to_the_same_rule(tmp_path, monkeypatch):
     encoder, path = FeatureEncoder("amplitude", np.ones(2), np.zeros(2)), tmp_path / "t.csv"
     path.write_text("5.900;1\n")
-    with pytest.raises(InputError, match=r"'5\.900' may be a fraction or thousands"):
-        list(read_rows(path, encoder))
+    assert "'5.900' may be a fraction or thousands" in rows_for(encoder, path)[0]
     monkeypatch.setattr("eqs_serve.sources.tables.columns._HEAD_CELLS", 1)
     path.write_text("1;1\n" * 100 + "5.900;1\n")
-    assert "may be a fraction or thousands" in str(list(read_rows(path, encoder))[-1][1])
+    assert "may be a fraction or thousands" in rows_for(encoder, path)[-1]
 
 
 @pytest.mark.parametrize("cell", ["1,2,3", "1.2.3", "12/03/2024", "1 2", "--", "1-2", "0x1F", "."])
@@ -214,21 +220,18 @@ def test_rows_to_predict_are_found_by_name_or_else_by_position(tmp_path):
 
     def rows(text):
         (tmp_path / "t.csv").write_text(text, encoding="utf-8")
-        return [row.tolist() for _, row in read_rows(tmp_path / "t.csv", encoder)]
+        return rows_for(encoder, tmp_path / "t.csv")
 
     assert rows("id,Mass,Größe\nx,2,1\ny,4,3\n") == rows("1,2\n3,4\n") == [[1, 2], [3, 4]]
-    with pytest.raises(InputError, match="no column 'mass', which is a feature of the model"):
-        rows("größe,weight\n1,2\n")
-    with pytest.raises(InputError, match="has 3 columns of features, and the model takes 2"):
-        rows("1,2,3\n")
+    assert "no column 'mass', which is a feature of the model" in rows("größe,weight\n1,2\n")[0]
+    assert "has 3 columns of features, and the model takes 2" in rows("1,2,3\n")[0]
 
 
 def test_numbered_headings_are_not_found_among_the_data(tmp_path):
     encoder = FeatureEncoder("amplitude", np.ones(3), np.zeros(3), names=("0", "1", "2"))
     for text in ("0,1,2\n2,0,1\n5,6,7\n", "2,0,1\n5,6,7\n"):
         (tmp_path / "t.csv").write_text(text)
-        rows = [row.tolist() for _, row in read_rows(tmp_path / "t.csv", encoder)]
-        assert rows == [[2, 0, 1], [5, 6, 7]]
+        assert rows_for(encoder, tmp_path / "t.csv") == [[2, 0, 1], [5, 6, 7]]
     assert [s.label for s in read(tmp_path, "7,3,2\n1,5,9\n", "2")[0].samples] == ["3", "5"]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from eqs_builder.adapting.coverage import anchors
 from eqs_builder.arrays import Floats, Indices, States
 from eqs_builder.assessment import Reference
-from eqs_builder.building import Compiled, assess
+from eqs_builder.building import CompiledModel, assess
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.distill.context import Distillation
 from eqs_builder.distill.history import BuildHistory
@@ -62,7 +62,7 @@ def learn_from(
     shots: int,
     workers: Workers,
     limits: Limits,
-) -> Compiled:
+) -> CompiledModel:
     """`parent`, which is called `title`, with new weights and perhaps new `gates`.
 
     On a `device`, each sample runs for `shots`.

@@ -20,7 +20,7 @@ from sklearn.utils.validation import (
 )
 
 from eqs_builder.arrays import Floats
-from eqs_builder.building import Compiled, compile_kernel, open_kernel
+from eqs_builder.building import CompiledModel, compile_kernel, open_kernel
 from eqs_builder.features.columns import text_of
 from eqs_builder.features.fitting import fit_encoder
 from eqs_builder.features.screening import ColumnLeftOut
@@ -52,7 +52,7 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
     """A subclass's parameters become the build's settings of the same name."""
 
     _task: ClassVar[str]
-    _compiled: Compiled | Bundle
+    _compiled: CompiledModel | Bundle
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -109,7 +109,7 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         folder = Path(os.path.abspath(path))  # noqa: PTH100  A link keeps its own name.
         compiled, promote = self._compiled, promote or bool(self.promote)
-        if isinstance(compiled, Compiled):
+        if isinstance(compiled, CompiledModel):
             return compiled.release(folder.parent, folder.name, promote)
         return release(compiled, folder.parent, folder.name, None, None, promote)
 
@@ -131,7 +131,7 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
     def _whole_bundle(self) -> Bundle:
         """With its report, which is drawn only when needed."""
         compiled = self._compiled
-        return compiled.with_report() if isinstance(compiled, Compiled) else compiled
+        return compiled.with_report() if isinstance(compiled, CompiledModel) else compiled
 
     def build_settings(self) -> BuildSettings:
         seed = self.random_state
@@ -153,7 +153,7 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         jobs = None if self.n_jobs is None or self.n_jobs < 1 else int(self.n_jobs)
         return Workers(jobs, bool(self.verbose))
 
-    def adopt(self, compiled: Compiled, classes: NDArray[Any] | None = None) -> Self:
+    def adopt(self, compiled: CompiledModel, classes: NDArray[Any] | None = None) -> Self:
         """Become the fitted estimator of a bundle, whose labels stand for any `classes`."""
         self._compiled, self.bundle_ = compiled, compiled.bundle
         self.model_ = Model(self.bundle_, limits=self.limits())

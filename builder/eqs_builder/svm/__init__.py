@@ -1,7 +1,1 @@
 """Support vector machines on a quantum kernel."""
-
-from functools import partial
-
-from eqs_serve.moved import former_name
-
-__getattr__ = partial(former_name, __name__)

@@ -1,0 +1,12 @@
+OPENQASM 3.0;
+include "stdgates.inc";
+input float[64] x0;
+input float[64] x1;
+qubit[2] q;
+h q[0];
+h q[1];
+p(2*x0) q[0];
+p(2*x1) q[1];
+cx q[0], q[1];
+p((-3.141592653589793 + x0)*(-3.141592653589793 + x1)*2) q[1];
+cx q[0], q[1];
