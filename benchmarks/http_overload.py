@@ -1,41 +1,108 @@
-"""Throughput at three times the capacity of one worker, and latency straight afterwards.
+"""The share of its peak that one worker keeps under overload, and whether it loses a request.
 
-python -m benchmarks.http_overload BUNDLE DATA
+    python -m benchmarks.http_overload BUNDLE DATA
+
+Needs wrk. First 2,500 connections send single inputs. Then batches come at five times the capacity,
+over HTTP and over gRPC. A request is lost if it gets neither an answer nor "overloaded".
 """
 
+import collections
+import http.client
+import resource
 import statistics
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
-from benchmarks.http_tools import bundle_at, inputs_at, load, parser, serving, verdict
+import orjson
+
+from benchmarks.http_tools import bundle_at, inputs_at, parser, request, serving, verdict, wrk
+from tests.server.grpc.clients import address_of, connected, outcome, request_for
+
+PATH, REFUSED = "/v1/models/model/predict", "overloaded"
+
+
+def over_http(server, texts):
+    body = orjson.dumps({"qasm": texts})
+
+    def call():
+        with closing(http.client.HTTPConnection("127.0.0.1", server.port)) as connection:
+            connection.request("POST", PATH, body)
+            response = connection.getresponse()
+            return "OK" if response.status == 200 else orjson.loads(response.read())["error"]
+
+    return call
+
+
+def over_grpc(stub, texts):
+    message = request_for("model", *texts)
+
+    def call():
+        status, details = outcome(stub.ModelInfer, message)
+        return details or status
+
+    return call
+
+
+def peak_of(call, seconds):
+    """Answers a second to two clients, so that the server never waits for one."""
+
+    def repeat(end):
+        answers = 0
+        while time.perf_counter() < end:
+            assert call() == "OK"
+            answers += 1
+        return answers
+
+    with ThreadPoolExecutor(2) as clients:
+        start = time.perf_counter()
+        return sum(clients.map(repeat, [start + seconds] * 2)) / (time.perf_counter() - start)
+
+
+def flood(call, rate, seconds):
+    """Good answers a second, until the last, and how all requests ended."""
+    with ThreadPoolExecutor(2000) as clients:
+        start, calls = time.perf_counter(), []
+        for number in range(int(rate * seconds)):
+            time.sleep(max(start + number / rate - time.perf_counter(), 0))
+            calls.append(clients.submit(call))
+    ends = collections.Counter(REFUSED if REFUSED in c.result() else c.result() for c in calls)
+    return ends["OK"] / (time.perf_counter() - start), ends
 
 
 def main():
-    arguments = parser(__doc__, seconds=3)
+    arguments = parser(__doc__, seconds=10)
     arguments.add_argument("--rounds", type=int, default=3)
+    arguments.add_argument("--batch", type=int, default=50)
+    arguments.add_argument("--timeout", type=float, default=8, help="the server's")
     options = arguments.parse_args()
-    inputs, shares, is_clean = inputs_at(options.data), [], True
+    inputs, seconds = inputs_at(options.data), options.seconds
     inputs = inputs[:: max(1, len(inputs) // 250)]
-    with serving({"model": bundle_at(options.bundle)}) as server:
-
-        def run(duration=options.seconds, **settings):
-            return load(server, "model", inputs, duration=duration, **settings)
-
+    texts = [given.content.decode() for given in inputs[: options.batch]]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    flags = "--grpc-port", 0, "--timeout", options.timeout
+    shares, lost = collections.defaultdict(list), 0
+    with (
+        serving({"model": bundle_at(options.bundle)}, *flags) as server,
+        connected(address_of(server)) as stub,
+    ):
+        singles = server.url + PATH, list(map(request, inputs))
+        protocols = {"HTTP": over_http(server, texts), "gRPC": over_grpc(stub, texts)}
         for _ in range(options.rounds):
-            peak = run(concurrency=32).throughput
-            before = run(rate=peak / 3, duration=1)
-            flood = run(rate=3 * peak, max_connections=2000)
-            after = run(rate=peak / 3, duration=1)
-            shares.append(flood.throughput / peak)
-            is_clean &= flood.errors_by_kind.keys() == {"503"} and after.errors == 0
-            print(
-                f"peak {peak:,.0f}/s; offered {flood.rate:,.0f}/s: {flood.throughput:,.0f}/s, "
-                f"p99 {flood.p99_ms:.0f} ms, errors {flood.errors_by_kind}, "
-                f"generator: {flood.generator_bottleneck or 'kept up'}\n"
-                f"  p50 and p99 at a third of the peak: {before.p50_ms:.1f} and "
-                f"{before.p99_ms:.1f} ms before, {after.p50_ms:.1f} and {after.p99_ms:.1f} ms "
-                f"after, with {after.errors} errors"
-            )
-    return not (verdict("share of the peak kept", statistics.median(shares), 0.8) and is_clean)
+            peak, kept = wrk(*singles, 3, 64), wrk(*singles, seconds, 2500, may_refuse=True)
+            shares["from 2,500 connections", 0.4].append(kept / peak)
+            print(f"single inputs: {peak:,.0f}/s, and {kept:,.0f}/s from 2,500 connections")
+            for name, call in protocols.items():
+                time.sleep(1)
+                peak = peak_of(call, 3)
+                kept, ends = flood(call, 5 * peak, seconds)
+                shares[f"of batches over {name}", 0.7].append(kept / peak)
+                lost += ends.total() - ends["OK"] - ends[REFUSED]
+                print(f"batches over {name}: {peak:.1f}/s, and {kept:.1f}/s; {dict(ends)}")
+        lost += server.metric("eqs_errors_total", reason="deadline")
+    met = [verdict(f"share kept {x}", statistics.median(s), low) for (x, low), s in shares.items()]
+    return not all([*met, verdict("requests lost", lost, high=0)])
 
 
 if __name__ == "__main__":

@@ -71,16 +71,19 @@ def load(server, model, inputs, seed=None, method="surrogate", **settings):
     return report.methods[method]
 
 
-def wrk(url, bodies, seconds, connections=16):
-    """Answered requests a second. Each of `bodies` is one line of text."""
+def wrk(url, bodies, seconds, connections=16, *, may_refuse=False):
+    """Good answers a second. Each of `bodies` is one line of text."""
     with tempfile.TemporaryDirectory() as folder:
         script, lines = Path(folder, "script.lua"), Path(folder, "bodies")
         script.write_text(_WRK_SCRIPT)
         lines.write_bytes(b"\n".join(bodies))
         command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds:.0f}s", "--timeout", "60s"]
         output = subprocess.check_output([*command, "-s", script, url, "--", lines], text=True)
-    assert not re.search("Non-2xx|Socket errors", output), output
-    return float(re.search(r"Requests/sec:\s*(\S+)", output)[1])
+    refused = sum(map(int, re.findall(r"Non-2xx or 3xx responses: (\d+)", output)))
+    assert "Socket errors" not in output, output
+    assert may_refuse or not refused, output
+    answered = int(re.search(r"(\d+) requests in", output)[1])
+    return float(re.search(r"Requests/sec:\s*(\S+)", output)[1]) * (1 - refused / answered)
 
 
 def verdict(text, value, low=-float("inf"), high=float("inf")):

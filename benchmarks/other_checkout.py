@@ -49,7 +49,9 @@ ROUTES = ("text to state", "Model.predict", "Model.predict, seeded", "HTTP")
 @contextlib.contextmanager
 def measuring(checkout, bundle, texts, seconds):
     """The function that gives a route's calls a second in `checkout`."""
-    where = {"cwd": checkout, "env": os.environ | {"PYTHONPATH": str(checkout)}}
+    path = os.pathsep.join(map(str, [checkout, checkout / "builder"]))
+    # Without EQS_COMPILE, 683e95d would answer slowly while it compiles.
+    where = {"cwd": checkout, "env": os.environ | {"PYTHONPATH": path, "EQS_COMPILE": "first"}}
     port, bodies = free_port(), [json.dumps({"qasm": text}).encode() for text in texts]
     library = [sys.executable, "-c", _IN_PROCESS, bundle, str(seconds), checkout]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

@@ -1,7 +1,6 @@
 """Every public function and class says what it takes, and shows an example."""
 
 import dataclasses
-import importlib
 import inspect
 import re
 
@@ -12,14 +11,15 @@ from tests.released import surface
 
 def public_callables():
     found = {}
-    for place, about in surface.exported().items():
-        module, name = place.split(":")
-        value = getattr(importlib.import_module(module), name)
+    for place in surface.documented():
+        if "." in place.partition(":")[2]:  # a member, which its class shows
+            continue
+        value = surface.named(place)
         is_contract = inspect.isclass(value) and (
             issubclass(value, BaseException) or getattr(value, "_is_protocol", False)
         )
         if (inspect.isfunction(value) or inspect.isclass(value)) and not is_contract:
-            found[f"{about['home']}.{name}"] = value
+            found[place] = value
     return found
 
 

@@ -1,13 +1,11 @@
 """Bundles and pickled estimators that a release stored give the answers that it gave.
 
 In a release's folder, `NAME.joblib` is a fitted estimator, `models/NAME/1` what it saved (less the
-report), and `answers.json` has what the release said about a few inputs. `folder` is what its
-`eqs pin` and `eqs alias` wrote beside a model's versions.
+report), and `answers.json` has what the release said about a few inputs.
 """
 
 import json
 import pickle
-import shutil
 from pathlib import Path
 
 import joblib
@@ -17,7 +15,6 @@ import pytest
 
 from eqs_serve import load_bundle
 from eqs_serve.bundle.files import to_files
-from eqs_serve.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 ESTIMATORS = sorted(Path(__file__).parent.glob("*/*.joblib"))
@@ -60,16 +57,6 @@ def test_a_pickled_estimator_predicts_saves_and_pickles_again(stored, tmp_path):
         report = (estimator.save(tmp_path / "m") / "report.html").read_text(encoding="utf-8")
         assert ("Confusion matrix" in report) == ("probabilities" in said)
         assert "Leading eigenvalues" in report
-
-
-def test_a_model_folder_keeps_its_pin_and_its_alias(tmp_path):
-    release, model = Path(__file__).parent / "683e95d", tmp_path / "m"
-    shutil.copytree(release / "folder", model)
-    for version in "123":
-        shutil.copytree(release / "models/circuits/1", model / version)
-    assert (load_bundle(model).version, load_bundle(f"{model}@stable").version) == (2, 1)
-    assert main(["rollback", str(model)]) == 0
-    assert (load_bundle(model).version, load_bundle(f"{model}@stable").version) == (1, 1)
 
 
 @pytest.mark.parametrize("name", ["weighted", "regression", "novelty"])

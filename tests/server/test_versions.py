@@ -154,3 +154,17 @@ def test_old_versions_load_on_demand_and_only_a_few_stay(server):
     index = server.post("/v2/repository/index").json()
     loaded = [e["version"] for e in index if (e["name"], e["state"]) == ("old", "READY")]
     assert loaded == ["4", "5", "6"]
+
+
+def test_a_model_that_found_no_room_loads_once_there_is_some(tmp_path):
+    publish(random_bundle(2, "ab", support=0), tmp_path, "m")
+    models = tmp_path / "models"
+    for number in range(512):
+        (models / f"m{number:03}").mkdir(parents=True)
+        (models / f"m{number:03}/1").symlink_to(tmp_path / "m/1")
+    with Server(models, "--poll", 0.02) as server:
+        assert refusals(server, "m511", 1) == [
+            "a server holds at most 511 versions of all its models at a time"
+        ]
+        shutil.rmtree(models / "m000")
+        wait_for(lambda: server.get("/v1/models/m511").status_code == 200)

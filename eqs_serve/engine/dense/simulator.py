@@ -6,6 +6,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
+from eqs_serve.cancellation import checkpoint
 from eqs_serve.engine.dense.blocks import CHUNK, Blocks, Entries, Plan
 from eqs_serve.engine.dense.buffers import BUFFERS, GAP
 from eqs_serve.engine.dense.execution import TILE_QUBITS, run_chunk, run_wide
@@ -20,6 +21,7 @@ from eqs_serve.limits import MAX_DENSE_QUBITS
 from eqs_serve.qasm.circuit import Circuit, Controls
 
 State = NDArray[np.complex64]  # (2**qubits,), qubit 0 in the lowest bit
+_PAUSE_AMPLITUDES = 1 << 16  # times chunks of gates, after which a caller may stop the run
 
 
 def simulate(circuit: Circuit, initial: State | None = None) -> State:
@@ -48,15 +50,12 @@ def simulate(circuit: Circuit, initial: State | None = None) -> State:
         if state.shape != (size,):
             raise ValueError(f"expected a state of {size} amplitudes, not shape {state.shape}")
     from_zero, floats = initial is None, BUFFERS.floats(circuit.num_qubits)
-    norm = _simulate(
-        circuit.operations,
-        circuit.entries,
-        circuit.controls,
-        state,
-        from_zero,
-        floats,
-        *BUFFERS.records,
-    )
+    gates, position = (circuit.operations, circuit.entries, circuit.controls), 0
+    while True:
+        position, norm = _advance(*gates, position, state, from_zero, floats, *BUFFERS.records)
+        if position == len(circuit.operations):
+            break
+        checkpoint()
     if from_zero and not 1e-12 < norm < 1e12:
         raise QasmError("the matrices are too far from unitary to be repeated so often")
     return state
@@ -102,29 +101,40 @@ def _interleave(real: Plane, imag: Plane, scale: complex, state: State) -> None:
 
 
 @helper
+def _start(plan: Plan, real: Plane, imag: Plane, state: State, from_zero: bool) -> None:
+    for index in range(len(real)):
+        real[index] = imag[index] = 0
+    real[0] = 1
+    for index in range(0 if from_zero else len(state)):
+        real[index], imag[index] = state[index].real, state[index].imag
+    num_qubits = trailing_zeros(len(state))
+    plan.phase, plan.is_real = 1, from_zero
+    plan.width = max(min(num_qubits, LAYER_QUBITS) if from_zero else num_qubits, LANE_QUBITS)
+
+
+@helper
 def _run(
     operations: NDArray[Any],
     entries: Entries,
     controls: Controls,
+    position: int,
     state: State,
     from_zero: bool,
     floats: Plane,
     blocks: Blocks,
     plan: Plan,
     layer: Layer,
-) -> float:
+) -> tuple[int, float]:
     num_qubits, size = trailing_zeros(len(state)), max(len(state), NUM_LANES)
     real, imag = planes = floats[:size], floats[size + GAP :][:size]
-    spare, position = floats[2 * (size + GAP) :], 0
+    spare, work = floats[2 * (size + GAP) :], 0
     tile = spare[: 1 << TILE_QUBITS], spare[(1 << TILE_QUBITS) + GAP :][: 1 << TILE_QUBITS]
-    for index in range(size):
-        real[index] = imag[index] = 0
-    real[0] = 1
-    for index in range(0 if from_zero else len(state)):
-        real[index], imag[index] = state[index].real, state[index].imag
-    plan.phase, plan.is_real = 1, from_zero
-    plan.width = max(min(num_qubits, LAYER_QUBITS) if from_zero else num_qubits, LANE_QUBITS)
+    if position == 0:
+        _start(plan, real, imag, state, from_zero)
     while position < len(operations):
+        if work >= _PAUSE_AMPLITUDES:
+            return position, 0.0
+        work += size
         position = fuse_chunk(plan, blocks, operations, entries, controls, position)
         if plan.count:
             plan_chunk(plan, blocks, num_qubits)
@@ -135,22 +145,35 @@ def _run(
     # Matrices written with few digits are only nearly unitary, and float32 drifts.
     norm: float = np.sqrt(dot(real, real) + (0 if plan.is_real else dot(imag, imag)))
     _interleave(real, imag, plan.phase * (1 / norm if norm > 0 else 1), state)
-    return norm
+    return position, norm
 
 
 @compiled
-def _simulate(
+def _advance(
     operations: NDArray[Any],
     entries: Entries,
     controls: Controls,
+    position: int,
     state: State,
     from_zero: bool,
     floats: Plane,
     blocks: Blocks,
     plans: NDArray[Any],
     layers: NDArray[Any],
-) -> float:
-    """Write the normalized result to `state`, and return the norm that it had."""
+) -> tuple[int, float]:
+    """Run on from `position` for a while, and return the next.
+
+    At the end, write the normalized result to `state`, and return the norm that it had too.
+    """
     return _run(
-        operations, entries, controls, state, from_zero, floats, blocks, plans[0], layers[0]
+        operations,
+        entries,
+        controls,
+        position,
+        state,
+        from_zero,
+        floats,
+        blocks,
+        plans[0],
+        layers[0],
     )

@@ -15,13 +15,16 @@ def address_of(server):
     return server.events("listening")[0]["grpc"]
 
 
-@contextlib.contextmanager
-def connected(address, certificate=None):
+def channel_to(address, certificate=None, options=()):
+    options = [*_OPTIONS, *options]
     if certificate:
-        channel = grpc.secure_channel(address, grpc.ssl_channel_credentials(certificate), _OPTIONS)
-    else:
-        channel = grpc.insecure_channel(address, _OPTIONS)
-    with channel:
+        return grpc.secure_channel(address, grpc.ssl_channel_credentials(certificate), options)
+    return grpc.insecure_channel(address, options)
+
+
+@contextlib.contextmanager
+def connected(*where, **options):
+    with channel_to(*where, **options) as channel:
         yield service_pb2_grpc.GRPCInferenceServiceStub(channel)
 
 

@@ -3,14 +3,16 @@
 import json
 import ssl
 import subprocess
+import sys
 
 import pytest
 from tritonclient.grpc import service_pb2
 
 from eqs_serve.loadtest import Input, LoadSettings, Target, load_test
+from tests.conftest import ROOT
 from tests.samples import random_qasm
 from tests.server.grpc.clients import address_of, connected, outcome, request_for
-from tests.server.harness import Server, need, wait_for
+from tests.server.harness import Server, free_port, need, wait_for
 
 QASM = random_qasm(3, seed=0)
 KEY = {"x-api-key": "secret-one"}
@@ -19,7 +21,9 @@ KEY = {"x-api-key": "secret-one"}
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("access")
-    (folder / "keys").write_bytes(b"\xef\xbb\xbf# a comment\r\nsecret-one\r\n")
+    (folder / "keys").write_bytes(
+        b"\xef\xbb\xbf# a comment\r\nsecret-one\r\nfour, fi#ve # Ann's, Bo's"
+    )
     command = "req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=test -addext"
     command = [need("openssl"), *command.split(), "subjectAltName=IP:127.0.0.1"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
@@ -49,7 +53,10 @@ def server(models, folder):
     [
         (KEY, 200),
         ({"authorization": "Bearer secret-three"}, 200),
+        ({"x-api-key": "four"}, 200),
+        ({"x-api-key": "fi#ve"}, 200),
         ({}, 401),
+        ({"x-api-key": "new"}, 401),
         ({"x-api-key": ""}, 401),
         ({"x-api-key": "secret"}, 401),
         ({"x-api-key": "# a comment"}, 401),
@@ -85,6 +92,19 @@ def test_the_load_tester_speaks_tls_and_sends_its_key(server, folder):
     report = load_test(target, [Input(QASM.encode())], LoadSettings(rate=100, duration=0.1))
     assert server.url.startswith("https://")
     assert [(run.requests, run.errors) for run in report.methods.values()] == [(10, 0), (10, 0)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the image is Linux, and it reads /proc")
+@pytest.mark.parametrize("has_tls", [False, True])
+def test_the_images_health_check_follows_the_port_and_tls(models, folder, tmp_path, has_tls):
+    flags = ["--port", free_port(), "--poll", 0.02]
+    flags += ["--tls-cert", folder / "cert", "--tls-key", folder / "key"] if has_tls else []
+    with Server(tmp_path, *flags) as server:
+        check = [sys.executable, ROOT / "deploy/healthcheck.py", str(server.process.pid)]
+        unready = subprocess.run(check, capture_output=True)
+        assert (unready.returncode, unready.stderr) == (1, b"")
+        (tmp_path / "small").symlink_to(models / "small")
+        wait_for(lambda: subprocess.run(check).returncode == 0)
 
 
 def test_the_log_has_request_ids_and_no_circuit_key_or_path(server):

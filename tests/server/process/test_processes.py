@@ -84,6 +84,22 @@ def test_sigterm_loses_no_accepted_request(models, workers, transport):
     assert len(lost) <= 1, lost
 
 
+def test_sigterm_ends_a_start_even_where_the_signal_has_no_default(models, tmp_path):
+    """It has none for process 1 of a container. With an empty cache, a start takes long."""
+    env = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    before = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    try:
+        server = Server(models, "--only", "small", env=env)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    with contextlib.ExitStack() as stack:
+        stack.push(server)
+        wait_for(lambda: server.events("compiling"))
+        server.process.terminate()
+        assert server.process.wait(PATIENCE) == 0
+        assert server.events("listening") == []
+
+
 def test_a_draining_server_is_not_ready_and_still_answers(models):
     with Server(models, "--only", "small", "--drain", 100, "--grpc-port", 0) as server:
         server.process.terminate()

@@ -21,7 +21,7 @@ from eqs_serve.server import ServerSettings, create_app, serve
 from tests.conftest import ROOT
 from tests.devices import Recording, Stuck
 from tests.samples import random_qasm
-from tests.server.grpc.clients import address_of
+from tests.server.grpc.clients import address_of, connected, outcome, request_for
 from tests.server.harness import PATIENCE, Server, free_port, running, wait_for
 
 PREDICT = "/v1/models/small/predict"
@@ -154,6 +154,16 @@ def test_a_slow_job_holds_up_nothing_else_and_is_cancelled_when_its_client_leave
         assert server.events("cancelled") == []
     wait_for(lambda: server.events("cancelled"))
     assert server.post(PREDICT, content=TEXTS[0]).status_code == 200
+
+
+def test_a_call_that_waits_for_a_job_survives_its_clients_keep_alive_pings(server):
+    """By default, gRPC drops the connection at the third ping that it finds too early."""
+    pings = [("grpc.keepalive_time_ms", 100), ("grpc.http2.max_pings_without_data", 0)]
+    cancelled = len(server.events("cancelled"))
+    with connected(address_of(server), options=pings) as stub:
+        request = request_for("small", TEXTS[0], shots=STUCK)
+        assert outcome(stub.ModelInfer, request, timeout=5)[0] == "DEADLINE_EXCEEDED"
+    wait_for(lambda: len(server.events("cancelled")) > cancelled)
 
 
 def test_a_live_sampler_is_served_from_python_and_a_late_job_is_a_504(models):

@@ -3,8 +3,10 @@
 import json
 import re
 import subprocess
+import sys
 
 import httpx
+import psutil
 import pytest
 import yaml
 
@@ -70,6 +72,41 @@ def test_promtool_accepts_the_metrics_the_rules_and_the_configuration(server):
     subprocess.run([promtool, "check", "metrics"], input=server.get("/metrics").content, check=True)
     subprocess.run([promtool, "check", "config", PROMETHEUS / "prometheus.yml"], check=True)
     subprocess.run([promtool, "check", "rules", PROMETHEUS / "alerts.yml"], check=True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="prometheus-client reads /proc")
+def test_the_process_metrics_are_the_workers(server):
+    process = psutil.Process(server.process.pid)
+    found = server.metric("process_resident_memory_bytes", worker="0")
+    assert found == pytest.approx(process.memory_info().rss, rel=0.2)
+    assert server.metric("process_start_time_seconds") == pytest.approx(
+        process.create_time(), abs=5
+    )
+    assert 0 < server.metric("process_cpu_seconds_total") <= sum(process.cpu_times()[:2]) + 0.1
+
+
+@pytest.mark.parametrize(
+    ("refusals", "minute", "fires"),
+    [("1x60", 5, True), ("1x60", 30, False), ("0x60", 5, False), ("0x24 1x35", 30, True)],
+    ids=["at the start", "long ago", "none", "later"],
+)
+def test_the_alert_on_refused_bundles_fires_for_a_quarter_of_an_hour(
+    tmp_path, refusals, minute, fires
+):
+    series = {
+        'eqs_bundle_refusals_total{job="eqs",instance="a"}': refusals,
+        'process_start_time_seconds{job="eqs",instance="a",worker="0"}': "0x60",
+    }
+    query = 'count(ALERTS{alertname="EqsBundleRefused"}) or vector(0)'
+    expected = {"expr": query, "eval_time": f"{minute}m", "exp_samples": [{"value": int(fires)}]}
+    test = {
+        "interval": "1m",
+        "input_series": [{"series": name, "values": values} for name, values in series.items()],
+        "promql_expr_test": [expected],
+    }
+    file = tmp_path / "test.yml"
+    file.write_text(json.dumps({"rule_files": [str(PROMETHEUS / "alerts.yml")], "tests": [test]}))
+    subprocess.run([need("promtool"), "test", "rules", file], check=True)
 
 
 def test_prometheus_answers_the_dashboards_queries_and_has_the_alerts_series(server, tmp_path):
