@@ -56,7 +56,7 @@ def server(models, folder):
         ({"x-api-key": "four"}, 200),
         ({"x-api-key": "fi#ve"}, 200),
         ({}, 401),
-        ({"x-api-key": "new"}, 401),
+        ({"x-api-key": "Bo's"}, 401),
         ({"x-api-key": ""}, 401),
         ({"x-api-key": "secret"}, 401),
         ({"x-api-key": "# a comment"}, 401),
