@@ -15,10 +15,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import grpc
 import orjson
 
 from benchmarks.http_tools import bundle_at, inputs_at, parser, request, serving, verdict, wrk
-from tests.server.grpc.clients import address_of, connected, outcome, request_for
+from tests.server.grpc.clients import address_of, channel_to, request_for
 
 PATH, REFUSED = "/v1/models/model/predict", "overloaded"
 
@@ -35,12 +36,17 @@ def over_http(server, texts):
     return call
 
 
-def over_grpc(stub, texts):
-    message = request_for("model", *texts)
+def over_grpc(channel, texts):
+    """The message is serialized once, so that the client is not the slower side."""
+    message = request_for("model", *texts).SerializeToString()
+    infer = channel.unary_unary("/inference.GRPCInferenceService/ModelInfer")
 
     def call():
-        status, details = outcome(stub.ModelInfer, message)
-        return details or status
+        try:
+            infer(message)
+        except grpc.RpcError as error:
+            return error.details()
+        return "OK"
 
     return call
 
@@ -85,10 +91,10 @@ def main():
     shares, lost = collections.defaultdict(list), 0
     with (
         serving({"model": bundle_at(options.bundle)}, *flags) as server,
-        connected(address_of(server)) as stub,
+        channel_to(address_of(server)) as channel,
     ):
         singles = server.url + PATH, list(map(request, inputs))
-        protocols = {"HTTP": over_http(server, texts), "gRPC": over_grpc(stub, texts)}
+        protocols = {"HTTP": over_http(server, texts), "gRPC": over_grpc(channel, texts)}
         for _ in range(options.rounds):
             peak, kept = wrk(*singles, 3, 64), wrk(*singles, seconds, 2500, may_refuse=True)
             shares["from 2,500 connections", 0.4].append(kept / peak)

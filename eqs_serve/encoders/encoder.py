@@ -172,11 +172,13 @@ class FeatureEncoder:
             return np.zeros((len(rows), len(self.weights))), range(len(rows))
         return numbers, np.flatnonzero(~is_ordinary).tolist()
 
+    def some_row(self) -> Row:
+        """A typical one, if the columns are known. Otherwise it may be outside the domain."""
+        return [column.typical for column in self.columns or ()] or np.ones(self.num_features)
+
     def warm_up(self) -> None:
-        """Encode some row, which loads the compiled code."""
-        typical = [column.typical for column in self.columns or ()]
-        with contextlib.suppress(InputError):  # The row may be outside the encoder's domain.
-            self.encode(typical or np.ones(self.num_features))
+        """Load the compiled code."""
+        self.encode_all([self.some_row()])
 
     def check(self, row: Any) -> NDArray[Any]:
         """A row's cells in the encoder's order, or an `InputError` naming the fault."""

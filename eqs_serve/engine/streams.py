@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from eqs_serve.jit import compiled, helper
@@ -43,19 +43,12 @@ class Streams:
         return self._generators.get(index)
 
 
-def _advance(stream: Words, is_first: bool) -> int:
-    """Take one step of PCG64, and give 53 random bits. The first step adds the increment first."""
-    words = stream.view(np.uint64)
-    high, low, sequence_high, sequence_low = words.tolist()
-    increment = sequence_high << 65 | sequence_low << 1 | 1
-    state = ((high << 64 | low) + is_first * increment) * _MULTIPLIER + increment
-    words[:2] = high, low = divmod(state % 2**128, 2**64)
-    return int(((high ^ low) << 64 | high ^ low) >> (high >> 58)) % 2**64 >> 11
-
-
 @intrinsic  # type: ignore[untyped-decorator]
-def _advance_natively(_: Any, stream: Any, is_first: Any) -> Any:
-    """The same in LLVM's 128-bit integers, which Numba has no type for."""
+def _advance(_: Any, stream: Any, is_first: Any) -> Any:
+    """Take one step of PCG64, and give 53 random bits. The first step adds the increment first.
+
+    It needs LLVM's 128-bit integers, which Numba has no type for.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word, wide = ir.IntType(64), ir.IntType(128)
@@ -80,15 +73,10 @@ def _advance_natively(_: Any, stream: Any, is_first: Any) -> Any:
     return types.int64(stream, types.boolean), lower
 
 
-@overload(_advance, jit_options={"forceinline": True, "_nrt": False})
-def _compile_advance(stream, is_first):  # type: ignore[no-untyped-def]  # Numba compares them.
-    return lambda stream, is_first: _advance_natively(stream, is_first)
-
-
 @helper
 def uniform(stream: Words) -> float:
     """The stream's next number, from 0 up to 1."""
-    return _advance(stream, False) * 2.0**-53
+    return float(_advance(stream, False) * 2.0**-53)
 
 
 @helper

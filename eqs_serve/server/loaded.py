@@ -18,7 +18,7 @@ from eqs_serve.server.costs import Costs
 from eqs_serve.server.request import INLINE_BYTES
 from eqs_serve.server.telemetry.counters import Counters, CounterTable
 
-_PROBE_RUNS, _PROBE_SECONDS = 9, 0.02
+_PROBE_RUNS, _PROBE_SECONDS, _ROWS_SECONDS = 9, 0.02, 0.003
 _INLINE_GATES = 20_000
 
 
@@ -29,7 +29,7 @@ class LoadedModel:
     counters: Counters
     score_seconds: dict[str, float]  # on this processor, for each method that the bundle has
     text_seconds: float  # to read and to simulate a typical circuit
-    row_seconds: float  # to encode and to simulate a row
+    row_seconds: dict[str, float]  # all the work for one row among several, for each method
     device_methods: tuple[str, ...]  # those that run on a device
     inline_limits: Limits  # on a text that the event loop reads itself
     costs: Costs = field(default_factory=Costs)
@@ -59,12 +59,10 @@ def load(
     }
     text_seconds = _time(lambda: model.prepare(read()))
     kernel_seconds = 0.0 if bundle.baseline else _kernel_estimate(model)
+    row_seconds = {method: _row_seconds(model, method, s) for method, s in score_seconds.items()}
 
     # The operator's limits are for requests, and may be too tight for the warm-up.
     model.set_limits(limits)
-    row_seconds = 0.0
-    if encoder := bundle.encoder:
-        row_seconds = _time(encoder.warm_up) + model.simulation_seconds(encoder.no_circuits().blank)
     inline_limits = replace(
         model.limits,
         max_bytes=min(limits.max_bytes, INLINE_BYTES),
@@ -86,6 +84,23 @@ def load(
         device_methods,
         inline_limits,
     )
+
+
+def _row_seconds(model: Model, method: str, score_seconds: float) -> float:
+    """Cheap rows share most of their cost, so a few are timed together."""
+    if (encoder := model.bundle.encoder) is None:
+        return 0.0
+    simulating = model.simulation_seconds(encoder.no_circuits().blank)
+    alone = _time(encoder.warm_up) + simulating + score_seconds
+    rows, options = [encoder.some_row()] * int(_ROWS_SECONDS / alone), Options(method=method)
+    if len(rows) < 2 or model.backend.has_jobs:
+        return alone
+
+    def score() -> None:
+        for group in model.groups(rows, [options], {}):
+            model.score_group(group, options)
+
+    return max(_time(score) / len(rows), simulating)
 
 
 def _kernel_estimate(model: Model) -> float:

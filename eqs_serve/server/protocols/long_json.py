@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from eqs_serve.cancellation import checkpoint
 from eqs_serve.errors import InputError
-from eqs_serve.jit import compiled
+from eqs_serve.jit import compiled, helper
 from eqs_serve.server.errors import TooLarge
 
 _PIECE_BYTES = 1 << 16
@@ -99,6 +99,16 @@ class _Reader:
             position = stop
 
 
+@helper
+def _closing_quote(body: NDArray[np.uint8], opening: int) -> int:
+    is_escaped = False
+    for offset, byte in enumerate(body[opening + 1 :], 1):
+        if byte == _QUOTE and not is_escaped:
+            return opening + offset
+        is_escaped = byte == _BACKSLASH and not is_escaped
+    return len(body)
+
+
 @compiled
 def _find_cut(body: NDArray[np.uint8], start: int, size: int) -> tuple[int, int]:
     """Where a piece of about `size` bytes of a container's items ends, and the values in it.
@@ -111,9 +121,7 @@ def _find_cut(body: NDArray[np.uint8], start: int, size: int) -> tuple[int, int]
     while position < len(body):
         byte = body[position]
         if byte == _QUOTE:
-            position += 1
-            while position < len(body) and body[position] != _QUOTE:
-                position += 2 if body[position] == _BACKSLASH else 1
+            position = _closing_quote(body, position)
         elif byte == _COMMA:
             if depth == 0:
                 cut, values_before = position, num_values

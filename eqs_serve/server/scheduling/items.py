@@ -22,8 +22,10 @@ class Item:
         self.is_text = isinstance(given, bytes)
         self._scoring = loaded.score_seconds[options.method]
         # An estimate, which each step improves.
-        self.seconds_left = self._scoring + (
-            loaded.text_seconds if self.is_text else loaded.row_seconds
+        self.seconds_left = (
+            loaded.text_seconds + self._scoring
+            if self.is_text
+            else loaded.row_seconds[options.method]
         )
         self._circuit: Circuit | None = None  # until it is simulated
         self.state: Any = None  # opaque: only the model looks inside
