@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SLOW_FILES = ("test_portable.py", "test_real_data.py", "test_docs.py")
+LONG_FILES = ("test_docs.py", "test_real_data.py", "test_builds.py", "test_building.py")
 
 
 @pytest.fixture(scope="session")
@@ -17,8 +17,8 @@ def shared():
 
 
 def pytest_collection_modifyitems(items):
-    """A slow file that started last would leave the other test processes idle."""
-    items.sort(key=lambda item: item.path.name not in SLOW_FILES)
+    """A long file that started last would leave the other test processes idle."""
+    items.sort(key=lambda item: item.path.name not in LONG_FILES)
 
 
 def pytest_make_parametrize_id(val, argname):

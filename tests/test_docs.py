@@ -29,6 +29,7 @@ from tests.datasets import clusters, write_folders
 from tests.server.harness import PATIENCE, free_port, is_listening, need, wait_for
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICK_PAGES = "README", "http-api", "grpc"
 BLOCK = re.compile(r"(<!-- not run: .+ -->\n)?```(sh|python|text)\n((?s:.*?))```")
 LISTENS_ON = {"eqs serve": "8000", "dask scheduler": "8786"}
 
@@ -97,7 +98,13 @@ class Terminal(contextlib.ExitStack):
             assert process.poll() is None, words
 
 
-@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=() if page.stem in QUICK_PAGES else pytest.mark.slow)
+        for page in filter(blocks_of, PAGES)
+    ],
+)
 def test_a_pages_examples_run(page, assumed, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(shutil.copytree(assumed, tmp_path / "work"))
     names = {}
@@ -121,6 +128,7 @@ def test_the_reference_is_what_the_code_gives():
         assert path.read_text(encoding="utf-8") == text, "run python -m docs.reference"
 
 
+@pytest.mark.slow
 def test_the_examples_in_docstrings_give_what_they_show(assumed, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(assumed, tmp_path / "work"))
     tried = 0

@@ -32,6 +32,7 @@ assert main("serve --port 0 --backend qulacs".split()) == 1
 """
 
 
+@pytest.mark.slow
 def test_building_and_predicting_need_neither_posix_nor_qulacs(tmp_path):
     write_folders(clusters((10, 10, 10)), tmp_path / "data")
     (tmp_path / "sitecustomize.py").write_text(SITE)

@@ -73,6 +73,7 @@ def test_the_rbf_svm_matches_a_grid_search_and_never_sees_the_held_out_labels(wo
     assert classical.rbf_scores(rows, None, data, held, 0, workers)[1] == 100
 
 
+@pytest.mark.slow
 def test_an_encoder_that_loses_what_an_rbf_svm_finds_is_named(tmp_path):
     generator = np.random.default_rng(0)
     rows = [[x, None if x > 2 else "ab"[int(x * 99) % 2]] for x in generator.uniform(-3, 3, 200)]
@@ -82,6 +83,7 @@ def test_an_encoder_that_loses_what_an_rbf_svm_finds_is_named(tmp_path):
     assert any("classical RBF SVM does clearly better" in text for text in found["warnings"])
 
 
+@pytest.mark.slow
 def test_a_model_of_noise_is_no_better_than_the_constant(tmp_path):
     generator = np.random.default_rng(0)
     dataset = table(generator.normal(size=(200, 2)), generator.random(200) < 0.35)
@@ -90,6 +92,7 @@ def test_a_model_of_noise_is_no_better_than_the_constant(tmp_path):
     assert "check --target" in first
 
 
+@pytest.mark.slow
 def test_a_label_that_is_never_predicted_is_named_with_the_remedy(tmp_path):
     rows, labels = uneven()
     labels[20:110:15] = "d"

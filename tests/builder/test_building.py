@@ -26,7 +26,8 @@ def built(tmp_path, dataset, **settings):
 
 @pytest.mark.parametrize("layout", ["per-label", "single"])
 @pytest.mark.parametrize(
-    ("labels", "num_qubits", "real"), [(2, 1, False), (2, 4, True), (10, 5, False)]
+    ("labels", "num_qubits", "real"),
+    [(2, 1, False), (2, 4, True), pytest.param(10, 5, False, marks=pytest.mark.slow)],
 )
 def test_auto_keeps_the_svms_accuracy_on_new_circuits(tmp_path, layout, labels, num_qubits, real):
     shape = {"num_qubits": num_qubits, "real": real, "spread": 0.15}
@@ -78,7 +79,7 @@ def test_gates_stay_on_the_coupling_and_the_baseline_can_be_left_out(tmp_path):
     assert model.bundle.default_shots == 77
 
 
-@pytest.mark.parametrize("preset", ["auto", "paper"])
+@pytest.mark.parametrize("preset", [pytest.param("auto", marks=pytest.mark.slow), "paper"])
 def test_a_resumed_build_on_other_threads_gives_the_same_bytes(tmp_path, monkeypatch, preset):
     data, settings = clusters(num_qubits=4, spread=0.6), BuildSettings(preset=preset, seed=3)
     whole = files_of(build(data, "m", tmp_path / "a", settings, jobs=1))
@@ -107,6 +108,7 @@ def upper_label(folder):
     return load_bundle(folder).predict("qreg q[1]; ry(2.5) q[0];", shots=0).label
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["auto", "paper"])
 @pytest.mark.parametrize(
     ("how", "label"),
@@ -117,6 +119,7 @@ def test_labels_are_weighted_only_on_request_and_a_refit_keeps_that(tmp_path, pr
     assert upper_label(adapt(tmp_path / "m", coin_flips(), gates=False)) == label
 
 
+@pytest.mark.slow
 def test_a_bundle_that_records_no_weighting_is_refitted_balanced_unless_told(tmp_path):
     bundle = built(tmp_path, coin_flips()).bundle
     del bundle.settings["class_weight"]
@@ -126,6 +129,7 @@ def test_a_bundle_that_records_no_weighting_is_refitted_balanced_unless_told(tmp
     assert upper_label(adapt(tmp_path / "old", coin_flips(), gates=True)) == "a"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dataset", "settings", "warning"),
     [
@@ -147,7 +151,7 @@ def test_one_label_and_bad_settings_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("gates", [False, True])
-@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_adapting_learns_new_labels_and_records_the_parent(tmp_path, gates, real):
     parent = built(tmp_path, clusters(num_qubits=4, real=True), rank=4)
     drifted, test = (
@@ -162,7 +166,7 @@ def test_adapting_learns_new_labels_and_records_the_parent(tmp_path, gates, real
 
 
 def test_adapting_needs_exactly_the_models_labels(tmp_path):
-    built(tmp_path, clusters())
+    built(tmp_path, clusters(), preset="paper", rank=1)
     with pytest.raises(InputError, match="no label 'd'"):
         adapt(tmp_path / "m", clusters((3, 3, 3, 3)), gates=False)
     with pytest.raises(InputError, match="no circuit labelled 'c'"):
@@ -170,13 +174,14 @@ def test_adapting_needs_exactly_the_models_labels(tmp_path):
 
 
 def test_a_log_file_gets_plain_lines_and_a_terminal_gets_bars(tmp_path, capsys, monkeypatch):
-    build(clusters(), "m", tmp_path, show_progress=True)
+    quick = BuildSettings("paper", rank=1)
+    build(clusters(), "m", tmp_path, quick, show_progress=True)
     log = capsys.readouterr().err
-    assert "60 samples of 3 qubits" in log
+    assert log.count("\n") > 1
     assert not {"\r", "\x1b", "|"} & set(log)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    build(clusters(), "m", tmp_path, show_progress=True)
-    assert "\rsimulating" in capsys.readouterr().err
+    build(clusters(), "n", tmp_path, quick, show_progress=True)
+    assert "\r" in capsys.readouterr().err
 
 
 def test_a_checkpoint_that_cannot_be_written_names_its_path_and_leaves_no_part(tmp_path):

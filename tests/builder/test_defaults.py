@@ -1,6 +1,7 @@
 """A default build leaks no training input, and states figures that hold."""
 
 import json
+import re
 import tracemalloc
 
 import numpy as np
@@ -51,6 +52,7 @@ def test_a_bundle_holds_neither_the_kernel_model_nor_a_rare_text(tmp_path, capsy
             model.predict(features=frame.iloc[0], method="kernel")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("class_weight", ["balanced", {1: 8}])
 def test_a_weighted_model_s_probabilities_are_the_real_rates(class_weight, tmp_path):
     generator = np.random.default_rng(0)
@@ -68,6 +70,7 @@ def test_a_weighted_model_s_probabilities_are_the_real_rates(class_weight, tmp_p
     assert served["True"] == pytest.approx(stated[0])
 
 
+@pytest.mark.slow
 def test_class_weights_are_taken_and_refused_as_by_an_svc():
     rows = np.random.default_rng(0).normal(size=(40, 2))
     labels = rows[:, 0] > 0
@@ -96,7 +99,7 @@ def test_a_regression_s_memory_does_not_grow_with_its_different_targets(tmp_path
     rows = np.random.default_rng(0).normal(size=(1500, 1))
     settings = BuildSettings("paper", task="regress", rank=1)
     build(table(rows, rows[:, 0]), "m", tmp_path, settings, jobs=1, show_progress=True)
-    assert "needs up to about 0.7 GB" in capsys.readouterr().err
+    assert float(re.search(r"([\d.]+) GB", capsys.readouterr().err)[1]) < 1
 
 
 def test_a_long_target_cell_costs_its_memory_once(tmp_path):

@@ -94,6 +94,7 @@ def test_a_failure_is_one_clear_message(eqs, line, complaint):
     assert complaint in err.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_killed_build_leaves_no_version_and_resumes(tmp_path):
     write_folders(clusters([30] * 6, 6, spread=0.6), tmp_path / "data")
     command = [*EQS, "build", "data", "--name", "m", "--max-gates", "8"]
@@ -106,6 +107,7 @@ def test_a_killed_build_leaves_no_version_and_resumes(tmp_path):
     assert load_bundle(tmp_path / "models/m").version == 1
 
 
+@pytest.mark.slow
 def test_the_demo_prints_a_curl_line_that_works(tmp_path):
     need("curl")
     with subprocess.Popen(

@@ -11,6 +11,7 @@ from tests.devices import Recording
 MISREADING = "--backend tests.devices:misreading --shots 256 --seed 0 --json"
 
 
+@pytest.mark.slow
 def test_refit_absorbs_a_device_s_noise(command):
     write_folders(clusters([10] * 3), Path("set/train"))
     write_folders(clusters([6] * 3, seed=1), Path("set/test"))

@@ -154,7 +154,7 @@ def test_a_file_cut_anywhere_resumes_to_the_same_bytes(command, name):
         status, _, err = command(line)
         assert (status, out.read_bytes(), journal.read_bytes()) == (1, whole, entries)
         assert "data/3.qasm" in err.splitlines()[-1]
-        assert "resuming" in err or size == 3
+        assert ("resuming" in err) == (size > 3)
 
 
 def edit_a_line():
@@ -210,6 +210,7 @@ def test_a_failed_job_keeps_the_answers_that_were_paid_for(command):
     ]
 
 
+@pytest.mark.slow
 def test_a_run_on_all_cores_that_is_killed_leaves_no_process_and_resumes(command):
     """The inputs come through a pipe, so the run lasts until its workers have answered some."""
     os.mkfifo("list.csv")
@@ -252,6 +253,7 @@ def test_a_run_on_all_cores_that_is_killed_leaves_no_process_and_resumes(command
     assert Path("out").read_text() == command(f"{line} --jobs 1")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inputs", ["m data data data", "angle t.csv --method kernel --format csv"])
 def test_a_cluster_gives_the_same_bytes_though_a_worker_dies(command, cluster, monkeypatch, inputs):
     Path("t.csv").write_text("x,y,z\n" + "".join(f"{i},1,{i % 7 or ''}\n" for i in range(120)))

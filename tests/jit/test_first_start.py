@@ -36,6 +36,7 @@ def cache_without(part, root):
     return {"NUMBA_CACHE_DIR": str(root)}
 
 
+@pytest.mark.slow
 def test_a_command_names_what_it_compiles_once_and_compiles_only_what_it_needs(stored, tmp_path):
     command = [sys.executable, "-m", "eqs_serve", "predict", DIGITS, DIGIT, "--shots", "0"]
     env = os.environ | cache_without("scanner", tmp_path)

@@ -52,6 +52,7 @@ def assert_each_circuit_ran_once(number=15):
     assert len(circuits) == len(set(circuits)) == number
 
 
+@pytest.mark.slow
 def test_a_process_leaves_its_jobs_to_run_and_another_collects_them(command, monkeypatch):
     expected = predicted(command)
     Path("mine.py").write_text("from tests.queueing import queue")
@@ -186,6 +187,7 @@ def killed_copies(line, tmp_path_factory):
     return sorted(copies.iterdir())
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_step_of_submit_pays_for_nothing_twice(
     command, monkeypatch, tmp_path_factory
 ):
@@ -201,6 +203,7 @@ def test_a_kill_at_any_step_of_submit_pays_for_nothing_twice(
     assert seen == {(jobs, was_in_doubt) for jobs in range(4) for was_in_doubt in (False, True)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["", "--cancel"])
 def test_a_kill_at_any_step_of_collect_loses_nothing(command, monkeypatch, tmp_path_factory, flag):
     expected = predicted(command)

@@ -34,7 +34,8 @@ class Commands:
 
     def _build(self, table, flags, status, name):
         table.to_csv("data.csv", index=False)
-        return self.json(f"build data.csv --target y --name {name} {flags}", status)
+        encoder = "--encoder angle --feature-scale 0.5"  # Choosing one would take most of the time.
+        return self.json(f"build data.csv --target y --name {name} {encoder} {flags}", status)
 
     def refit(self, table, flags="", status=0, parent="models/m"):
         table.to_csv("new.csv", index=False)

@@ -31,7 +31,8 @@ def test_evaluate_judges_by_the_builds_measure_and_adds_auc_and_precision(eqs, w
     eqs.build(three_labels(0), f"--class-weight '{weight}'")
     (test := three_labels(1)).to_csv("test.csv", index=False)
     found = eqs.json("evaluate models/m test.csv --shots 0")
-    assert weight == "none" or "no better than a constant" not in eqs.err
+    if weight != "none":  # By plain accuracy, always answering "ok" is hard to beat.
+        assert "no better than a constant" not in eqs.err
     answers = load_bundle("models/m").predict_batch(test[["a", "b"]], shots=0)
     labels, chances = [a.label for a in answers], [[*a.probabilities.values()] for a in answers]
     expected = {
@@ -72,6 +73,7 @@ def test_compare_says_which_is_better_how_surely_and_where(eqs):
     assert (same["changed"], same["p_value"], same["is_clear"]) == ([], 1, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "measure"), [("regress", "r2"), ("novelty", "auc")])
 def test_compare_takes_the_other_tasks(eqs, task, measure):
     table, test = (two_columns(seed=seed).assign(y=lambda t: t.a**2) for seed in (0, 1))

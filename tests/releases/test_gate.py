@@ -39,6 +39,7 @@ def test_columns_in_another_order_keep_the_order_in_service(eqs):
         )
 
 
+@pytest.mark.slow
 def test_columns_without_names_that_change_places_are_held_back(eqs):
     for columns, seed, status in (("aby", 0, 0), ("aby", 1, 0), ("bay", 2, 3)):
         two_columns(seed=seed)[[*columns]].to_csv("bare.csv", index=False, header=False)
@@ -98,6 +99,7 @@ def test_a_version_that_is_worse_at_its_default_shots_is_held_back(eqs):
     assert "clearly worse" in eqs.build(two_columns(), "--shots 1", 3)["held_back"]
 
 
+@pytest.mark.slow
 def test_a_regression_in_other_units_or_of_another_task_is_held_back(eqs):
     table = two_columns().assign(y=lambda t: t.a)
     eqs.distill(table, "--task regress")
@@ -110,6 +112,7 @@ def test_a_regression_in_other_units_or_of_another_task_is_held_back(eqs):
     assert "its task is classify" in eqs.build(two_columns(), status=3)["held_back"]
 
 
+@pytest.mark.slow
 def test_a_version_that_has_learned_its_rows_by_heart_does_not_keep_out_its_equal(eqs):
     generator = np.random.default_rng(0)
     table = pd.DataFrame(generator.normal(size=(150, 5)), columns=[*"abcde"])
@@ -141,6 +144,7 @@ def test_in_python_the_error_names_the_version(tmp_path):
     assert not list(tmp_path.glob(".resume-*"))
 
 
+@pytest.mark.slow
 def test_an_estimator_saves_through_the_gate(eqs):
     def fitted(table, columns):
         return EQSClassifier(kernel="projected").fit(table[columns], table.y)

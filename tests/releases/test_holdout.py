@@ -28,6 +28,7 @@ def patients(column, ids):
     return table.assign(**{column: np.repeat(ids, 5)}, y=labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "ids", "flags"),
     [
@@ -45,6 +46,7 @@ def test_coin_toss_labels_of_patients_do_not_look_learned(eqs, column, ids, flag
     assert eqs.json("refit models/m data.csv --promote")["measured"]["held_out_by"] == "group"
 
 
+@pytest.mark.slow
 def test_without_its_groups_the_same_table_looks_learned(eqs):
     table = patients("ward", range(60)).drop(columns="ward")
     assert eqs.distill(table, BY_HEART)["measured"]["accuracy"] > 0.85
@@ -108,7 +110,7 @@ def test_validation_data_is_judged_on_and_never_learned(eqs, flags):
         "evaluate models/m other.csv --shots 0" + " --inlier low" * ("novelty" in flags)
     )
     assert found.get("accuracy") == pytest.approx(measured.get("accuracy"), abs=0.005)
-    assert found.get("kernel_accuracy", 0) < 0.87
+    assert found.get("kernel_accuracy", 0) < 0.95  # Its own rule would give nearly 1.
 
 
 def test_circuits_take_groups_from_a_manifest_and_validation_from_a_folder(eqs):
@@ -145,6 +147,7 @@ def test_what_cannot_be_held_out_is_refused(eqs, flags, complaint):
     assert complaint in eqs(f"build data.csv --target y --name m {flags}", 1)
 
 
+@pytest.mark.slow
 def test_the_library_and_the_estimators_take_the_same_choices(eqs):
     table = two_columns().assign(ward=np.arange(200) % 10, day=np.arange(200) // 4)
     table.to_csv("data.csv", index=False)

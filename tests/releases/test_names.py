@@ -119,6 +119,7 @@ def test_versions_that_are_published_at_once_are_each_recorded():
     assert serving() == to_an_older_server() == 1
 
 
+@pytest.mark.slow
 def test_the_server_the_commands_and_the_library_agree_on_a_name(eqs):
     def answers(name):
         return [
@@ -196,6 +197,7 @@ def test_versions_says_what_each_was_made_from(eqs):
     assert "2 is held back: neither it nor version 1" in eqs("versions m")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
 @pytest.mark.parametrize(
     ("change", "held", "pinned", "before", "after"),

@@ -16,6 +16,7 @@ def wait_until_serving(server, version):
     wait_for(lambda: server.get("/v1/models/m").json()["version"] == version)
 
 
+@pytest.mark.slow
 def test_a_refit_of_auto_mpg_on_its_latest_year_serves_the_other_years_as_before(eqs, shared):
     table = pd.read_csv(shared / "tables/mpg.csv").drop(columns="name").rename(columns={"mpg": "y"})
     rows = table.drop(columns="y").astype(object).where(table.notna(), None).to_numpy().tolist()
@@ -35,6 +36,7 @@ def test_a_refit_of_auto_mpg_on_its_latest_year_serves_the_other_years_as_before
         assert r2() > before - 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["refit", "tune"])
 def test_a_change_is_learned_where_the_data_is_and_not_elsewhere(eqs, command):
     def law(table):
@@ -64,6 +66,7 @@ def test_a_refit_on_a_narrow_set_of_circuits_keeps_the_answers_for_the_others(tm
     assert after > before - 0.06 > 0.8
 
 
+@pytest.mark.slow
 def test_a_refit_keeps_its_parents_shots_unless_asked(eqs):
     eqs.distill(two_columns())
     close = two_columns(seed=1).assign(a=lambda t: t.a * np.where(np.arange(200) % 2, 1, 0.01))
@@ -83,6 +86,7 @@ def test_a_new_category_is_refused_with_the_advice_to_rebuild(eqs):
     assert "rebuild" in said
 
 
+@pytest.mark.slow
 def test_a_refit_on_a_fake_chip_serves_on_that_chip_alone(eqs):
     table, on_chip = two_columns(40), "--backend fake_manila"
     eqs.distill(table)
@@ -98,6 +102,7 @@ def test_a_refit_on_a_fake_chip_serves_on_that_chip_alone(eqs):
     assert [load_bundle("models/m", backend=b).version for b in ("tuned", "fake_manila")] == [1, 2]
 
 
+@pytest.mark.slow
 def test_a_good_refit_is_not_counted_against_the_kernel_model_that_it_has_left_behind(eqs):
     eqs.distill(two_columns(), "--baseline --encoder angle --feature-scale 0.5 --rank 4")
     drifted = two_columns(seed=1).assign(y=lambda t: np.where(t.a > 0.8, "high", "low"))

@@ -72,6 +72,7 @@ def test_ready_means_that_a_model_is_loaded(tmp_path):
         wait_for(lambda: server.get("/readyz").status_code == 503)
 
 
+@pytest.mark.slow
 def test_twenty_swaps_and_a_corrupt_bundle_lose_no_request(server):
     add(server, "swap", 1)
     wait_until_serving(server, "swap", 1)
@@ -156,6 +157,7 @@ def test_old_versions_load_on_demand_and_only_a_few_stay(server):
     assert loaded == ["4", "5", "6"]
 
 
+@pytest.mark.slow
 def test_a_model_that_found_no_room_loads_once_there_is_some(tmp_path):
     publish(random_bundle(2, "ab", support=0), tmp_path, "m")
     models = tmp_path / "models"

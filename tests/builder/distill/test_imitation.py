@@ -1,6 +1,7 @@
 """A table's surrogate follows its SVM on rows that neither has seen."""
 
 import numpy as np
+import pytest
 from sklearn.datasets import make_classification
 
 from eqs_builder import BuildSettings, build
@@ -24,11 +25,13 @@ def answers(tmp_path, size, **shape):
     )
 
 
+@pytest.mark.slow
 def test_a_small_noisy_table_keeps_the_svms_answers(tmp_path):
     kernel, ours = answers(tmp_path, 80, n_classes=3, flip_y=0.1)
     assert np.mean(kernel == ours) > 0.965
 
 
+@pytest.mark.slow
 def test_a_rare_label_is_not_traded_for_gates_or_shots(tmp_path):
     kernel, ours = answers(tmp_path, 800, weights=[0.96], flip_y=0, class_sep=1.5)
     assert (kernel == "1").sum() > 20

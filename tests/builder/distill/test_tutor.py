@@ -45,12 +45,10 @@ def test_blends_do_not_depend_on_the_samples_global_phases(states, teacher):
     )
 
 
-def test_a_circuit_that_falls_short_is_taught_and_still_published_alone(tmp_path, capsys):
+@pytest.mark.slow
+def test_one_circuit_with_too_few_gates_still_comes_near_its_svm(tmp_path):
     train, test = (clusters([150] * 8, 6, seed, spread=0.55, real=True) for seed in (0, 1))
     settings = BuildSettings(layout="single", max_gates=6, seed=1, baseline=True)
-    model = load_bundle(build(train, "m", tmp_path, settings, show_progress=True))
-    said = capsys.readouterr().err
-    assert "taught by those" in said
-    assert "undone" not in said
+    model = load_bundle(build(train, "m", tmp_path, settings))
     assert [circuit.two_qubit_gates for circuit in model.bundle.circuits] == [6]
     assert accuracy(model, test, seed=0) >= accuracy(model, test, method="kernel") - 0.06

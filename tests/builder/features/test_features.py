@@ -35,6 +35,7 @@ def run(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoder", ["amplitude", "zz"])
 def test_a_table_builds_evaluates_and_refits(iris, tmp_path, capsys, encoder):
     flags = ["--target", "kind", "--encoder", encoder, "--name", "m", "--models", tmp_path]

@@ -140,7 +140,8 @@ def test_a_build_needs_enough_shots(tmp_path, num_qubits):
     values = pytest.approx(sorted(exact.bundle.eigenvalues[0]), abs=0.01)
     assert sorted(fine.bundle.eigenvalues[0]) == values != sorted(coarse.bundle.eigenvalues[0])
     assert accuracy(fine, test, shots=0) >= accuracy(exact, test, shots=0) - 0.04 > 0.8
-    assert num_qubits == 1 or "--build-shots" in " ".join(coarse.bundle.measured["warnings"])
+    if num_qubits > 1:  # One qubit's labels are told apart even by two shots.
+        assert "--build-shots" in " ".join(coarse.bundle.measured["warnings"])
 
 
 def test_directions_that_are_only_noise_are_not_encoded(tmp_path):

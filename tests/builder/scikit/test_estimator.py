@@ -30,6 +30,7 @@ from tests.datasets import clusters, qiskit_circuit
 QUICK = {"preset": "paper", "rank": 4, "fidelity": 0.95, "max_gates": 12}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_scikit_learns_checks_pass():
     estimator = EQSClassifier("amplitude", feature_scale=1.0, n_jobs=1, **QUICK)

@@ -69,6 +69,7 @@ def test_pairs_vote_as_in_scikit_learn_even_in_ties(num_classes, break_ties):
     assert (read_original(model).svm.scores(rows).argmax(axis=1) == model.predict(rows)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["SVC", "dict"])
 def test_a_precomputed_kernel_is_imported_with_its_circuits(measured, form):
     texts, labels, kernel, new_texts, new_rows = measured
@@ -83,6 +84,7 @@ def test_a_precomputed_kernel_is_imported_with_its_circuits(measured, form):
     assert surrogate.score(new_texts, expected) >= 0.95
 
 
+@pytest.mark.slow
 def test_the_contrast_that_a_device_loses_is_allowed_for(measured):
     texts, labels, kernel, new_texts, new_rows = measured
     model = OneVsRestClassifier(SVC(kernel="precomputed", C=5)).fit(0.4 * kernel + 0.1, labels)

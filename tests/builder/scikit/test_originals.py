@@ -90,6 +90,7 @@ def test_a_class_of_the_users_own_is_known_by_its_attributes():
     assert_same_labels(imported(model, X, feature_map="angle"), model.predict(NEW))
 
 
+@pytest.mark.slow
 def test_a_pennylane_kernel_is_compared_with_the_given_embedding():
     qml = pytest.importorskip("pennylane")
 
@@ -109,6 +110,7 @@ def test_a_pennylane_kernel_is_compared_with_the_given_embedding():
         imported(model)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_squlearns_qsvc_shows_its_circuit_and_its_trained_values():
     squlearn = pytest.importorskip("squlearn")

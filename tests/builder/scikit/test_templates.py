@@ -49,6 +49,7 @@ def on_chip():
     return transpile(LOGICAL, **options, initial_layout=PLACES, seed_transpiler=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::PendingDeprecationWarning")
 def test_a_random_feature_map_is_right_or_refused():
     refused = []
@@ -70,6 +71,7 @@ def test_a_random_feature_map_is_right_or_refused():
     assert len(refused) <= DRAWS / 10
 
 
+@pytest.mark.slow
 def test_an_evolution_means_what_the_original_made_of_it():
     exact, new = qsvc(evolving(), C=10).fit(2 * X, Y), 2 * NEW
     by_formula = FidelityStatevectorKernel(

@@ -23,6 +23,7 @@ def kernel_values(fitted, rows):
     return np.array([a.value for a in fitted.model_.predict_batch(rows, method="kernel")])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("kind", [EQSRegressor, EQSNoveltyDetector])
 def test_scikit_learns_checks_pass(kind):

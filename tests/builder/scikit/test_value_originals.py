@@ -44,6 +44,7 @@ def test_a_qsvr_is_followed_on_new_rows_by_one_circuit(tmp_path):
     assert "to an R² of" in (folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_observable_of_full_rank_gets_more_eigenvectors_and_gates():
     """Large angles spread the states over all 32 dimensions, where 16 eigenvectors are too few."""
     rows = np.random.default_rng(0).random((200, 5))
@@ -136,6 +137,7 @@ def test_what_a_bundle_cannot_hold_is_refused(model, targets, message):
         imported(model.fit(X, targets), X, feature_map="angle")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("kind", ["QSVR", "QKRR"])
 def test_squlearns_regressors_show_their_circuits(kind):

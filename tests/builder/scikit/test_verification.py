@@ -200,6 +200,7 @@ def test_shot_noise_is_allowed_and_lowers_the_agreement():
     assert surrogate.agreement_ < with_kernel - 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*far outside its training range")
 def test_noise_that_spares_the_training_samples_is_foretold_for_new_ones():
     """Both labels come from one cloud, so new rows crowd the boundary that training has cleared."""

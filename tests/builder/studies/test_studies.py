@@ -228,6 +228,7 @@ def test_a_flag_of_another_study_is_refused(eqs):
         eqs("accuracy flat --build-shots 100")
 
 
+@pytest.mark.slow
 def test_the_real_baselines_are_the_reference_figures(shared):
     path = shared / "data/vqe-08.tar.xz"
     parts = (read_dataset(path, split=split) for split in ("train", "test"))

@@ -111,6 +111,7 @@ def test_the_memory_need_is_stated_and_an_impossible_one_refused():
         announce_memory(Dataset(samples * 500_000, 30), 2, 2, 2**30)
 
 
+@pytest.mark.slow
 def test_a_cluster_builds_the_same_bytes_though_a_worker_is_killed(cluster, tmp_path):
     data, settings = clusters((80, 80, 80), 4, spread=0.6), BuildSettings(max_gates=8)
     alone = build(data, "m", tmp_path / "alone", settings)

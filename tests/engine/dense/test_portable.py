@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.conftest import ROOT
 
 SCRIPT = """
@@ -22,6 +24,7 @@ SLOW = (
 )
 
 
+@pytest.mark.slow
 def test_a_generic_cpu_gives_the_same_results_within_bounds():
     settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_BOUNDSCHECK": "1"}
     command = [sys.executable, "-c", SCRIPT, *TESTS, "-k", SLOW]

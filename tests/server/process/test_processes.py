@@ -56,7 +56,14 @@ def has_ended(process):
     return True
 
 
-@pytest.mark.parametrize(("workers", "transport"), [(1, "auto"), (2, "auto"), (1, "asgi")])
+@pytest.mark.parametrize(
+    ("workers", "transport"),
+    [
+        (1, "auto"),
+        pytest.param(2, "auto", marks=pytest.mark.slow),
+        pytest.param(1, "asgi", marks=pytest.mark.slow),
+    ],
+)
 def test_sigterm_loses_no_accepted_request(models, workers, transport):
     wide = random_qasm(20, seed=0, layers=8).encode()
     with (
@@ -145,6 +152,7 @@ def nginx_before(first, second, folder, repeats=False):
         yield port
 
 
+@pytest.mark.slow
 def test_behind_an_nginx_that_repeats_killing_one_of_two_replicas_loses_nothing(models, tmp_path):
     with (
         Server(models, "--only", "small") as first,
@@ -160,6 +168,7 @@ def test_behind_an_nginx_that_repeats_killing_one_of_two_replicas_loses_nothing(
     assert "upstream" in (tmp_path / "log").read_text()
 
 
+@pytest.mark.slow
 def test_the_shipped_nginx_repeats_no_request_that_has_started_a_job(models, tmp_path):
     flags = "--only", "small", "--backend", "tests.server.scheduling.test_devices:manila"
     with (

@@ -108,6 +108,7 @@ def test_a_bad_request_is_a_400_that_names_the_place(server, document, binary, c
     assert cause in response.json()["error"]
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_departure_from_the_description(server, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(
         '[parameters]\n"path.name" = "small"\n"path.version" = "2"\n'

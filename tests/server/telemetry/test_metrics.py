@@ -109,6 +109,7 @@ def test_the_alert_on_refused_bundles_fires_for_a_quarter_of_an_hour(
     subprocess.run([need("promtool"), "test", "rules", file], check=True)
 
 
+@pytest.mark.slow
 def test_prometheus_answers_the_dashboards_queries_and_has_the_alerts_series(server, tmp_path):
     configuration = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
     configuration["global"]["scrape_interval"] = "500ms"
