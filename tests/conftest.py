@@ -7,6 +7,12 @@ ROOT = Path(__file__).parents[1]
 LONG_FILES = ("test_docs.py", "test_real_data.py", "test_builds.py", "test_building.py")
 
 
+def slow(*cases):
+    """Those of a test's cases that belong to the slow tier."""
+    cases = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*case, marks=pytest.mark.slow) for case in cases]
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real data beside the checkout. CI must have it; elsewhere its tests skip."""

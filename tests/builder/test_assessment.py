@@ -30,6 +30,7 @@ def uneven():
     return generator.normal([centres[label] for label in labels]), labels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("class_weight", ["none", "balanced"])
 def test_each_figure_is_of_the_kind_that_the_manifest_names(tmp_path, class_weight):
     rows, labels = uneven()
@@ -106,6 +107,7 @@ def test_a_label_that_is_never_predicted_is_named_with_the_remedy(tmp_path):
     assert "never predicts label 'd'" in child["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_good_model_of_circuits_has_no_grave_warning_and_no_rbf_figure(tmp_path):
     found = measured(tmp_path, clusters())
     assert "rbf_accuracy" not in found

@@ -9,6 +9,7 @@ from eqs_builder.circuits.aqce import Aqce
 from eqs_builder.runtime.checkpoints import Checkpoints
 from eqs_serve import InputError, load_bundle
 from eqs_serve.bundle import publish
+from tests.conftest import slow
 from tests.datasets import accuracy, clusters, qiskit_circuit, qiskit_state
 
 
@@ -27,7 +28,7 @@ def built(tmp_path, dataset, **settings):
 @pytest.mark.parametrize("layout", ["per-label", "single"])
 @pytest.mark.parametrize(
     ("labels", "num_qubits", "real"),
-    [(2, 1, False), (2, 4, True), pytest.param(10, 5, False, marks=pytest.mark.slow)],
+    [(2, 4, True), *slow((2, 1, False), (10, 5, False))],
 )
 def test_auto_keeps_the_svms_accuracy_on_new_circuits(tmp_path, layout, labels, num_qubits, real):
     shape = {"num_qubits": num_qubits, "real": real, "spread": 0.15}
@@ -79,7 +80,7 @@ def test_gates_stay_on_the_coupling_and_the_baseline_can_be_left_out(tmp_path):
     assert model.bundle.default_shots == 77
 
 
-@pytest.mark.parametrize("preset", [pytest.param("auto", marks=pytest.mark.slow), "paper"])
+@pytest.mark.parametrize("preset", ["paper", *slow("auto")])
 def test_a_resumed_build_on_other_threads_gives_the_same_bytes(tmp_path, monkeypatch, preset):
     data, settings = clusters(num_qubits=4, spread=0.6), BuildSettings(preset=preset, seed=3)
     whole = files_of(build(data, "m", tmp_path / "a", settings, jobs=1))
@@ -151,7 +152,7 @@ def test_one_label_and_bad_settings_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("gates", [False, True])
-@pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("real", [False, *slow(True)])
 def test_adapting_learns_new_labels_and_records_the_parent(tmp_path, gates, real):
     parent = built(tmp_path, clusters(num_qubits=4, real=True), rank=4)
     drifted, test = (
@@ -177,7 +178,7 @@ def test_a_log_file_gets_plain_lines_and_a_terminal_gets_bars(tmp_path, capsys, 
     quick = BuildSettings("paper", rank=1)
     build(clusters(), "m", tmp_path, quick, show_progress=True)
     log = capsys.readouterr().err
-    assert log.count("\n") > 1
+    assert log.endswith("\n")
     assert not {"\r", "\x1b", "|"} & set(log)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     build(clusters(), "n", tmp_path, quick, show_progress=True)

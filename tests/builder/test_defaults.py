@@ -95,6 +95,7 @@ def test_r_squared_is_never_taken_on_a_constant():
         assert all(np.ptp(targets[fold]) for fold in folds)
 
 
+@pytest.mark.slow
 def test_a_regression_s_memory_does_not_grow_with_its_different_targets(tmp_path, capsys):
     rows = np.random.default_rng(0).normal(size=(1500, 1))
     settings = BuildSettings("paper", task="regress", rank=1)
@@ -131,6 +132,7 @@ def test_labels_in_two_spellings_are_one_class(tmp_path, capsys):
         EQSClassifier().fit([[0], [1], [2]], ["yes", "Yes", "no"])
 
 
+@pytest.mark.slow
 def test_a_data_frame_s_dates_intervals_and_numerals_are_read_as_its_file_s(tmp_path):
     generator = np.random.default_rng(0)
     days = generator.integers(0, 900, 60)

@@ -11,6 +11,7 @@ from eqs_builder.svm.gram import fidelity_gram
 from eqs_builder.svm.machine import fit_svm
 from eqs_builder.training_set import TrainingSet
 from eqs_serve import load_bundle
+from tests.conftest import slow
 from tests.datasets import accuracy
 
 
@@ -26,8 +27,8 @@ def real(shared):
     [
         ("vqe-04", 1.0, 48, [1.70, -0.46, -0.35, -0.70]),
         ("vqe-08", 1.0, 64, [1.86, -0.30, -0.23, -0.84]),
-        pytest.param("vqe-12", 0.9844, 144, [2.90, 0.87, 0.85, -0.86], marks=pytest.mark.slow),
-        pytest.param("mnisq", 0.9408, 2835, [7.62, -5.23, 4.40, -1.36], marks=pytest.mark.slow),
+        *slow(("vqe-12", 0.9844, 144, [2.90, 0.87, 0.85, -0.86])),
+        *slow(("mnisq", 0.9408, 2835, [7.62, -5.23, 4.40, -1.36])),
     ],
 )
 def test_the_svm_and_its_spectrum_match_the_reference(

@@ -2,6 +2,7 @@ from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
+import pytest
 from sklearn.svm import SVC
 
 from eqs_builder import build, import_model
@@ -37,6 +38,7 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(tmp_path):
     assert "learned from 60 circuits" in "".join(report.texts)
 
 
+@pytest.mark.slow
 def test_a_tables_report_names_the_model_its_features_and_its_rivals(tmp_path):
     rows = [[size, ODD[size % 2]] for size in range(60)]
     dataset = table(rows, [ODD[size > 20] for size in range(60)], tuple(ODD[:2]), scale=0.05)
@@ -52,6 +54,7 @@ def test_a_tables_report_names_the_model_its_features_and_its_rivals(tmp_path):
     assert report.after("A constant") == f"{measured['constant_accuracy']:.1%}"
 
 
+@pytest.mark.slow
 def test_an_imports_report_speaks_of_agreement(tmp_path):
     X = np.linspace(0, 3, 20)[:, None]
     svm = SVC(kernel="precomputed").fit(np.cos((X - X.T) / 2) ** 2, X[:, 0] > 1.5)

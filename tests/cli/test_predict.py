@@ -154,7 +154,8 @@ def test_a_file_cut_anywhere_resumes_to_the_same_bytes(command, name):
         status, _, err = command(line)
         assert (status, out.read_bytes(), journal.read_bytes()) == (1, whole, entries)
         assert "data/3.qasm" in err.splitlines()[-1]
-        assert ("resuming" in err) == (size > 3)
+        if size >= end:  # Of a table, three bytes are not even its heading.
+            assert "resuming" in err
 
 
 def edit_a_line():

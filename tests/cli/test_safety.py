@@ -74,6 +74,7 @@ def test_no_command_changes_a_file_that_it_reads_under_any_of_its_names(command)
     assert before.items() <= snapshot().items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("redirection", ["< t.csv {}", "cat t.csv | {}"])
 def test_a_table_on_standard_input_is_not_replaced(command, redirection):
     Path("t.csv").write_text(TABLE)
@@ -95,6 +96,7 @@ def test_what_a_user_appended_to_the_answers_stays(command, ending, added):
     assert "it has been changed after 40 records" in errors
 
 
+@pytest.mark.slow
 def test_a_killed_export_does_not_block_its_folder_and_a_running_one_does(command):
     Path("out").mkdir()
     os.mkfifo("never")

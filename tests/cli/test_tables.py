@@ -138,6 +138,7 @@ def test_a_write_that_finds_no_room_names_the_path(eqs, line, place):
     assert (status, err) == (1, f"eqs: error: {place}: File too large\n")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 def test_a_full_standard_output_is_named(home):
     with Path("/dev/full").open("w") as full:

@@ -97,6 +97,7 @@ def test_a_regression_adapts_to_higher_prices(eqs, step):
     assert as_json(eqs, "evaluate models/houses test.csv --shots 0")["r2"] > 0.8
 
 
+@pytest.mark.slow
 def test_a_regression_absorbs_a_devices_noise(eqs):
     before = as_json(eqs, f"evaluate models/houses new.csv {MISREADING}")
     houses(40, 4).to_csv("few.csv", index=False)
@@ -118,6 +119,7 @@ def test_a_detector_finds_what_lies_between_and_beside_its_clusters(eqs):
     assert "The distribution of scores" in Path("models/normal/1/report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["refit", "tune"])
 @pytest.mark.parametrize("has_baseline", [False, True])
 def test_adapting_on_normal_rows_does_not_forget_the_outliers(eqs, step, has_baseline):

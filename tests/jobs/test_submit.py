@@ -96,6 +96,7 @@ def test_running_submit_again_pays_for_nothing_and_other_work_is_refused(command
     assert_each_circuit_ran_once()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measured", [(2, 0), (1, 2, 0)])
 def test_circuits_that_measure_some_qubits_or_all_in_another_order(command, measured):
     bundle, changes = random_bundle(), {"measured": measured, "outcomes": np.array([2, 1])}

@@ -43,6 +43,7 @@ def read_with(check, text):
         return read_qasm(text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LONG_WORK)
 def test_few_lines_run_between_two_checks(name):
     gaps = [0]

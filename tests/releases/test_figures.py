@@ -49,6 +49,7 @@ def test_evaluate_judges_by_the_builds_measure_and_adds_auc_and_precision(eqs, w
     assert eqs("evaluate models/m test.csv").startswith(f"{title}accuracy")
 
 
+@pytest.mark.slow
 def test_compare_says_which_is_better_how_surely_and_where(eqs):
     eqs.build(two_columns())
     eqs.build(two_columns().assign(y=lambda t: np.where(t.a > 0.3, "high", "low")), "--promote")

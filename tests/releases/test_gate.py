@@ -15,6 +15,7 @@ from tests.releases.conftest import right, shuffled, two_columns
 from tests.server.harness import Server, wait_for
 
 
+@pytest.mark.slow
 def test_columns_in_another_order_keep_the_order_in_service(eqs):
     table = two_columns().assign(kind=["u", "v", "w", "u"] * 50)[["a", "kind", "b", "y"]]
     table["b"] = [f"{value:.3f} kg" for value in table.b]
@@ -79,6 +80,7 @@ def test_a_build_that_would_let_clients_down_is_stored_and_held_back(eqs, change
     assert load_bundle("models/m").version == 2
 
 
+@pytest.mark.slow
 def test_a_first_version_serves_however_poor_and_so_does_one_that_is_promoted(eqs):
     eqs.build(shuffled(two_columns()))
     eqs.build(two_columns())
@@ -87,6 +89,7 @@ def test_a_first_version_serves_however_poor_and_so_does_one_that_is_promoted(eq
     assert load_bundle("models/m").version == 3
 
 
+@pytest.mark.slow
 def test_a_build_beside_a_pin_says_that_it_is_not_in_service(eqs):
     eqs.build(two_columns(), "--models elsewhere")
     eqs("pin elsewhere/m 1")
@@ -130,6 +133,7 @@ def test_a_target_that_has_really_changed_goes_into_service(eqs):
     assert load_bundle("models/m").version == 2
 
 
+@pytest.mark.slow
 def test_in_python_the_error_names_the_version(tmp_path):
     data, quick = clusters(), BuildSettings(kernel="projected")
     build(data, "m", tmp_path, quick)

@@ -97,6 +97,7 @@ def test_the_latest_rows_are_held_out_however_dates_are_spelled(eqs, spelling):
     assert max(measured[key] for key in ("accuracy", "kernel_accuracy", "rbf_accuracy")) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["", "--preset paper", "--task novelty"])
 def test_validation_data_is_judged_on_and_never_learned(eqs, flags):
     other = two_columns(300, 1).assign(y=lambda t: np.where(t.a > 0.5, "high", "low"))
@@ -113,6 +114,7 @@ def test_validation_data_is_judged_on_and_never_learned(eqs, flags):
     assert found.get("kernel_accuracy", 0) < 0.95  # Its own rule would give nearly 1.
 
 
+@pytest.mark.slow
 def test_circuits_take_groups_from_a_manifest_and_validation_from_a_folder(eqs):
     data = clusters()
     write_folders(data, Path("set")), write_folders(clusters((4, 4, 4), seed=1), Path("other"))

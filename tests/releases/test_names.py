@@ -175,6 +175,7 @@ def test_a_model_folder_of_a_release_opens_as_it_is(eqs, release):
     assert roll_back(MODEL) == 1
 
 
+@pytest.mark.slow
 def test_versions_says_what_each_was_made_from(eqs):
     def digest(name):
         return {"name": name, "sha256": hashlib.sha256(Path(name).read_bytes()).hexdigest()}

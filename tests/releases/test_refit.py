@@ -76,6 +76,7 @@ def test_a_refit_keeps_its_parents_shots_unless_asked(eqs):
     assert "--shots must be" in eqs("refit models/m new.csv --shots many", 1)
 
 
+@pytest.mark.slow
 def test_a_new_category_is_refused_with_the_advice_to_rebuild(eqs):
     table = two_columns().assign(site=["west"] * 4 + ["north", "south"] * 98)
     eqs.distill(table)

@@ -115,6 +115,7 @@ def test_one_mounted_model_outlasts_its_volume_but_not_its_deletion(root):
         wait_for(lambda: server.get("/readyz").status_code == 503)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["vanishes", "fails to read"])
 def test_a_version_that_was_being_loaded_as_its_volume_failed_is_loaded_later(
     root, monkeypatch, fault

@@ -54,6 +54,7 @@ def test_raw_amplitudes_stay_where_they_do_as_well(tmp_path):
     np.testing.assert_allclose(simulate(encoder.encode(rows[7])), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_scale_follows_the_detail_that_the_labels_have(tmp_path):
     x = np.random.default_rng(0).uniform(-1, 1, (200, 3))
     scales = [

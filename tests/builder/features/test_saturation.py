@@ -62,6 +62,7 @@ def test_past_the_training_range_an_answer_stays_or_is_ever_more_of_an_outlier(e
                     assert (scores == scores[0]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.25, 1, 4])
 @pytest.mark.parametrize("encoder", ["angle", "zz", "amplitude"])
 def test_within_the_range_a_state_only_moves_away_from_the_mean_s(encoder, scale):

@@ -129,6 +129,7 @@ def test_a_surrogate_pays_for_itself_when_it_has_saved_what_it_took():
     assert build_cost(9001, 1000, 2, 2, 50)["break_even_in_shots"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("num_qubits", [1, 4])
 def test_a_build_needs_enough_shots(tmp_path, num_qubits):
     data, test = (clusters((15, 15), num_qubits, seed, spread=0.2) for seed in (0, 1))
@@ -159,6 +160,7 @@ def test_labels_that_share_one_state_still_get_a_short_circuit(tmp_path, real):
     assert [circuit.two_qubit_gates for circuit in bundle.circuits] == [12, 12]
 
 
+@pytest.mark.slow
 def test_a_resumed_build_has_the_same_noise_and_count(tmp_path, monkeypatch):
     data, settings = clusters((9, 9), 5), BuildSettings(build_shots=10**5, rank=4)
     whole = files_of(build(data, "m", tmp_path / "a", settings, jobs=1))

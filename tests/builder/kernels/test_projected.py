@@ -18,6 +18,7 @@ from eqs_serve import BundleError, InputError, load_bundle
 from eqs_serve.cli import main
 from eqs_serve.engine.dense.subsystems import reduced_states
 from tests.builder.test_building import built
+from tests.conftest import slow
 from tests.datasets import clusters, qiskit_circuit, qiskit_state, write_folders
 from tests.server.harness import Server
 
@@ -60,12 +61,12 @@ def test_exact_gates_make_the_unitary(size):
 @pytest.mark.parametrize(
     ("num_qubits", "text", "subsystems", "settings"),
     [
-        (1, None, [[0]], {}),
+        *slow((1, None, [[0]], {})),
         (5, None, [[0, 1, 2], [3, 4]], {}),
         (5, "3,1", [[1, 3]], {"preset": "paper"}),
-        (5, "4/0/2", [[0], [2], [4]], {"svm_c": 100.0}),
+        *slow((5, "4/0/2", [[0], [2], [4]], {"svm_c": 100.0})),
         (6, "5,0,3/1,4", [[0, 3, 5], [1, 4]], {"svm_c": 10.0}),
-        (7, "1-6", [[1, 2, 3, 4, 5, 6]], {"preset": "paper"}),
+        *slow((7, "1-6", [[1, 2, 3, 4, 5, 6]], {"preset": "paper"})),
     ],
 )
 def test_exact_scores_are_those_of_an_independent_svm(
@@ -162,6 +163,7 @@ def test_the_commands_take_a_projected_bundle(tmp_path, capsys, monkeypatch):
         assert (status, "projected kernel" in error) == (1, True)
 
 
+@pytest.mark.slow
 def test_a_server_gives_the_svms_scores_by_both_methods(tmp_path):
     train, test = clusters(num_qubits=4), clusters((1,), 4, seed=1)
     built(tmp_path, train, kernel="projected", subsystems="0,2/3", preset="paper")

@@ -41,6 +41,7 @@ def test_scikit_learns_checks_pass():
     assert len(results) > 50
 
 
+@pytest.mark.slow
 def test_it_is_searched_in_a_pipeline_and_saved(tmp_path):
     X, y = load_iris(return_X_y=True)
     pipeline = make_pipeline(StandardScaler(), EQSClassifier("angle", scaling="none", **QUICK))

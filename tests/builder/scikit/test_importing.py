@@ -104,6 +104,7 @@ def test_circuits_in_another_order_are_noticed(measured):
         import_model(model, shuffled, kernel=kernel)
 
 
+@pytest.mark.slow
 def test_a_trained_feature_map_is_bound_and_a_qsvc_needs_no_data():
     x, t, circuit = ParameterVector("x", 2), ParameterVector("a", 1), QuantumCircuit(2)
     circuit.ry(x[0] * t[0], 0)

@@ -31,6 +31,7 @@ WRAPPERS = {
 }
 
 
+@pytest.mark.slow
 def test_pegasos_keeps_its_decisions():
     model = PegasosQSVC(quantum_kernel(), C=100, num_steps=100, seed=0).fit(X, Y)
     surrogate = import_model(model, baseline=True)
@@ -39,6 +40,7 @@ def test_pegasos_keeps_its_decisions():
     assert surrogate.score(NEW, model.predict(NEW)) >= 0.95
 
 
+@pytest.mark.slow
 def test_pegasos_against_the_rest():
     models = {
         label: PegasosQSVC(quantum_kernel(), C=100, num_steps=60, seed=0).fit(X, label == THREE)
@@ -55,6 +57,7 @@ def test_a_multi_class_wrapper_keeps_its_labels(wrapper):
     assert_same_labels(imported(model), model.predict(NEW))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [Y, THREE], ids=["two", "three"])
 def test_pairs_on_a_precomputed_kernel(labels):
     model = OneVsOneClassifier(NuSVC(nu=0.3, kernel="precomputed")).fit(angle_kernel(X, X), labels)
@@ -62,6 +65,7 @@ def test_pairs_on_a_precomputed_kernel(labels):
     assert_same_labels(surrogate, model.predict(angle_kernel(NEW, X)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_inside", [False, True])
 def test_a_scaler_may_be_before_a_wrapper_or_within_it(is_inside):
     svm, scaler = SVC(kernel=angle_kernel), StandardScaler()

@@ -55,6 +55,7 @@ def test_an_observable_of_full_rank_gets_more_eigenvectors_and_gates():
     assert surrogate.bundle_.circuits[0].outcomes.size > 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -100,6 +101,7 @@ def test_a_one_class_svm_keeps_its_threshold():
         imported(model, X[::-1], feature_map="angle")
 
 
+@pytest.mark.slow
 def test_the_layout_of_an_import_reaches_its_bundle():
     surrogate = imported(
         SVR(kernel=angle_kernel).fit(X, Y), X, feature_map="angle", layout="single"
@@ -150,6 +152,7 @@ def test_squlearns_regressors_show_their_circuits(kind):
     assert r2_score(expected, kernel_values(surrogate, NEW - 0.6)) > 0.999
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*far outside its training range")
 def test_the_agreement_is_not_that_of_rows_beside_the_training_rows():
     """Here the values are spikes at the training rows, and are small at any new row."""

@@ -189,6 +189,7 @@ def test_without_any_evidence_no_agreement_is_claimed():
     assert_same_labels(surrogate, model.predict(angle_kernel(3 * NEW, 3 * X)), 3 * NEW)
 
 
+@pytest.mark.slow
 def test_shot_noise_is_allowed_and_lowers_the_agreement():
     seeds = iter(range(100))
     model = SVC(kernel=lambda a, b: sampled(angle_kernel(a, b), 50, next(seeds)), C=10).fit(X, Y)

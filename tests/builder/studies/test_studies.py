@@ -166,6 +166,7 @@ def eqs(tmp_path, capsys, monkeypatch):
     return lambda line: (main(["study", *shlex.split(line)]), *capsys.readouterr())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_each_study_prints_draws_and_has_the_cells_that_the_paper_gives(eqs, tmp_path, name):
     status, out, err = eqs(f"{name} mnisq flat --rank 3 --plot a.svg --json")

@@ -93,6 +93,7 @@ def test_a_large_set_is_solved_in_a_small_part_of_its_matrix(monkeypatch):
     assert np.mean(svm.scores(StreamedGram.of(states)).argmax(axis=1) == classes) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["auto", "paper"])
 def test_both_presets_build_from_a_streamed_kernel(monkeypatch, tmp_path, preset):
     monkeypatch.setattr(memory_estimate, "MAX_DENSE_SAMPLES", 10)

@@ -14,6 +14,7 @@ from eqs_serve.engine import simulate
 from eqs_serve.engine.dense.blocks import CHUNK
 from eqs_serve.engine.qulacs_route import run_qulacs
 from eqs_serve.qasm import Circuit, Operation
+from tests.conftest import slow
 from tests.engine.circuits import (
     assert_matches_qulacs,
     random_circuit,
@@ -28,7 +29,7 @@ def random():
     return np.random.default_rng(7)
 
 
-@pytest.mark.parametrize("num_qubits", range(1, 25))
+@pytest.mark.parametrize("num_qubits", [*range(1, 22), *slow(22, 23, 24)])
 def test_every_width_matches_qulacs(random, num_qubits):
     assert_matches_qulacs(random_circuit(random, num_qubits, 100 if num_qubits < 19 else 8))
 

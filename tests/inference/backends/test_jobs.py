@@ -77,6 +77,7 @@ else:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("how", "status"), [("SIGTERM", -signal.SIGTERM), ("SIGINT", -signal.SIGINT), ("exit", 0)]
 )

@@ -94,6 +94,7 @@ def test_the_load_tester_speaks_tls_and_sends_its_key(server, folder):
     assert [(run.requests, run.errors) for run in report.methods.values()] == [(10, 0), (10, 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the image is Linux, and it reads /proc")
 @pytest.mark.parametrize("has_tls", [False, True])
 def test_the_images_health_check_follows_the_port_and_tls(models, folder, tmp_path, has_tls):

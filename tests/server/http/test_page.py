@@ -206,6 +206,7 @@ def test_labels_and_errors_stay_text(browser, server):
     assert cells(browser, "img") == cells(browser, "#scores tr") == []
 
 
+@pytest.mark.slow
 def test_the_page_asks_for_a_key_when_the_server_needs_one(browser, models):
     with Server(models, "--only", "small", env={"EQS_API_KEYS": "sesame"}) as server:
         browser.get(server.url)
@@ -215,6 +216,7 @@ def test_the_page_asks_for_a_key_when_the_server_needs_one(browser, models):
         browser.get("about:blank")
 
 
+@pytest.mark.slow
 def test_the_api_is_shown_with_nothing_from_another_host(browser, server):
     browser.get(f"{server.url}/docs")
     assert "/predict" in wait_for(lambda: cells(browser, ".opblock-summary-path"))
@@ -222,6 +224,7 @@ def test_the_api_is_shown_with_nothing_from_another_host(browser, server):
     assert all(url.startswith(server.url) for url in browser.execute_script(script))
 
 
+@pytest.mark.slow
 def test_on_a_device_only_the_predict_button_starts_a_job(browser, models):
     flags = "--only", "small", "--backend", "tests.server.scheduling.test_devices:manila"
     with Server(models, *flags) as server:

@@ -7,6 +7,7 @@ from tests.server.process.disruptions import disrupt, lost
 QASM = random_qasm(3, seed=0)
 
 
+@pytest.mark.slow
 def test_swaps_a_vanishing_volume_and_sigterm_lose_nothing_on_either_protocol(tmp_path):
     bundles = [random_bundle(seed=seed) for seed in range(21)]
     http, grpc, statuses = disrupt(tmp_path / "models", bundles, QASM)

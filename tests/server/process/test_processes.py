@@ -14,7 +14,7 @@ import pytest
 from tritonclient.grpc import service_pb2
 
 from eqs_serve.cli import main
-from tests.conftest import ROOT
+from tests.conftest import ROOT, slow
 from tests.samples import random_qasm
 from tests.server.grpc.clients import GrpcTraffic, address_of, connected, request_for
 from tests.server.harness import (
@@ -32,6 +32,7 @@ from tests.server.scheduling.test_devices import STUCK
 QASM = random_qasm(3, seed=0)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced_and_its_counts_survive(models, model):
     with Server(models, "--only", "small", "--workers", 2) as server:
         with Traffic(server.port, "/predict?seed=1", QASM, keep_alive=False) as traffic:
@@ -58,11 +59,7 @@ def has_ended(process):
 
 @pytest.mark.parametrize(
     ("workers", "transport"),
-    [
-        (1, "auto"),
-        pytest.param(2, "auto", marks=pytest.mark.slow),
-        pytest.param(1, "asgi", marks=pytest.mark.slow),
-    ],
+    [(1, "auto"), *slow((2, "auto"), (1, "asgi"))],
 )
 def test_sigterm_loses_no_accepted_request(models, workers, transport):
     wide = random_qasm(20, seed=0, layers=8).encode()
@@ -121,6 +118,7 @@ def test_a_draining_server_is_not_ready_and_still_answers(models):
             assert server.process.wait() == 0
 
 
+@pytest.mark.slow
 def test_without_httptools_uvicorn_speaks_http_and_drains_alike(models, tmp_path):
     (tmp_path / "httptools.py").write_text("raise ImportError")
     env = {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
@@ -203,6 +201,7 @@ def test_a_start_that_cannot_work_is_one_clear_error(models, tmp_path, capsys):
             assert cause in line
 
 
+@pytest.mark.slow
 def test_serving_loads_neither_the_builder_nor_scikit_learn(models):
     with Server(models, "--only", "small", env={"PYTHONPROFILEIMPORTTIME": "1"}) as server:
         assert server.post("/predict", content=QASM).status_code == 200

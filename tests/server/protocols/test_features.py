@@ -95,6 +95,7 @@ def test_a_bad_row_is_a_400_that_names_the_cause(server, pack, document, cause):
     assert cause in response.json()["error"]
 
 
+@pytest.mark.slow
 def test_a_full_batch_of_images_fits_the_default_limits_in_every_format(server):
     rows = np.random.default_rng(0).normal(size=(1024, 784)) * 1e-5
     expected = scores_of(load_bundle(server.models / "images"), rows[::100], seed=1)

@@ -193,6 +193,7 @@ def test_models_are_listed_and_described(server):
     assert (small["version"], small["versions"], small["labels"]) == (2, [1, 2], ["a", "b", "c"])
 
 
+@pytest.mark.slow
 def test_qulacs_serves_the_only_model_at_the_short_route(models, model):
     with Server(models, "--only", "small", "--backend", "qulacs") as server:
         answer = server.post("/predict?shots=0", content=QASM).json()

@@ -156,6 +156,7 @@ def test_a_slow_job_holds_up_nothing_else_and_is_cancelled_when_its_client_leave
     assert server.post(PREDICT, content=TEXTS[0]).status_code == 200
 
 
+@pytest.mark.slow
 def test_a_call_that_waits_for_a_job_survives_its_clients_keep_alive_pings(server):
     """By default, gRPC drops the connection at the third ping that it finds too early."""
     pings = [("grpc.keepalive_time_ms", 100), ("grpc.http2.max_pings_without_data", 0)]
@@ -166,6 +167,7 @@ def test_a_call_that_waits_for_a_job_survives_its_clients_keep_alive_pings(serve
     wait_for(lambda: len(server.events("cancelled")) > cancelled)
 
 
+@pytest.mark.slow
 def test_a_live_sampler_is_served_from_python_and_a_late_job_is_a_504(models):
     program = f"""
 from eqs_serve.server import ServerSettings, serve

@@ -124,6 +124,7 @@ def test_the_deadline_ends_slow_work_slow_uploads_and_silent_connections(models)
         assert late == ("DEADLINE_EXCEEDED", "the request was not done within 1 s (--timeout)")
 
 
+@pytest.mark.slow
 def test_large_uploads_share_a_bound_on_memory_that_small_ones_ignore(models):
     padded = QASM + " " * 600_000
     with Server(models, "--only", "small", "--max-buffered", 1_000_000) as server:
