@@ -25,7 +25,7 @@ def built(tmp_path, dataset, **settings):
     )
 
 
-@pytest.mark.parametrize("layout", ["per-label", "single"])
+@pytest.mark.parametrize("layout", ["per-label", *slow("single")])
 @pytest.mark.parametrize(
     ("labels", "num_qubits", "real"),
     [(2, 4, True), *slow((2, 1, False), (10, 5, False))],
@@ -151,7 +151,7 @@ def test_one_label_and_bad_settings_are_refused(tmp_path):
         BuildSettings(rank=0)
 
 
-@pytest.mark.parametrize("gates", [False, True])
+@pytest.mark.parametrize("gates", [False, *slow(True)])
 @pytest.mark.parametrize("real", [False, *slow(True)])
 def test_adapting_learns_new_labels_and_records_the_parent(tmp_path, gates, real):
     parent = built(tmp_path, clusters(num_qubits=4, real=True), rank=4)

@@ -241,6 +241,7 @@ def test_trouble_in_the_middle_of_a_submission_loses_no_job(command, monkeypatch
     assert_each_circuit_ran_once()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["classify", "regress", "novelty"])
 def test_bad_rows_warnings_outliers_and_kept_columns_are_as_in_predict(command, task):
     rows = np.random.default_rng(0).normal(size=(40, 3)).round(3)

@@ -108,6 +108,7 @@ def test_a_long_tail_and_a_rare_level_are_not_extremes():
     assert without_extremes(np.array([0.0, 1, 1, 0, -999]), 5).tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_gross_outliers_are_outliers_by_every_route(tmp_path):
     generator = np.random.default_rng(0)
     table = pd.DataFrame(generator.normal(60, 3, (200, 5)), columns=list("abcde"))

@@ -48,6 +48,7 @@ def kernel_labels(surrogate, inputs):
     return np.array([surrogate.model_.predict(text, method="kernel").label for text in inputs])
 
 
+@pytest.mark.slow
 def test_a_three_class_pipeline_is_served_from_raw_rows(tmp_path):
     pipeline = make_pipeline(PCA(3), MinMaxScaler((0, 0.3)), qsvc(3)).fit(X, Y)
     surrogate, expected = import_model(pipeline, X, baseline=True), pipeline.predict(NEW_X)

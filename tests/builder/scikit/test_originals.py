@@ -50,6 +50,7 @@ def test_pegasos_against_the_rest():
     assert_same_labels(imported(models), np.array(list(models))[against.argmin(axis=1)])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Label .* is present in all")
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_a_multi_class_wrapper_keeps_its_labels(wrapper):

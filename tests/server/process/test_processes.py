@@ -104,6 +104,7 @@ def test_sigterm_ends_a_start_even_where_the_signal_has_no_default(models, tmp_p
         assert server.events("listening") == []
 
 
+@pytest.mark.slow
 def test_a_draining_server_is_not_ready_and_still_answers(models):
     with Server(models, "--only", "small", "--drain", 100, "--grpc-port", 0) as server:
         server.process.terminate()
