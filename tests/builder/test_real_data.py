@@ -65,13 +65,14 @@ def test_auto_on_mnisq_beats_the_papers_svm_and_stops_early_safely(real, tmp_pat
     assert np.mean([circuit.two_qubit_gates for circuit in model.bundle.circuits]) <= 80
     assert accuracy(model, test, shots=0) >= 0.941
     assert accuracy(model, test, seed=0) >= 0.938
-    early = [model.predict(sample.text, seed=0, confidence=0.99) for sample in test.samples]
-    exact = [model.predict(sample.text, shots=0).label for sample in test.samples]
+    texts = [sample.text for sample in test.samples]
+    early = model.predict_batch(texts, shots=2048, seed=0, confidence=0.99)
+    exact = [prediction.label for prediction in model.predict_batch(texts, shots=0)]
     assert (
         np.mean([p.label == label for p, label in zip(early, exact, strict=True) if p.resolved])
         >= 0.99
     )
-    full = model.predict_batch([sample.text for sample in test.samples], seed=0)
+    full = model.predict_batch(texts, shots=2048, seed=0)
     assert np.mean([p.total_shots for p in early]) < full[0].total_shots / 3
     for answers, most_caution in ((full, 0.02), (early, 0.05)):
         hits = [p.label == sample.label for p, sample in zip(answers, test.samples, strict=True)]
