@@ -12,6 +12,7 @@ from eqs_serve.errors import InputError
 from eqs_serve.inference import Prediction
 from eqs_serve.server.call import Call
 from eqs_serve.server.request import InferenceRequest, Results
+from eqs_serve.server.scheduling.budget import InlineBudget
 from eqs_serve.server.scheduling.items import Item, score_together
 from eqs_serve.server.scheduling.shadow import Shadow
 
@@ -60,7 +61,7 @@ class Job:
 
     # On the event loop.
 
-    def gather_inline(self) -> bool:
+    def gather_inline(self, budget: InlineBudget) -> bool:
         """Take all inputs into the turn, for as long as the whole is sure to be quick."""
         if self.needs_device or not self.loaded.model.backend.engine.is_compiled:
             return False
@@ -68,6 +69,8 @@ class Job:
         while left and (item := self._peek()):
             try:
                 if not item.scan() or perf_counter() + left * item.seconds_left > end:
+                    return False
+                if not budget.allows(self.loaded.model.name, item.seconds_left):
                     return False
                 item.simulate()
             except InputError as error:

@@ -21,6 +21,7 @@ import scipy.linalg  # noqa: F401  Else the reader imports it, at some request's
 from eqs_serve.server.call import Call
 from eqs_serve.server.open_calls import OpenCalls
 from eqs_serve.server.request import INLINE_BYTES
+from eqs_serve.server.scheduling.budget import InlineBudget
 from eqs_serve.server.scheduling.items import score_together
 from eqs_serve.server.scheduling.job import INLINE_SECONDS, SECONDS_A_BYTE, Job
 from eqs_serve.server.scheduling.lanes import InlineLane, ThreadLane
@@ -44,6 +45,7 @@ class Scheduler:
         # An estimate may be a loose upper bound. Until one is measured, it counts for so much.
         self._unmeasured_seconds = timeout / 100
         self._device_jobs = SharedJobs(self.device, self._unmeasured_seconds)
+        self._budget = InlineBudget()
         self._calls, self._shadow = calls, Shadow(settings.shadow, self.inline)
 
     def has_room(self, call: Call, num_bytes: int) -> bool:
@@ -85,7 +87,7 @@ class Scheduler:
             self._move(job, self._lane_for(price), price or job.num_bytes * SECONDS_A_BYTE)
             return False
         job.decode()
-        if job.gather_inline():
+        if job.gather_inline(self._budget):
             costs.expect(job.num_bytes, 0.0)
             return True
         price = self._appraise(job)
