@@ -66,14 +66,16 @@ def test_auto_on_mnisq_beats_the_papers_svm_and_stops_early_safely(real, tmp_pat
     assert accuracy(model, test, shots=0) >= 0.941
     assert accuracy(model, test, seed=0) >= 0.938
     texts = [sample.text for sample in test.samples]
-    early = model.predict_batch(texts, shots=2048, seed=0, confidence=0.99)
+    early = model.predict_batch(texts, seed=0, confidence=0.99)
     exact = [prediction.label for prediction in model.predict_batch(texts, shots=0)]
     assert (
         np.mean([p.label == label for p, label in zip(early, exact, strict=True) if p.resolved])
         >= 0.99
     )
-    full = model.predict_batch(texts, shots=2048, seed=0)
-    assert np.mean([p.total_shots for p in early]) < full[0].total_shots / 3
+    # A CPU's rounding can halve the default shots, so the saving is judged at a fixed number.
+    capped = model.predict_batch(texts, shots=1024, seed=0, confidence=0.99)
+    assert np.mean([p.total_shots for p in capped]) < 1024 * len(model.bundle.circuits) / 3
+    full = model.predict_batch(texts, seed=0)
     for answers, most_caution in ((full, 0.02), (early, 0.05)):
         hits = [p.label == sample.label for p, sample in zip(answers, test.samples, strict=True)]
         claimed = np.mean([p.probabilities[p.label] for p in answers])
