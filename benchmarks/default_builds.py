@@ -205,9 +205,7 @@ def main():
     parser.add_argument("names", nargs="*", default=list(CASES), help=", ".join(CASES | BLIND))
     parser.add_argument("--seeds", type=int, help="builds of each (default: 3, or 1 if long)")
     parser.add_argument("--flags", default="", help="further flags of every build, in quotes")
-    parser.add_argument(
-        "--record", type=Path, help="a CSV file to write, a row for each build"
-    )
+    parser.add_argument("--record", type=Path, help="a CSV file to write, a row for each build")
     parser.add_argument("--against", type=Path, help="an earlier record to compare with")
     parser.add_argument("--keep", type=Path, help="a folder to keep the models in")
     options = parser.parse_args()

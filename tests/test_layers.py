@@ -10,7 +10,7 @@ from tests.conftest import ROOT
 
 # Each package's parts, lowest first. A part may import only those before it.
 ORDERS = {
-    "eqs_serve": "cancellation scrubbing errors disk settings limits jit qasm engine"
+    "eqs_serve": "cancellation scrubbing errors disk settings limits task_kinds jit qasm engine"
     " encoders bundle sources inference batch server loadtest cli",
     "eqs_serve.jit": "compiler cache process",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"

@@ -6,9 +6,10 @@ from dataclasses import dataclass, fields
 from eqs_builder.circuits.subsystems import MAX_WIDTH, parse_subsystems
 from eqs_builder.tasks.classification import weights_by_label
 from eqs_builder.tasks.values import FALSE_ALARMS
-from eqs_serve.bundle.contents import MAX_SHOTS, SIMULATORS, TASKS
+from eqs_serve.bundle.contents import MAX_SHOTS, SIMULATORS
 from eqs_serve.errors import InputError
 from eqs_serve.settings import check_settings, flag_of, setting
+from eqs_serve.task_kinds import TASK_KINDS
 
 MAX_BUILD_SHOTS = 10**15
 READOUT_ERROR = 0.01
@@ -111,7 +112,7 @@ class BuildSettings:
         "regress predicts a number; novelty learns from normal samples alone, and needs no target "
         "(default: classify, unless the target looks like a measurement)",
         kind=str,
-        choices=TASKS,
+        choices=tuple(TASK_KINDS),
     )
     regressor: str = setting(
         "auto",
@@ -168,7 +169,7 @@ class BuildSettings:
             parse_subsystems(self.subsystems)
         changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
         for name in changed if self.task else ():
-            if self.task not in (tasks := _TASKS_OF.get(name, TASKS)):
+            if self.task not in (tasks := _TASKS_OF.get(name, TASK_KINDS)):
                 given = f"{flag_of(name)} {getattr(self, name)}"
                 raise InputError(f"{given} is for --task {' or '.join(tasks)}, not {self.task}")
         if self.regressor == "ridge" and self.epsilon is not None:

@@ -14,9 +14,9 @@ from eqs_serve.engine.contract import Measurement, Subsystems
 from eqs_serve.errors import BundleError, QasmError, quote
 from eqs_serve.limits import MAX_DENSE_QUBITS, MAX_WIDTH, Limits
 from eqs_serve.qasm import Circuit, Register, read_qasm
+from eqs_serve.task_kinds import DEFAULT_TASK, TASK_KINDS, TaskKind
 
 MAX_SHOTS = 10**9
-TASKS = ("classify", "regress", "novelty")
 SIMULATORS = {"dense": MAX_DENSE_QUBITS, "mps": MAX_WIDTH}  # and the most qubits of each
 VALUE = "value"  # the name of the one score of a model that is no classifier
 MAX_SPREAD = 1e100
@@ -135,15 +135,16 @@ class Bundle:
     attachments: dict[str, bytes] = field(default_factory=dict)
     encoder: FeatureEncoder | None = None
     register: Register | None = None
-    task: str = "classify"
+    task: str = DEFAULT_TASK
     spread: float = 1.0
     simulator: str = "dense"
     class_weights: NDArray[np.float64] | None = None
 
     def __post_init__(self) -> None:
         labels = len(self.labels)
-        _require(self.task in TASKS, f"its task is {quote(self.task)}, not {', '.join(TASKS)}")
-        if self.task == "classify":
+        known = ", ".join(TASK_KINDS)
+        _require(self.task in TASK_KINDS, f"its task is {quote(self.task)}, not {known}")
+        if self.kind.has_classes:
             _require(len(set(self.labels)) == labels >= 2, "it needs two or more distinct labels")
         else:
             _require(self.labels == (VALUE,), f"its one score must be named {VALUE}")
@@ -186,6 +187,15 @@ class Bundle:
             self._check("the baseline's bias", baseline.bias, (columns,))
             _check_temperature(baseline.temperature)
 
+    @property
+    def kind(self) -> TaskKind:
+        return TASK_KINDS[self.task]
+
+    @property
+    def total_shots(self) -> int:
+        """Those of a default prediction, over all circuits."""
+        return self.default_shots * len(self.circuits)
+
     def measurements(self) -> list[Measurement]:
         """The circuits, read and ready for an engine or a device."""
         return [
@@ -217,7 +227,7 @@ class Bundle:
     def _check(self, what: str, array: NDArray[np.float64], shape: tuple[int, ...]) -> None:
         """A target may lie far from zero: as far as a double can hold its spread."""
         _require(array.shape == shape, f"{what} must have shape {shape}, not {array.shape}")
-        largest = _LARGEST_NUMBER if self.task == "classify" else _LARGEST_NUMBER**2 * self.spread
+        largest = _LARGEST_NUMBER if self.kind.has_classes else _LARGEST_NUMBER**2 * self.spread
         _require(
             (np.abs(array) < largest).all(),
             f"{what} must be finite and below {largest:.0e}".replace("e+", "e"),

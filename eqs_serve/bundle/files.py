@@ -95,7 +95,7 @@ def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3, 4]:
     columns = (bundle.encoder and bundle.encoder.columns) or ()
     if bundle.class_weights is not None or any(c.is_date or c.codes for c in columns):
         return 4
-    if bundle.task != "classify" or bundle.simulator != "dense":
+    if not bundle.kind.has_classes or bundle.simulator != "dense":
         return 3
     is_numeric = bundle.encoder is None or bundle.encoder.is_numeric
     return 1 if is_numeric and bundle.register is None else 2

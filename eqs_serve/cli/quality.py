@@ -5,6 +5,7 @@ from typing import Any
 from eqs_serve.cli.output import print_table
 from eqs_serve.errors import count
 from eqs_serve.inference.tasks.classification import measure_of
+from eqs_serve.task_kinds import kind_of
 
 _RIVALS = {
     "kernel": "kernel model",
@@ -66,7 +67,7 @@ def measured_lines(about: dict[str, Any]) -> list[str]:
             agreement = agreement_line("original", measured["agreement"], about["task"])
             lines.append(f"{agreement} on {samples}")
         return [*lines, *filter(None, [measured.get("verified")])]
-    if about["task"] == "novelty":
+    if not kind_of(about["task"]).is_supervised:
         lines = []
         if "false_alarms" in measured:
             share = f"{100 * measured['false_alarms']:.3g}% of new normal inputs"
@@ -74,14 +75,15 @@ def measured_lines(about: dict[str, Any]) -> list[str]:
         if "agreement" in measured:
             lines.append(agreement_line("kernel model", measured["agreement"], about["task"]))
         return lines
-    if about["task"] == "regress":
+    if kind_of(about["task"]).has_numbers:
         return quality_lines(measured, "r2", samples)
     return quality_lines(measured, "accuracy", samples, MEASURE_TITLES[measure_of(measured)])
 
 
 def agreement_line(other: str, agreement: float, task: str) -> str:
     """Elsewhere than in a regression, it is the share of equal labels."""
-    return f"agreement with the {other} {agreement:.4f}" + " (R²)" * (task == "regress")
+    line = f"agreement with the {other} {agreement:.4f}"
+    return f"{line} (R²)" if kind_of(task).has_numbers else line
 
 
 def noun_of(has_rows: object) -> str:

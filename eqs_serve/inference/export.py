@@ -14,11 +14,6 @@ RULE = (
     "weights[bits][l] * counts[bits] / shots. Other bit strings weigh nothing. "
     "{} Bit 0 is the rightmost, and holds qubit measured[0]."
 )
-_MEANINGS = {
-    "classify": "The label with the largest score wins.",
-    "regress": "The one score is the predicted value.",
-    "novelty": "The input is an inlier if the one score is positive, unless is_outlier marks it.",
-}
 
 
 def files_of(index: int | None, circuits: int) -> list[str]:
@@ -68,7 +63,7 @@ class Exporter:
             qubits = [self._register.active[qubit] for qubit in measured]
             circuits.append({"file": file, "measured": qubits, "weights": weights})
         return {
-            "rule": RULE.format(_MEANINGS[bundle.task]),
+            "rule": RULE.format(bundle.kind.rule),
             "task": bundle.task,
             "labels": list(bundle.labels),
             "qubits": self._register.width,

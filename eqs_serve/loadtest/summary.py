@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eqs_serve.inference.tasks.values import r_squared
+from eqs_serve.inference.tasks.measures import r_squared
 from eqs_serve.loadtest.tally import Tally
 from eqs_serve.sources.tables.numerals import numbers_of
 

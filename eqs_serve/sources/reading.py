@@ -91,7 +91,7 @@ def read_for_model(
 ) -> Dataset:
     """Further labelled data for a model. A table is read as the model's own was."""
     reader = Reader(limits.max_bytes, schema=Schema.of_bundle(bundle), keep=keep or {})
-    found = reader.collect(Path(path), Split(None, part), bundle.task != "novelty")
+    found = reader.collect(Path(path), Split(None, part), bundle.kind.is_supervised)
     shape = bundle.num_qubits, bundle.register
     return encodable(Path(path), found, bundle.encoder, False, limits, *shape)
 

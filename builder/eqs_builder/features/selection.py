@@ -23,7 +23,7 @@ from eqs_builder.training_set import TrainingSet, first_of_each
 from eqs_serve.encoders import Column, expand
 from eqs_serve.encoders.columns import ranges_of
 from eqs_serve.errors import InputError
-from eqs_serve.inference.tasks.values import area_under_curve
+from eqs_serve.inference.tasks.measures import area_under_curve
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Dataset, Sample
 

@@ -22,6 +22,7 @@ from eqs_serve.errors import HeldBack, InputError, count, promotion_of
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Dataset, is_table
 from eqs_serve.sources.tables.schema import TableFormat
+from eqs_serve.task_kinds import kind_of
 
 HELD_BACK = 3  # the exit status
 
@@ -73,7 +74,7 @@ def training_data_from(arguments: argparse.Namespace, allow_wide: bool = False) 
     if not names_table(arguments):
         if features != FeatureSettings() or arguments.ignore or arguments.categorical:
             raise InputError("an encoder needs a table: name its column of labels with --target")
-        return held_out(arguments, holdout, None, needs_labels=arguments.task != "novelty")
+        return held_out(arguments, holdout, None, kind_of(arguments.task).is_supervised)
     if arguments.split is not None:
         raise InputError(f"{path} is read as a table, so --split does not apply")
     dataset = eqs_builder.read_features(

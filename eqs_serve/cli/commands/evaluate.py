@@ -83,7 +83,7 @@ def prepare(
     limits = settings_from(arguments, Limits)
     model = load_bundle(bundle, backend=backend_from(arguments), limits=limits)
     model.check(options)
-    needs_labels = model.bundle.task != "novelty" or bool(inlier or arguments.target)
+    needs_labels = model.bundle.kind.is_supervised or bool(inlier or arguments.target)
     samples = dataset_from(arguments, "test", model.bundle, needs_labels, keep).samples
     warn(*model.task.review([sample.label for sample in samples], inlier))
     model.check_all(options, ((sample.name, sample.parsed) for sample in samples))

@@ -100,13 +100,13 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _overview(about: dict[str, Any], bundle: Bundle) -> list[str]:
     target, encoder = bundle.settings.get("target"), bundle.encoder
-    column = f"column {quote(target)}, " if target else ""
-    labels = f"{len(bundle.labels):,} labels ({listed(bundle.labels, _MAX_WORDS)})"
-    does = {
-        "classify": f"predicts {column}one of {labels}",
-        "regress": f"predicts {column}a number",
-        "novelty": "tells inliers from outliers",
-    }[bundle.task]
+    does = (
+        f"predicts column {quote(target)}: " if target and bundle.kind.is_supervised else "answers "
+    )
+    if bundle.kind.has_classes:
+        does += f"one of {len(bundle.labels):,} labels ({listed(bundle.labels, _MAX_WORDS)})"
+    else:
+        does += bundle.kind.answer
     given = count(encoder.num_features, "feature") if encoder else "a circuit"
     gates = sum(circuit["two_qubit_gates"] for circuit in about["circuits"])
     return [

@@ -19,7 +19,8 @@ from eqs_serve.cli.overwriting import refuse_inputs
 from eqs_serve.encoders import Column
 from eqs_serve.encoders.words import Vocabulary
 from eqs_serve.errors import EqsError
-from eqs_serve.inference.tasks.values import INLIER, OUTLIER, are_normal, refuse_inlier
+from eqs_serve.inference.tasks.measures import refuse_inlier
+from eqs_serve.inference.tasks.novelty import INLIER, OUTLIER, are_normal
 from eqs_serve.limits import Limits
 from eqs_serve.loadtest import Input, LoadSettings, Report, Target, load_test
 from eqs_serve.loadtest.plot import check_plot, write_plot
@@ -29,6 +30,7 @@ from eqs_serve.sources.files.layouts import Split
 from eqs_serve.sources.reading import encodable
 from eqs_serve.sources.tables.numerals import numbers_of
 from eqs_serve.sources.tables.schema import Schema
+from eqs_serve.task_kinds import DEFAULT_TASK, kind_of
 
 _ROWS = (
     ("requests", "requests", ","),
@@ -114,11 +116,11 @@ def _read_inputs(arguments: argparse.Namespace, about: dict[str, Any]) -> list[I
 
 def _true_answers(labels: list[str], about: dict[str, Any], inlier: str | None) -> list[str]:
     """The labels as the model would give them. Bad ones are refused before the test starts."""
-    if (task := about.get("task")) == "novelty":
+    if not (kind := kind_of(about.get("task"))).is_supervised:
         answers = np.where(are_normal(labels, inlier), INLIER, OUTLIER).tolist()
         return [label and answer for label, answer in zip(labels, answers, strict=True)]
     refuse_inlier(inlier)
-    if task == "regress":
+    if kind.has_numbers:
         numbers_of(list(filter(None, labels)))
     return Vocabulary(about["labels"]).respell(labels)
 
@@ -130,7 +132,7 @@ def _schema(about: dict[str, Any]) -> Schema | None:
     columns = list(map(_column, features.get("columns") or ()))
     schema = Schema(names=features["names"], number=features["count"], columns=columns or None)
     return schema.trained_on(
-        about["labels"], features["target"], features.get("table"), about.get("task", "classify")
+        about["labels"], features["target"], features.get("table"), about.get("task", DEFAULT_TASK)
     )
 
 

@@ -43,7 +43,7 @@ def add_adapting(parser: argparse.ArgumentParser) -> None:
 def adapt(arguments: argparse.Namespace, **how: Any) -> int:
     def read(parent: Bundle) -> Dataset:
         holdout = Holdout.of(arguments).or_that_of(parent.settings)
-        return held_out(arguments, holdout, parent, parent.task != "novelty")
+        return held_out(arguments, holdout, parent, parent.kind.is_supervised)
 
     named = ("seed", "class_weight", "shots", "promote", *HOLDING_OUT)
     make = partial(

@@ -9,7 +9,8 @@ from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.scoring import ScoringRule
 from eqs_serve.inference.shots import Estimates, Goal, Tally
 from eqs_serve.inference.tasks.classification import Classification
-from eqs_serve.inference.tasks.values import Novelty, Regression
+from eqs_serve.inference.tasks.novelty import Novelty
+from eqs_serve.inference.tasks.regression import Regression
 
 
 class Task(Protocol):

@@ -18,7 +18,7 @@ from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.race import Race
 from eqs_serve.inference.scoring import ScoringRule
 from eqs_serve.inference.shots import Estimates, Goal, Tally
-from eqs_serve.inference.tasks.values import area_under_curve, refuse_inlier
+from eqs_serve.inference.tasks.measures import area_under_curve, refuse_inlier
 from eqs_serve.inference.tasks.votes import pairwise_scores
 from eqs_serve.jit import compiled
 

@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from eqs_serve.bundle.contents import MAX_SHOTS, TASKS
+from eqs_serve.bundle.contents import MAX_SHOTS
 from eqs_serve.inference.prediction import MAX_SEED
 from eqs_serve.server.protocols.tensors import COLUMN_TYPES, FEATURE_TYPES
+from eqs_serve.task_kinds import TASK_KINDS
 
 Method = Literal["surrogate", "kernel"]
 Cell = float | str | None
@@ -130,7 +131,7 @@ class ModelDescription(BaseModel):
     declared_qubits: int = Field(description="An input's width, idle qubits included.")
     active_qubits: list[int] | None = Field(description="The model's own, unless that is all.")
     features: Features | None = Field(description="Null for a model that takes only circuits.")
-    task: str = Field(json_schema_extra={"enum": [*TASKS]})
+    task: str = Field(json_schema_extra={"enum": [*TASK_KINDS]})
     labels: list[str] = Field(description="Those that an answer may have.")
     quality: dict[str, float] = Field(
         description="What the build of a regression or novelty model measured, by name."

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from eqs_serve.errors import BundleError
 from eqs_serve.inference import Prediction
 from eqs_serve.inference.prediction import METHODS
-from eqs_serve.inference.tasks.values import OUTLIER
+from eqs_serve.inference.tasks.novelty import OUTLIER
 from eqs_serve.server.errors import REASONS
 
 _SHORT_BUCKETS = (2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3)

@@ -56,7 +56,7 @@ class RowReader:
         self._blank: Any = np.full(len(words), None if any(words) else np.nan)
         self._units = [units[feature] for feature in self._numeric] if units else []
         numbers = [cell for row in table.head for cell in self._bare_cells(row)]
-        self._is_measured = schema.task == "regress"
+        self._is_measured = schema.kind.has_numbers
         if self._is_measured and columns.target is not None:
             numbers += [row.cell(columns.target) for row in table.head]
         self._numerals = _numerals_for(table, numbers)

@@ -8,6 +8,7 @@ from eqs_serve.bundle import Bundle
 from eqs_serve.encoders import Column, FeatureEncoder
 from eqs_serve.errors import BundleError, InputError, quote
 from eqs_serve.settings import check_settings, setting
+from eqs_serve.task_kinds import DEFAULT_TASK, TaskKind, kind_of
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
@@ -80,7 +81,11 @@ class Schema(NamedTuple):
     columns: Sequence[Column] | None = None  # None for a model that takes only numbers
     labels: Sequence[str] = ()
     layout: Layout | None = None
-    task: str = "classify"  # A regression's labels are numbers, and novelty needs none.
+    task: str = DEFAULT_TASK  # A regression's labels are numbers, and novelty needs none.
+
+    @property
+    def kind(self) -> TaskKind:
+        return kind_of(self.task)
 
     @classmethod
     def of_encoder(cls, encoder: FeatureEncoder) -> Self:
@@ -95,11 +100,11 @@ class Schema(NamedTuple):
         return cls.of_encoder(bundle.encoder).trained_on(bundle.labels, target, record, bundle.task)
 
     def trained_on(
-        self, labels: Sequence[str], target: str | None, record: Any, task: str = "classify"
+        self, labels: Sequence[str], target: str | None, record: Any, task: str = DEFAULT_TASK
     ) -> Self:
         """With what a manifest remembers. A layout says better than `target` where labels were."""
         layout = Layout.from_record(record, self.number or 0)
-        target, labels = None if layout else target, labels if task == "classify" else ()
+        target, labels = None if layout else target, labels if kind_of(task).has_classes else ()
         return self._replace(target=target, labels=labels, layout=layout, task=task)
 
     def is_used(self, feature: int) -> bool:

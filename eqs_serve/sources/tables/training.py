@@ -84,7 +84,7 @@ def read_training(source: Source, found: Findings) -> Table:
     """Add the table's labelled rows to `found`."""
     table = OpenTable(source, read_sheet(source))
     features, target, coded = _choose_columns(table)
-    targets, task = [] if target is None else [target], source.schema.task
+    targets, kind = [] if target is None else [target], source.schema.kind
     tallies = {column: _Tally() for column in (*features, *targets)}
     held = list(_survey(table, tallies, max(features) + 1))
     if not held:
@@ -108,14 +108,14 @@ def read_training(source: Source, found: Findings) -> Table:
     spared = {"null", "NULL"} if of_target.real_words() else set()
     is_declared = target in coded or (table.sheet.marks_missing and spared)
     labels = partial(_word, UNKNOWN if is_declared else missing_among(of_target.words) - spared)
-    if task == "regress" and sum(of_target.real_words().values()) > of_target.numbers:
+    if kind.has_numbers and sum(of_target.real_words().values()) > of_target.numbers:
         raise InputError(
             f"{table.name}: {table.title(*targets)} holds words such as "
             f"{quote(next(iter(of_target.real_words())))}, and a regression needs numbers: check "
             "--target, or pass --task classify"
         )
     words, suffixes = [kinds[c] for c in features], [units.get(c, "") for c in features if units]
-    rows = RowReader(table, Columns(features, target), words, labels, task != "novelty", suffixes)
+    rows = RowReader(table, Columns(features, target), words, labels, kind.is_supervised, suffixes)
     found.add(rows.sample(Line(*line)) for block in held for line in marshal.loads(block))
     if rows.bad_cells:
         found.advice += [
@@ -141,7 +141,7 @@ def _choose_columns(table: OpenTable) -> tuple[list[int], int | None, set[int]]:
     if table.sheet.first_index is not None:  # Its labels are no column among others.
         schema = schema._replace(target=None)
     marked = table.sheet.target
-    if schema.task == "novelty":  # The last of ARFF's attributes may be a feature.
+    if not schema.kind.is_supervised:  # The last of ARFF's attributes may be a feature.
         marked = None if all(table.headings) and marked not in table.sheet.categorical else marked
     elif schema.target is None and marked is None:
         raise table.no_target()
