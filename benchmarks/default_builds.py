@@ -186,7 +186,7 @@ def compare(record, earlier):
     """Whether the record holds each target against an earlier one from the same machine."""
     now = by_data_set(record)
     then = by_data_set(earlier).loc[now.index]
-    print(now.drop(columns="test_rows").join(then, rsuffix=" before").round(3).to_string())
+    print(now.drop(columns="test_rows").join(then.add_suffix(" before")).round(3).to_string())
     lost = then.quality - now.quality
     allowed = np.maximum(0.015, 2 / now.test_rows)
     shots, seconds = (geometric_mean(now[key] / then[key]) for key in ("total_shots", "seconds"))

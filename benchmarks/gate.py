@@ -17,7 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from eqs_builder import BuildSettings, FeatureSettings
-from eqs_builder.building import compile_kernel, open_kernel
+from eqs_builder.building import compile_kernel, kernel_of
+from eqs_builder.context import open_context
 from eqs_builder.features.fitting import fit_encoder
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.tasks import task_for
@@ -45,7 +46,7 @@ def compiled(samples, names, task, seed, jobs):
     with Workers(jobs) as workers:
         how = FeatureSettings(), seed, workers, Limits(), False, aim, settings.allows_wide
         data = fit_encoder("the table", Findings(samples), names, *how)
-        return compile_kernel(open_kernel(data, settings, workers))
+        return compile_kernel(kernel_of(open_context(data, settings, workers)))
 
 
 def objection(serving, new):

@@ -25,11 +25,10 @@ ORDERS = {
     "eqs_serve.server": "errors settings access telemetry allocator request costs loaded folder"
     " registry call open_calls scheduling service protocols http grpc process",
     "eqs_serve.cli": "output overwriting quality flags datasets answers commands",
-    "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings simulators"
-    " holdout training_set svm assessment distill wide kernels report features gate"
-    " building adapting scikit studies digits",
-    "eqs_builder.wide": "staircases compression aqce eigenvectors gradients surrogate tuning"
-    " neighbours search paper",
+    "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings states"
+    " holdout training_set svm context kernels ansatz search paper report features gate"
+    " compiled assessment building adapting scikit studies digits",
+    "eqs_builder.search": "made_up weights tuning regret assistant policy",
 }
 
 

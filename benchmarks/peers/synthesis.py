@@ -14,7 +14,6 @@ from eqs_builder.circuits.aqce import Aqce
 from eqs_builder.circuits.coupling import allowed_pairs
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.circuits.synthesis import to_qasm
-from eqs_builder.distill.spectrum import diagonalize
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
 from eqs_builder.svm.gram import fidelity_gram
@@ -31,8 +30,8 @@ def eigenvectors(dataset, rank):
     with Workers(1) as workers:
         data = TrainingSet.simulate(dataset, workers)
         kernel = fidelity_gram(data.states, workers)
-        svm = fit_svm(kernel, data.task.problems(data.targets), data.task.machines(1)[0], workers)
-    return diagonalize(data.states, svm.coefficients[:, 0], rank).vectors
+        svm = fit_svm(kernel, data.targets, data.task.machines(1)[0], workers)
+    return data.states.diagonalize(svm.coefficients[:, 0], rank).vectors
 
 
 def assess(circuit, targets):

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from eqs_builder.settings import HOLDING_OUT
-from eqs_builder.tasks import Classification, Task
+from eqs_builder.tasks import Task
+from eqs_builder.tasks.measures import can_judge
 from eqs_serve.encoders.dates import Dates, days_of, is_date
 from eqs_serve.encoders.words import Vocabulary, lacks_number, plain_word
 from eqs_serve.errors import InputError, quote
@@ -86,9 +87,9 @@ def check_validation(samples: list[Sample], task: Task) -> None:
         return
     learned = Vocabulary(sample.label for sample in samples if not sample.is_validation)
     unknown = [label for label in held if learned.find(label) is None]
-    if unknown and isinstance(task, Classification):
+    if unknown and task.kind.has_classes:
         raise InputError(f"only the validation data has the label {quote(unknown[0])}")
-    if not task.can_judge(task.targets(held)):
+    if not can_judge(task, task.targets(held)):
         raise InputError("the target is the same throughout the validation data")
 
 

@@ -4,8 +4,9 @@ import os
 from dataclasses import dataclass, fields
 
 from eqs_builder.circuits.subsystems import MAX_WIDTH, parse_subsystems
+from eqs_builder.tasks import TASKS
 from eqs_builder.tasks.classification import weights_by_label
-from eqs_builder.tasks.values import FALSE_ALARMS
+from eqs_builder.tasks.novelty import FALSE_ALARMS
 from eqs_serve.bundle.contents import MAX_SHOTS, SIMULATORS
 from eqs_serve.errors import InputError
 from eqs_serve.settings import check_settings, flag_of, setting
@@ -21,19 +22,8 @@ HOLDING_OUT = {
 PROMOTING = "put the version in service, even if it would be held back or another is pinned"
 # The settings of approximate circuits, which a projected kernel does not have.
 _APPROXIMATING = (
-    "layout", "rank", "max_gates", "fidelity", "initial_gates", "gates_per_round", "sweeps",
-    "build_shots",
+    "rank", "max_gates", "fidelity", "initial_gates", "gates_per_round", "sweeps", "build_shots",
 )  # fmt: skip
-_SHAPING = ("preset", "layout", "kernel", "rank", "max_gates", "build_shots")
-_TASKS_OF = {
-    "class_weight": ("classify",),
-    "kernel": ("classify",),
-    "svm_c": ("classify", "regress"),
-    "regressor": ("regress",),
-    "epsilon": ("regress",),
-    "false_alarms": ("novelty",),
-    "readout_error": ("classify",),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,13 +36,15 @@ class BuildSettings:
 
     preset: str = setting(
         None,
-        "auto aims at accuracy with the fewest gates; paper matches eigenvectors to --fidelity "
+        "auto aims at accuracy with the fewest shots; paper matches eigenvectors to --fidelity "
         "(default: auto, or paper with --build-shots)",
         kind=str,
         choices=("auto", "paper"),
     )
     layout: str = setting(
-        "per-label", "one circuit for each label, or one for all", choices=("per-label", "single")
+        "auto",
+        "circuits for each label, or one for all; auto takes the cheaper (paper: per-label)",
+        choices=("auto", "per-label", "single"),
     )
     kernel: str = setting(
         "fidelity",
@@ -73,7 +65,7 @@ class BuildSettings:
     )
     max_gates: int | None = setting(
         None,
-        "most two-qubit gates in a circuit (paper: 2000; auto: up to 16 a qubit, 25 if single)",
+        "most two-qubit gates in a circuit (paper: 2000; auto: up to 16 a qubit, 32 if single)",
         kind=int,
         low=1,
         high=100_000,
@@ -82,7 +74,11 @@ class BuildSettings:
         0.005, "accuracy, or R², that fewer gates or shots may cost", low=0.0, high=1.0
     )
     shots: int | None = setting(
-        None, "the bundle's default shots (default: chosen)", kind=int, low=1, high=MAX_SHOTS
+        None,
+        "the bundle's default shots, for each circuit (default: chosen)",
+        kind=int,
+        low=1,
+        high=MAX_SHOTS,
     )
     fidelity: float = setting(
         0.6, "paper: the squared overlap that each eigenvector must pass", low=0.0, high=1.0
@@ -149,13 +145,21 @@ class BuildSettings:
     time: str | None = setting(None, HOLDING_OUT["time"], kind=str)
     validation: str | None = setting(None, HOLDING_OUT["validation"], kind=str)
     promote: bool = setting(False, PROMOTING)
+    budget: int | None = setting(
+        None,
+        "the most total shots of a default prediction, for the best model within them "
+        "(default: the fewest that match the kernel model)",
+        kind=int,
+        low=1,
+        high=10**12,
+    )
 
     @property
     def allows_wide(self) -> bool:
         """Whether these settings would suit a model of any width, too."""
-        usual = BuildSettings()
-        is_usual = all(getattr(self, name) == getattr(usual, name) for name in _SHAPING)
-        return is_usual and self.simulator != "dense" and self.coupling in ("all", "line", "ring")
+        is_usual = (self.preset, self.kernel, self.max_gates) == ("auto", "fidelity", None)
+        has_line = self.coupling in ("all", "line", "ring")
+        return is_usual and has_line and self.layout != "single" and self.simulator != "dense"
 
     def __post_init__(self) -> None:
         if isinstance(self.validation, os.PathLike):
@@ -169,16 +173,20 @@ class BuildSettings:
             parse_subsystems(self.subsystems)
         changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
         for name in changed if self.task else ():
-            if self.task not in (tasks := _TASKS_OF.get(name, TASK_KINDS)):
+            tasks = [task.name for task in TASKS.values() if name in task.flags]
+            if tasks and self.task not in tasks:
                 given = f"{flag_of(name)} {getattr(self, name)}"
                 raise InputError(f"{given} is for --task {' or '.join(tasks)}, not {self.task}")
         if self.regressor == "ridge" and self.epsilon is not None:
             raise InputError("--epsilon is for an SVR, and does not combine with --regressor ridge")
-        unused = ", ".join(flag_of(name) for name in changed if name in _APPROXIMATING)
+        if self.budget and (self.shots or 0) > self.budget:
+            raise InputError(f"--shots {self.shots} is over --budget {self.budget}")
+        unused = ["--layout"] if self.layout == "single" else []
+        unused += [flag_of(name) for name in changed if name in _APPROXIMATING]
         if self.kernel == "projected" and unused:
             raise InputError(
-                f"--kernel projected does not combine with {unused}: each label's circuit is "
-                "exact, at full rank, and not grown by AQCE"
+                f"--kernel projected does not combine with {', '.join(unused)}: each label's "
+                "circuit is exact, at full rank, and not grown by AQCE"
             )
         if self.simulator == "dense" and self.readout_error is not None:
             raise InputError(
@@ -192,7 +200,7 @@ class BuildSettings:
                     f"{flag_of(name)} {value} needs state vectors, and so a model of few qubits "
                     "with --simulator dense"
                 )
-        if self.build_shots and (self.preset, self.layout) != ("paper", "per-label"):
+        if self.build_shots and (self.preset == "auto" or self.layout == "single"):
             other = "--preset auto" if self.preset == "auto" else "--layout single"
             raise InputError(
                 f"--build-shots does not combine with {other}: it follows the paper's recipe, "

@@ -5,21 +5,20 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from eqs_builder.arrays import Floats, Indices, Targets, pieces
+from eqs_builder.arrays import Floats, Indices
 from eqs_builder.runtime.workers import Workers
-from eqs_builder.simulators import AnyStates, Simulator, simulator_for, simulator_of
+from eqs_builder.states import States, states_for
+from eqs_builder.states.simulation import simulate_each
 from eqs_builder.tasks import Task, task_for
-from eqs_serve.encoders import FeatureEncoder, to_circuit
-from eqs_serve.errors import QasmError, count
+from eqs_builder.tasks.measures import can_judge
+from eqs_serve.errors import count
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
-from eqs_serve.qasm import Register
 from eqs_serve.sources import Dataset, Sample
 
 _FOLDS, _RESERVED, _FEW_COPIES = 5, 3, 4
@@ -34,8 +33,8 @@ class SampleWarning(str):
 @dataclass(frozen=True, slots=True)
 class TrainingSet:
     task: Task
-    states: AnyStates
-    targets: Targets
+    states: States
+    targets: Floats
     originals: Indices  # (samples,), the first sample with the same state
     digest: str
     noun: str = "circuit"  # what the user calls a sample
@@ -55,67 +54,28 @@ class TrainingSet:
         simulator: str = "auto",
     ) -> "TrainingSet":
         """Run every circuit. Without a `task`, the labels are classes."""
-        samples, width = dataset.samples, dataset.num_qubits
-        names, chosen = (
-            [sample.label for sample in samples],
-            simulator_for(simulator, width, limits),
-        )
+        samples, kind = dataset.samples, states_for(simulator, dataset.num_qubits, limits)
+        names = [sample.label for sample in samples]
         task = task or task_for(names, {})
-        targets, slots = task.targets(names), chosen.slots(len(samples), width, limits)
-
-        def run(rows: Indices) -> list[bytes]:
-            inputs = [(samples[row].name, samples[row].parsed) for row in rows]
-            shape = limits, width, dataset.register
-            found = workers.offload(_states_of, chosen, inputs, encoder, *shape)
-            for row, state in zip(rows, found, strict=True):
-                slots[row] = state
-            return [hashlib.sha256(chosen.contents(state).data).digest() for state in found]
-
-        chunks = pieces(np.arange(len(samples)), chosen.chunk(width))
-        with workers.sharing(dataset.encoder) as encoder:
-            hashes = [key for keys in workers.map(run, chunks, "simulating") for key in keys]
+        targets, each = task.targets(names), simulate_each(dataset, kind, workers, limits)
+        hashes = [state.digest() for state in each]
         originals = first_of_each(hashes)
         marks = [(s.label, s.group, s.time, s.is_validation) for s in samples]
         digest = hashlib.sha256(b"".join(hashes) + repr(marks).encode()).hexdigest()
         noun = "circuit" if dataset.encoder is None else "row"
-        data = cls(task, chosen.pack(slots), targets, originals, digest, noun, task.is_supervised)
-        data = replace(
-            data,
+        data = cls(
+            *(task, kind.join(each), targets, originals, digest, noun, task.kind.is_supervised),
             groups=first_of_each(_group_keys(samples)) if any(s.group for s in samples) else None,
             times=None if samples[0].time is None else np.array([s.time for s in samples], float),
             validation=np.flatnonzero([sample.is_validation for sample in samples]),
         )
-        if task.is_supervised:
+        if task.kind.is_supervised:
             return data
         asked = data.asked_out(data.everything, _RESERVED)
         return replace(data, reserved=_reserved(samples) if asked is None else asked)
 
-    def states_with(self, added: Dataset, workers: Workers, limits: Limits) -> AnyStates:
-        """Its states and then those of more samples, unless these would need other gates."""
-        if not added.samples:
-            return self.states
-        more = self.simulate(added, workers.quietly(), limits, self.task, self.simulator.name)
-        return self.simulator.extended(self.states, more.states)
-
     def __len__(self) -> int:
         return len(self.targets)
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return self.task.labels
-
-    @property
-    def simulator(self) -> Simulator:
-        return simulator_of(self.states)
-
-    @property
-    def num_qubits(self) -> int:
-        return self.simulator.num_qubits(self.states)
-
-    @property
-    def state_size(self) -> int:
-        """The numbers that make up one state."""
-        return self.simulator.size(self.states)
 
     @property
     def everything(self) -> Indices:
@@ -139,16 +99,22 @@ class TrainingSet:
         return "chance" if self.groups is None else "group"
 
     def warnings(self) -> list[str]:
-        found = self.task.warnings(self.targets, self.originals, self.noun)
+        found = []
         if repeats := int((self.originals != self.everything).sum()):
             verbs = ("repeats", "counts") if repeats == 1 else ("repeat", "count")
             what = count(repeats, self.noun)
-            found.insert(0, f"{what} {verbs[0]} an earlier one, and {verbs[1]} again")
+            found.append(f"{what} {verbs[0]} an earlier one, and {verbs[1]} again")
+        clashes = int((self.targets[self.originals] != self.targets).any(axis=1).sum())
+        if clashes and self.task.kind.has_classes:
+            found.append(
+                f"{count(clashes, f'repeated {self.noun}')} changed label, so no model can get all "
+                "right: check the labels"
+            )
         return list(map(SampleWarning, found))
 
     def constant_scores(self, number: int) -> Floats:
         """The best answer that looks at no input, `number` times."""
-        return np.tile(self.task.problems(self.targets[self.learnable]).mean(axis=0), (number, 1))
+        return np.tile(self.targets[self.learnable].mean(axis=0), (number, 1))
 
     def folds(
         self, generator: np.random.Generator, rows: Indices | None = None, number: int = _FOLDS
@@ -164,7 +130,7 @@ class TrainingSet:
         return [
             held
             for held in parts
-            if len(held) < len(rows) and self.task.can_judge(self.targets[held])
+            if len(held) < len(rows) and can_judge(self.task, self.targets[held])
             if not self._is_unlearned(held, rows).any()
         ]
 
@@ -207,10 +173,8 @@ class TrainingSet:
 
     def _is_unlearned(self, held: Indices, rows: Indices) -> NDArray[np.bool_]:
         """For each sample of `held`, whether no other of `rows` has its label."""
-        problems = self.task.problems(self.targets).astype(bool)
-        return np.asarray(
-            (problems[held] & ~problems[np.setdiff1d(rows, held)].any(axis=0)).any(axis=1)
-        )
+        is_learned = self.targets[np.setdiff1d(rows, held)].any(axis=0)
+        return np.asarray(self.targets[held][:, ~is_learned].any(axis=1))
 
     def subsample(self, rows: Indices, size: int, generator: np.random.Generator) -> Indices:
         """Up to `size` of `rows`, with every stratum among them."""
@@ -266,29 +230,3 @@ def contents_of(sample: Sample) -> bytes:
 def _group_keys(samples: list[Sample]) -> list[Hashable]:
     """A sample in no group is in one of its own."""
     return [sample.group or index for index, sample in enumerate(samples)]
-
-
-def _states_of(
-    simulator: Simulator,
-    inputs: list[tuple[str, Any]],
-    encoder: FeatureEncoder | None,
-    limits: Limits,
-    num_qubits: int,
-    register: Register | None,
-) -> list[Any]:
-    found = []
-    for name, given in inputs:
-        try:
-            circuit = to_circuit(given, encoder, limits, num_qubits, register)
-            found.append(simulator.state(circuit, limits))
-        except QasmError as error:
-            raise error.in_file(name) from None
-    return found
-
-
-def state_size_of(dataset: Dataset, simulator: Simulator, limits: Limits) -> int:
-    """`TrainingSet.state_size`, going by at most one sample."""
-    first, shape = dataset.samples[0], (limits, dataset.num_qubits, dataset.register)
-    return simulator.fixed_size(dataset.num_qubits, limits) or simulator.size(
-        simulator.pack(_states_of(simulator, [(first.name, first.parsed)], dataset.encoder, *shape))
-    )

@@ -68,7 +68,7 @@ def test_the_rbf_svm_matches_a_grid_search_and_never_sees_the_held_out_labels(wo
     peer = make_pipeline(StandardScaler(), search).fit(rows[:300], labels[:300])
     assert used == 300
     assert np.mean(scores.argmax(axis=1) == peer.predict(rows[held])) > 0.96
-    flipped = replace(data, targets=np.append(labels[:300], 1 - labels[held]))
+    flipped = replace(data, targets=np.vstack([data.targets[:300], 1 - data.targets[held]]))
     assert (classical.rbf_scores(rows, None, flipped, held, 0, workers)[0] == scores).all()
     monkeypatch.setattr(classical, "WORKING_SET", 100)
     assert classical.rbf_scores(rows, None, data, held, 0, workers)[1] == 100

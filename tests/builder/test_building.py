@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from eqs_builder import BuildSettings, Dataset, Sample, adapt, build, building
+from eqs_builder import BuildSettings, Dataset, Sample, adapt, build, compiled
 from eqs_builder.circuits.aqce import Aqce
 from eqs_builder.runtime.checkpoints import Checkpoints
 from eqs_serve import InputError, load_bundle
@@ -90,7 +90,7 @@ def test_a_resumed_build_on_other_threads_gives_the_same_bytes(tmp_path, monkeyp
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(building, "release", stop)
+        patch.setattr(compiled, "release", stop)
         with pytest.raises(KeyboardInterrupt):
             build(data, "m", tmp_path / "b", settings, jobs=2)
     monkeypatch.setattr(Aqce, "grow", lambda *_: pytest.fail("finished work was done again"))
@@ -137,7 +137,11 @@ def test_a_bundle_that_records_no_weighting_is_refitted_balanced_unless_told(tmp
         (clusters((1, 1)), {}, "nothing was held out"),
         (clusters(spread=0.05), {}, "nearest-centroid rule does as well"),
         (clusters(num_qubits=10, spread=3), {"max_gates": 4}, "kernel has concentrated"),
-        (clusters([20] * 8, 6), {"max_gates": 1, "rank": 1}, "falls short of the SVM"),
+        (
+            clusters([20] * 8, 6),
+            {"max_gates": 1, "rank": 1, "layout": "per-label"},
+            "falls short of the SVM",
+        ),
     ],
 )
 def test_trouble_is_named_in_a_warning(tmp_path, dataset, settings, warning):

@@ -88,7 +88,7 @@ def test_r_squared_is_never_taken_on_a_constant():
     targets[:4] = -1, -2, -3, -4
     rows = np.random.default_rng(0).normal(size=(60, 1))
     with Workers(1) as workers:
-        data = TrainingSet.simulate(table(rows, targets), workers, task=Regression.of(targets))
+        data = TrainingSet.simulate(table(rows, targets), workers, task=Regression())
     for seed in range(20):
         folds = data.folds(np.random.default_rng(seed))
         assert folds

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from eqs_builder import BuildSettings, build, read_dataset
-from eqs_builder.distill.spectrum import diagonalize
 from eqs_builder.svm.gram import fidelity_gram
 from eqs_builder.svm.machine import fit_svm
 from eqs_builder.training_set import TrainingSet
@@ -37,18 +36,18 @@ def test_the_svm_and_its_spectrum_match_the_reference(
     train, test = (TrainingSet.simulate(real(name, split), workers) for split in ("train", "test"))
     svm = fit_svm(
         fidelity_gram(train.states, workers),
-        train.task.problems(train.targets),
+        train.targets,
         train.task.machines(1)[0],
         workers,
     )
-    scores = svm.scores(np.abs(test.states.conj() @ train.states.T) ** 2)
+    scores = svm.scores(np.abs(test.states.raw.conj() @ train.states.raw.T) ** 2)
     # The solver stops at a tolerance, so rounding can move a few borderline samples.
-    hits = np.sum(scores.argmax(axis=1) == test.targets)
+    hits = np.sum(scores.argmax(axis=1) == test.targets.argmax(axis=1))
     assert hits == pytest.approx(expected * len(test), abs=3)
     assert len(svm.support) == pytest.approx(support, abs=3, rel=0.005)
-    spectrum = diagonalize(train.states, svm.coefficients[:, 0], len(train))
+    spectrum = train.states.diagonalize(svm.coefficients[:, 0], len(train))
     assert [*spectrum.values[:3], svm.bias[0]] == pytest.approx(leading, abs=0.01)
-    rebuilt = np.abs(test.states.conj() @ spectrum.vectors.T) ** 2 @ spectrum.values
+    rebuilt = np.abs(test.states.raw.conj() @ spectrum.vectors.T) ** 2 @ spectrum.values
     assert svm.bias[0] + rebuilt == pytest.approx(scores[:, 0], abs=1e-4)
 
 

@@ -34,7 +34,7 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(tmp_path):
     assert "script" not in report.tags
     assert all(link.startswith(("#", "data:")) for link in report.links)
     assert set(ODD) <= set(report.texts)
-    assert report.tags.count("svg") == 5 + len(ODD)
+    assert report.tags.count("svg") == 4  # the frontier, two of the spectrum, and one circuit
     assert "learned from 60 circuits" in "".join(report.texts)
 
 

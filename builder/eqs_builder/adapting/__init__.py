@@ -10,11 +10,12 @@ from typing import Any, Literal
 
 from eqs_builder.adapting.coverage import check_breadth, check_categories
 from eqs_builder.adapting.learning import known_samples, learn_from
+from eqs_builder.context import open_context
 from eqs_builder.gate import origin_of
 from eqs_builder.holdout import Holdout
-from eqs_builder.kernels import kernel_for
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
+from eqs_builder.tasks import task_for
 from eqs_serve.bundle import Bundle, locate, read_bundle
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.bundle.pointers import read_pointers
@@ -89,15 +90,25 @@ def adapt(
         raise BundleError(f"{folder} is not a numbered version: move it to <models>/<name>/1 first")
     models = Path(os.path.normpath(folder / "../.."))
     read_pointers(models / name)  # If they are damaged, say so before the work.
-    if form := kernel_for(parent.settings).exact_form:
+    if parent.settings.get("kernel") == "projected":
         raise BundleError(
-            f"{folder} is the exact form of {form}, and has nothing to adapt: build it again from "
-            "the new data"
+            f"{folder} is the exact form of an SVM on a projected kernel, and has nothing to "
+            "adapt: build it again from the new data"
         )
     if gates and device:
         raise InputError("gates cannot be tuned on a device: tune first, then refit on it")
     default_shots = parent.default_shots if shots is None else None if shots == "auto" else shots
-    settings = BuildSettings(seed=seed, shots=default_shots, class_weight=class_weight)
+    budget = parent.settings.get("budget")
+    if budget and (default_shots or 0) * len(parent.circuits) > budget:
+        budget = None  # The shots that were asked for take its place.
+    settings = BuildSettings(
+        seed=seed,
+        shots=default_shots,
+        budget=budget,
+        task=parent.task,
+        simulator=parent.simulator,
+        readout_error=parent.settings.get("readout_error"),
+    )
     if not isinstance(shots, int):
         shots = max(parent.default_shots, _DEVICE_SHOTS if device else 1)
     holdout = Holdout(group, time, None if validation is None else os.fspath(validation))
@@ -118,9 +129,14 @@ def adapt(
         "step": "tune" if gates else "refit",
         "seed": seed,
     } | ({"backend": device.name, "shots": shots} if device else {})
-    recorded = parent.settings | {"class_weight": class_weight} | holdout.recorded
+    recorded = parent.settings | {"class_weight": class_weight, "budget": budget} | holdout.recorded
     parent = replace(parent, parent=lineage, settings=recorded)
     with Workers(jobs, show_progress) as workers:
-        title = f"version {version}"
-        child = learn_from(data, parent, title, settings, gates, device, shots, workers, limits)
+        task = task_for(
+            [sample.label for sample in data.samples],
+            recorded | {"task": parent.task, "epsilon": None},
+            parent,
+        )
+        context = open_context(data, settings, workers, limits, task=task)
+        child = learn_from(context, parent, f"version {version}", gates, device, shots)
     return replace(child, origin=origin).release(models, name, promote)

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.distill.neighbours import encoded
 from eqs_builder.features.columns import category_sizes, rare_among
 from eqs_serve.encoders import Column, expand, fit_columns
 from eqs_serve.errors import InputError, count, quote
-from eqs_serve.sources import Dataset, Sample
+from eqs_serve.sources import Dataset
 from eqs_serve.sources.samples import columns_of
 
 _TO_THE_END = 3  # standard deviations from a column's median to either end of its range
@@ -50,7 +49,7 @@ def check_breadth(data: Dataset) -> None:
             )
 
 
-def anchors(data: Dataset, number: int, generator: np.random.Generator) -> list[Sample]:
+def anchors(data: Dataset, number: int, generator: np.random.Generator) -> list[Any]:
     """Of `number` made-up rows like those of training, the ones with a cell unlike the data's.
 
     There the data says nothing, so a refit is taught its parent's answers.
@@ -59,7 +58,7 @@ def anchors(data: Dataset, number: int, generator: np.random.Generator) -> list[
     if not (drawn := [_drawn(column, cells, number, generator) for _, column, cells in columns]):
         return []
     rows, are_far = (np.column_stack(parts) for parts in zip(*drawn, strict=True))
-    return encoded(data, rows[are_far.any(axis=1)])
+    return list(rows[are_far.any(axis=1)])
 
 
 def _drawn(

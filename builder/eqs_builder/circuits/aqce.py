@@ -7,7 +7,7 @@ of a sweep, and new gates go all along the circuit.
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.arrays import States
+from eqs_builder.arrays import Vectors
 from eqs_builder.circuits.hadamard_tests import HadamardTests
 from eqs_builder.circuits.passes import Gates, Pairs, Stack, environments, run, sweep
 from eqs_builder.circuits.sequence import (
@@ -33,7 +33,7 @@ class Aqce:
 
     def __init__(
         self,
-        targets: States,
+        targets: Vectors,
         allowed: Pairs,
         importance: NDArray[np.float64] | None = None,
         tests: HadamardTests | None = None,
@@ -116,17 +116,17 @@ class Aqce:
             noise = self._tests.tensor_noise(count, self._weights)
         sweep(bra, ket, circuit.gates, circuit.pairs, searched, options, backwards, noise)
 
-    def _overlaps(self, reached: States) -> States:
+    def _overlaps(self, reached: Vectors) -> Vectors:
         return self._read(np.vecdot(self._targets, reached))
 
-    def _read(self, overlaps: States) -> States:
+    def _read(self, overlaps: Vectors) -> Vectors:
         return self._tests.overlaps(overlaps) if self._tests else overlaps
 
     def _densities(self, stack: Stack, pairs: Pairs) -> Gates:
         exact = environments(stack, stack, pairs)
         return self._tests.densities(exact, self._weights) if self._tests else exact
 
-    def _aligned(self, states: States, overlaps: States) -> Stack:
+    def _aligned(self, states: Vectors, overlaps: Vectors) -> Stack:
         return to_stack(states * (self._weights * phases_of(overlaps))[:, None])
 
     def _disentangle(self, circuit: GateSequence, count: int) -> GateSequence:
@@ -156,7 +156,7 @@ def _zeroness(populations: NDArray[np.float64]) -> NDArray[np.float64]:
     return squares
 
 
-def _on_one_qubit(first: States) -> GateSequence:
+def _on_one_qubit(first: Vectors) -> GateSequence:
     a, b = first.astype(np.complex128) / np.linalg.norm(first.astype(np.complex128))
     gate = np.kron(np.eye(2), [[a, -b.conjugate()], [b, a.conjugate()]])
     return GateSequence(gate[None].astype(np.complex128), np.array([[0, 1]], np.int64))

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.arrays import States
+from eqs_builder.arrays import Vectors
 from eqs_builder.circuits.passes import Gates
 
 _ONE_QUBIT = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -21,17 +21,17 @@ PAULIS = np.array([np.kron(high, low) for high, low in itertools.product(_ONE_QU
 class HadamardTests:
     """Reads for one set of targets. Real mixtures go with real states, and need half the tests."""
 
-    def __init__(self, mixtures: States, shots: int, generator: np.random.Generator) -> None:
+    def __init__(self, mixtures: Vectors, shots: int, generator: np.random.Generator) -> None:
         self.count = 0
         self._mixtures, self._shots, self._generator = mixtures, shots, generator
         self._is_real = mixtures.dtype.kind != "c"
         self._tests_of_all = mixtures.size * (1 if self._is_real else 2)
         self._spreads = np.linalg.norm(mixtures, axis=1) / math.sqrt(shots)
 
-    def overlaps(self, exact: States) -> States:
+    def overlaps(self, exact: Vectors) -> Vectors:
         """One amplitude of each target."""
         self.count += self._tests_of_all
-        read: States = (exact + self._spreads * self._normal(exact.shape)).astype(exact.dtype)
+        read: Vectors = (exact + self._spreads * self._normal(exact.shape)).astype(exact.dtype)
         return read
 
     def tensor_noise(self, count: int, weights: NDArray[np.float32]) -> Gates:
@@ -56,6 +56,6 @@ class HadamardTests:
         read: Gates = exact + (noise.real if self._is_real else noise)
         return read
 
-    def _normal(self, shape: tuple[int, ...]) -> States:
+    def _normal(self, shape: tuple[int, ...]) -> Vectors:
         real = self._generator.standard_normal(shape)
         return real if self._is_real else real + 1j * self._generator.standard_normal(shape)

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.arrays import States
+from eqs_builder.arrays import Vectors, pieces
 from eqs_builder.circuits.passes import Gates, Pairs, Stack, run
 from eqs_serve.engine.dense.simd import NUM_LANES
 from eqs_serve.engine.dense.simulator import new_planes
+
+_CHUNK_AMPLITUDES = 1 << 14  # States go through a circuit in chunks that stay in the cache.
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +35,11 @@ class GateSequence:
     def is_real(self) -> bool:
         return not self.gates.imag.any()
 
+    @property
+    def cx(self) -> int:
+        """How many its gates are written with."""
+        return len(self) * (2 if self.is_real else 3)
+
     def inverse(self) -> "GateSequence":
         gates = np.ascontiguousarray(self.gates[::-1].conj().transpose(0, 2, 1))
         return GateSequence(gates, self.pairs[::-1].copy())
@@ -42,7 +49,7 @@ class GateSequence:
         gates = np.insert(self.gates, places, np.eye(4), axis=0)
         return GateSequence(gates, np.insert(self.pairs, places, pairs, axis=0))
 
-    def apply(self, states: States) -> States:
+    def apply(self, states: Vectors) -> Vectors:
         stack = to_stack(states if self.is_real else states.astype(np.complex64, copy=False))
         run(stack, self.gates, self.pairs, False)
         return from_stack(stack, states.shape)
@@ -53,20 +60,24 @@ class GateSequence:
         return distances
 
 
-def basis_states(outcomes: NDArray[np.int64], size: int, dtype: Any) -> States:
+def chunks(states: Vectors) -> list[Vectors]:
+    return pieces(states, _CHUNK_AMPLITUDES // states.shape[1])
+
+
+def basis_states(outcomes: NDArray[np.int64], size: int, dtype: Any) -> Vectors:
     states = np.zeros((len(outcomes), size), dtype)
     states[np.arange(len(outcomes)), outcomes] = 1
     return states
 
 
-def phases_of(overlaps: States) -> States:
+def phases_of(overlaps: Vectors) -> Vectors:
     magnitudes = np.abs(overlaps)
     is_zero = magnitudes < 1e-20
-    phases: States = np.where(is_zero, 1, overlaps) / np.where(is_zero, 1, magnitudes)
+    phases: Vectors = np.where(is_zero, 1, overlaps) / np.where(is_zero, 1, magnitudes)
     return phases
 
 
-def to_stack(states: States) -> Stack:
+def to_stack(states: Vectors) -> Stack:
     real, imag = new_planes(-(-states.size // NUM_LANES) * NUM_LANES)
     real[: states.size] = states.real.reshape(-1)
     if states.dtype.kind != "c":
@@ -75,7 +86,7 @@ def to_stack(states: States) -> Stack:
     return real, imag
 
 
-def from_stack(stack: Stack, shape: tuple[int, ...]) -> States:
+def from_stack(stack: Stack, shape: tuple[int, ...]) -> Vectors:
     real, imag = (plane[: shape[0] * shape[1]] for plane in stack)
     if not len(imag):
         return real.reshape(shape).copy()

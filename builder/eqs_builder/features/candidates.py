@@ -95,10 +95,15 @@ def candidates(
     size, amplitudes = settings.num_components or rows.shape[1], of_kind("amplitude")[::-1]
     if size <= min(_MAX_AUTO_ANGLES, limits.dense_qubits) or settings.components == "all":
         return of_kind("angle") + amplitudes
-    if allow_wide and limits.dense_qubits < size <= min(_MAX_AUTO_WIDE, limits.max_qubits):
+    if allow_wide and may_be_wide(size, limits):
         whole = replace(settings, components=settings.components or "all")
         return amplitudes + of_kind("angle", whole) * (settings.scaling != "none")
     return amplitudes
+
+
+def may_be_wide(size: int, limits: Limits) -> bool:
+    """Whether a qubit for each of so many values needs matrix products, and is worth a try."""
+    return limits.dense_qubits < size <= min(_MAX_AUTO_WIDE, limits.max_qubits)
 
 
 def keeping_distances(families: list[Family]) -> list[Family]:

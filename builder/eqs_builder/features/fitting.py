@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.features.candidates import candidates, circuit_of, keeping_distances
+from eqs_builder.features.candidates import candidates, circuit_of, keeping_distances, may_be_wide
 from eqs_builder.features.columns import text_of, with_usable_range
 from eqs_builder.features.identifiers import LEAST_GROUPS
 from eqs_builder.features.screening import UNUSED, ColumnLeftOut, screen
@@ -69,7 +69,7 @@ def fit_encoder(
             f"there is nothing to learn from{left_out}"
         )
     families = candidates(rows, columns, settings, limits, allow_wide)
-    if not task.is_supervised and settings.encoder.lower() == "auto":
+    if not task.kind.is_supervised and settings.encoder.lower() == "auto":
         families = keeping_distances(families)
     chosen = select(families, found.samples, columns, task, seed, workers, limits)
     encoder = replace(
@@ -82,6 +82,11 @@ def fit_encoder(
         f"{count(used, 'feature')} on {count(encoder.num_qubits, 'qubit')}: {kind} encoder"
         f"{reduced}, scaling {chosen.scaling}, feature scale {chosen.feature_scale:g}"
     )
+    is_open = settings.encoder.lower() == "auto" and settings.components is None
+    if is_open and not allow_wide and may_be_wide(rows.shape[1], limits):
+        found.notes.append(
+            "a qubit for each feature was not tried, as the settings rule out a wide model"
+        )
     if settings.entanglement == "linear" and not chosen.entanglement:
         found.notes.append("--entanglement changes only the encoder zz, so it has no effect here")
     dataset = encodable(source, found, encoder, skip_bad)

@@ -1,6 +1,5 @@
 """Which columns a model uses, and which of them would mislead it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ from numpy.typing import NDArray
 from scipy.stats import spearmanr
 from sklearn.tree import DecisionTreeClassifier
 
-from eqs_builder.arrays import Targets
 from eqs_builder.features import identifiers
 from eqs_builder.features.columns import category_sizes, rare_among, with_categories
 from eqs_builder.tasks import Task
@@ -45,6 +43,7 @@ def screen(
         InputError: A column may be a row number or a measurement, and the model depends on which.
     """
     kept, reasons, targets = list(columns), {}, task.targets(labels)
+    leaks = _gives_label_away if task.kind.has_classes else _gives_number_away
     for index, column in enumerate(columns):
         name = names[index] if names else None
         if column.categories is None:
@@ -66,7 +65,7 @@ def screen(
         if not others:
             continue
         numbers = expand([kept[c] for c in (index, *others)], cells[:, [index, *others]])
-        if task.is_supervised and identifiers.bears_on(numbers, task.problems(targets)):
+        if task.kind.is_supervised and identifiers.bears_on(numbers, targets):
             raise InputError(
                 f"{column_title(names, index)} numbers the rows, and bears on the target. If it is "
                 "a row number, leave it out with --ignore. If it is a measurement, pass "
@@ -84,9 +83,7 @@ def screen(
             stored = ", and the bundle holds its texts" if column.categories else ""
             warnings.append(f"{title} {reasons[index]}, and yet the model uses it{stored}")
         elif (
-            len(columns) > 1
-            and (leaks := _LEAKS.get(task.name))
-            and leaks(column, cells[:, index], targets)
+            len(columns) > 1 and task.kind.is_supervised and leaks(column, cells[:, index], targets)
         ):
             warnings.append(f"{title} {_GIVES_AWAY}")
     return tuple(kept), warnings
@@ -108,7 +105,7 @@ def _why_no_measurement(
 ) -> str | None:
     values = _values(column, cells)
     is_stamp = column.is_date and column.high >= 1  # A time of day comes round again.
-    if not task.is_supervised and (is_stamp or identifiers.is_time_stamp(values, name)):
+    if not task.kind.is_supervised and (is_stamp or identifiers.is_time_stamp(values, name)):
         return "says when a row is from, which would make every later row an outlier"
     if not column.is_date and identifiers.is_named_identifier(values, name):
         return _BY_NAME
@@ -123,8 +120,9 @@ def _values(column: Column, cells: NDArray[Any]) -> NDArray[np.float64]:
     return expand([column], cells[is_filled, None])[:, 0]
 
 
-def _gives_label_away(column: Column, cells: NDArray[Any], labels: NDArray[Any]) -> bool:
+def _gives_label_away(column: Column, cells: NDArray[Any], targets: NDArray[Any]) -> bool:
     """Whether a small rule on this column alone makes next to none of a constant's errors."""
+    labels = targets.argmax(axis=1)
     taken = np.unique(np.linspace(0, len(cells) - 1, _MAX_SCREENED).astype(np.int64))
     sizes = np.unique(labels[taken], return_counts=True)[1]
     leaves, errors = max(len(sizes), column.width), len(taken) - sizes.max()
@@ -142,10 +140,4 @@ def _gives_number_away(column: Column, cells: NDArray[Any], targets: NDArray[Any
     if not column.is_used or column.categories is not None or len(cells) < 2 * _FEW_ROWS:
         return False
     numbers = expand([column], cells[:, None])[:, 0]
-    return bool(np.ptp(numbers) and abs(spearmanr(numbers, targets).statistic) > 0.999)
-
-
-_LEAKS: dict[str, Callable[[Column, NDArray[Any], Targets], bool]] = {
-    "classify": _gives_label_away,
-    "regress": _gives_number_away,
-}
+    return bool(np.ptp(numbers) and abs(spearmanr(numbers, targets[:, 0]).statistic) > 0.999)

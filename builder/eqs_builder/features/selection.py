@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqs_builder.arrays import Floats, Indices, Targets
-from eqs_builder.distill.neighbours import strays
+from eqs_builder.arrays import Floats, Indices
 from eqs_builder.features.candidates import Candidate, Family
 from eqs_builder.runtime.workers import Workers
-from eqs_builder.simulators import simulator_for
+from eqs_builder.search.made_up.rows import outliers
+from eqs_builder.states import states_for
 from eqs_builder.svm.gram import fidelity_gram
 from eqs_builder.svm.machine import fit_svm
-from eqs_builder.tasks.contract import AS_GOOD, Task
+from eqs_builder.tasks import Task
 from eqs_builder.tasks.machines import Machine
+from eqs_builder.tasks.measures import AS_GOOD, leads, quality
 from eqs_builder.training_set import TrainingSet, first_of_each
 from eqs_serve.encoders import Column, expand
 from eqs_serve.encoders.columns import ranges_of
@@ -47,13 +48,13 @@ class _Supervised:
     def __init__(self, samples: list[Sample], task: Task, seed: int) -> None:
         self.samples, self.task, self._seed = samples, task, seed
         self._folds: list[Indices] | None = None
-        self._targets: Targets = np.empty(0)
+        self._targets: Floats = np.empty(0)
 
     def judge(
         self, data: TrainingSet, gram: Floats, workers: Workers
     ) -> tuple[float, Floats] | None:
         """The quality and the scores of the best machine. None if nothing can be held out."""
-        task, problems = self.task, self.task.problems(data.targets)
+        task = self.task
         if self._folds is None:  # Equal rows stay together, whatever else an encoder merges.
             rows = (np.asarray(sample.features).tobytes() for sample in self.samples)
             same = replace(data, originals=first_of_each(rows))
@@ -64,27 +65,31 @@ class _Supervised:
 
         def held_out(machine: Machine, held: Indices) -> Floats:
             rows = data.without(held)
-            svm = fit_svm(gram, problems, machine, workers, rows, task.weights(data.targets[rows]))
+            svm = fit_svm(
+                gram, data.targets, machine, workers, rows, task.weights(data.targets[rows])
+            )
             return svm.scores(gram[held])
 
         machines = [machine for penalty in _PENALTIES for machine in task.machines(penalty)]
         tried = [np.concatenate([held_out(m, held) for held in folds]) for m in machines]
-        return max(((task.smooth_quality(s, self._targets), s) for s in tried), key=itemgetter(0))
+        return max(
+            ((quality(task, s, self._targets, smooth=True), s) for s in tried), key=itemgetter(0)
+        )
 
     def is_clearly_better(self, rival: _Validation, default: _Validation) -> bool:
-        ours, theirs = (self.task.quality(v.scores, self._targets) for v in (rival, default))
-        is_clear = self.task.leads(rival.scores, default.scores, self._targets, 2)
+        ours, theirs = (quality(self.task, v.scores, self._targets) for v in (rival, default))
+        is_clear = leads(self.task, rival.scores, default.scores, self._targets, 2)
         return is_clear and ours - theirs > _LEAST_GAIN
 
 
 class _Unlabelled:
-    """Judges an encoder by how well its machine ranks held-out rows above made-up strays.
+    """Judges an encoder by how well its machine ranks held-out rows above made-up outliers.
 
-    A model that lets few strays in, for as many real rows, has wrapped the data tightly.
+    A model that lets few of those in, for as many real rows, has wrapped the data tightly.
     """
 
-    def __init__(self, samples: list[Sample], strays: Floats, task: Task, seed: int) -> None:
-        self.samples = samples + [Sample("", "", b"", row) for row in strays]
+    def __init__(self, samples: list[Sample], made_up: Floats, task: Task, seed: int) -> None:
+        self.samples = samples + [Sample("", "", b"", row) for row in made_up]
         self.task, self._real = task, len(samples)
         self._noise = np.random.default_rng(seed).standard_normal((2, len(self.samples), 1))
 
@@ -92,12 +97,12 @@ class _Unlabelled:
         self, data: TrainingSet, gram: Floats, workers: Workers
     ) -> tuple[float, Floats] | None:
         assert data.reserved is not None
-        real, problems, found = np.arange(self._real), self.task.problems(data.targets), []
+        real, found = np.arange(self._real), []
         is_reserved = np.isin(real, data.reserved)
         if is_reserved.all() or not is_reserved.any():
             return None
         for is_held, noise in zip((is_reserved, ~is_reserved), self._noise, strict=True):
-            svm = fit_svm(gram, problems, self.task.machines(1)[0], workers, real[~is_held])
+            svm = fit_svm(gram, data.targets, self.task.machines(1)[0], workers, real[~is_held])
             overlaps = (gram @ svm.coefficients / svm.coefficients.sum()).clip(0, 1)
             # A scale is of no use if it packs the scores closer than shots can tell apart.
             scores = (overlaps + noise * np.sqrt(overlaps * (1 - overlaps) / _SHOTS))[:, 0]
@@ -135,8 +140,8 @@ def select(
         for index, row in zip(taken, rows, strict=True)
     ]
     judge: _Supervised | _Unlabelled = _Supervised(samples, task, seed)
-    if not task.is_supervised:
-        made_up = expand(columns, strays(cells, columns, size // 2, generator)).clip(*ranges)
+    if not task.kind.is_supervised:
+        made_up = expand(columns, outliers(cells, columns, size // 2, generator)).clip(*ranges)
         judge = _Unlabelled(samples, made_up, task, seed)
 
     def validate(candidate: Candidate) -> _Validation | None:
@@ -161,7 +166,7 @@ def _simulator(candidate: Candidate, limits: Limits) -> str:
     """The quicker one. Both give the same kernel."""
     qubits = candidate.encoder.num_qubits
     is_quicker = candidate.is_shallow and qubits > _MAX_SHALLOW_DENSE
-    return simulator_for("mps" if is_quicker else "auto", qubits, limits).name
+    return states_for("mps" if is_quicker else "auto", qubits, limits).simulator
 
 
 def _best_scale(tried: list[_Validation]) -> _Validation:

@@ -23,6 +23,7 @@ from eqs_serve.sources.files.layouts import Split
 from eqs_serve.sources.reader import Reader
 from eqs_serve.sources.reading import read_table
 from eqs_serve.sources.tables.schema import Schema, TableFormat
+from eqs_serve.task_kinds import DEFAULT_TASK, kind_of
 
 
 def read_features(
@@ -89,7 +90,7 @@ def read_features(
         inputs_of(qasm, limits) if qasm else None,
         ignore=_names(ignore) + _names(holdout.group or ()),
         categorical=_names(categorical),
-        task=task or "classify",
+        task=task or DEFAULT_TASK,
     )
     spelling = TableFormat(encoding, decimal, header, sheet)
     found, names, target, layout = read_table(path, wanted, spelling, holdout.keep)
@@ -98,16 +99,16 @@ def read_features(
     title = f"{path}: column {quote(target)}"
     if task is None:
         check_classes(title, [sample.label for sample in found.samples])
-    if task in (None, "classify"):
+    if kind_of(task).has_classes:
         found.samples = as_classes(title, found.samples, insists=bool(task))
     labels = [sample.label for sample in found.samples]
     if holdout.validation:
         columns = fit_columns(np.array([sample.features for sample in found.samples]))
         schema = Schema(names=names, number=len(columns), columns=columns)
-        schema = schema.trained_on(sorted({*labels}), target, layout["table"], task or "classify")
+        schema = schema.trained_on(sorted({*labels}), target, layout["table"], task or DEFAULT_TASK)
         other = Path(holdout.validation)
         reader = Reader(limits.max_bytes, schema=schema, spelling=spelling)
-        more = reader.collect(other, Split(None, "test"), task != "novelty")
+        more = reader.collect(other, Split(None, "test"), kind_of(task).is_supervised)
         more.settle(other, skip_bad)
         if more.samples[0].features is None:
             raise InputError(f"{other} holds circuits, and {path} is a table")

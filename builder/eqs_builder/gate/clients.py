@@ -68,7 +68,7 @@ def misreading(new: Bundle, serving: Bundle, title: str) -> str | None:
         return f"its task is {new.task}, and that of {title} is {serving.task}"
     if lost := [label for label in serving.labels if label not in new.labels]:
         return f"it can never answer {listed(lost, _MAX_LISTED)}, as {title} does"
-    if new.task == "regress" and not 1 / OTHER_UNIT < new.spread / serving.spread < OTHER_UNIT:
+    if new.kind.has_numbers and not 1 / OTHER_UNIT < new.spread / serving.spread < OTHER_UNIT:
         return (
             f"its target may be in other units: the standard deviation is {new.spread:.3g}, and "
             f"{serving.spread:.3g} in {title}"

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
-from eqs_builder.arrays import Floats, Indices, Targets
+from eqs_builder.arrays import Floats, Indices
 from eqs_builder.gate.clients import OTHER_UNIT, headings_of
 from eqs_builder.tasks import Task
+from eqs_builder.tasks.measures import can_judge, weighted_merits
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.bundle import Bundle
 from eqs_serve.inference import Model, Options, Prediction
@@ -37,7 +38,7 @@ class Trial:
     limits: Limits
     rows: Indices  # their places in the training set
     samples: list[Sample]
-    targets: Targets
+    targets: Floats
     clusters: Indices
     is_held: NDArray[np.bool_]
     is_unseen: bool  # whether the user keeps the held-out samples from every version
@@ -73,14 +74,14 @@ class Trial:
         theirs = self._scores_of(serving)
         is_read = ~np.isnan(theirs).any(axis=1)
         everything, held = np.flatnonzero(is_read), np.flatnonzero(is_read & self.is_held)
-        if not self.task.can_judge(self.targets[everything]):
+        if not can_judge(self.task, self.targets[everything]):
             return None
         # A refit keeps its parent's spread, so only its targets show a change of unit.
-        if serving.task == "regress" and (
+        if serving.kind.has_numbers and (
             self.task.unit > OTHER_UNIT * serving.spread or theirs[everything].std() > OTHER_UNIT
         ):
             return f"its target may be in other units than the answers of {title}"
-        has_held = self.task.can_judge(self.targets[held])
+        has_held = can_judge(self.task, self.targets[held])
         is_new_law = has_held and (
             (self.beats_constant and self._surely_beats_constant(held))
             # Labels that run against the old answers are no accident, so less proof will do.
@@ -115,7 +116,7 @@ class Trial:
     ) -> str | None:
         """The two figures, if ours is clearly below theirs and below the one in `measured`."""
         task, targets, clusters = self.task, self.targets[rows], self.clusters[rows]
-        merits, others = (task.weighted_merits(scores[rows], targets) for scores in (ours, theirs))
+        merits, others = (weighted_merits(task, scores[rows], targets) for scores in (ours, theirs))
         quality, rival = merits.mean(), others.mean()
         if quality > rival - _NOTABLE or p_value(others - merits, clusters) > BY_CHANCE:
             return None
@@ -130,7 +131,7 @@ class Trial:
     def _surely_beats_constant(self, held: Indices) -> bool:
         task, targets = self.task, self.targets[held]
         weights = task.weights(targets)
-        constant = np.tile(np.average(task.problems(targets), 0, weights), (len(held), 1))
+        constant = np.tile(np.average(targets, 0, weights), (len(held), 1))
         gains = weights * (
             task.merits(self.validated[held], targets) - task.merits(constant, targets)
         )
@@ -141,7 +142,7 @@ class Trial:
 
         Unlike a lead over a constant, that shows even where one label is nearly always right.
         """
-        tables = scores[rows], self.task.problems(self.targets[rows])
+        tables = scores[rows], self.targets[rows]
         ours, truth = (rankdata(table, axis=0) - (len(rows) + 1) / 2 for table in tables)
         spread = np.linalg.norm(ours) * np.linalg.norm(truth)
         by_chance = spread / math.sqrt(len(np.unique(self.clusters[rows])))

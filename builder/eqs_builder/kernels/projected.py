@@ -2,29 +2,26 @@
 
 import math
 import warnings
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVC
 
-from eqs_builder.arrays import Floats, Indices, Targets
-from eqs_builder.circuits.passes import Pairs
-from eqs_builder.circuits.subsystems import choose_subsystems, parse_subsystems, write_subsystems
-from eqs_builder.distill.context import BuildContext, Distillation, Selection
-from eqs_builder.distill.history import BuildHistory
-from eqs_builder.distill.surrogate import chunks
+from eqs_builder.arrays import Floats, Indices, Vectors
+from eqs_builder.circuits.sequence import chunks
+from eqs_builder.circuits.subsystems import choose_subsystems, write_subsystems
+from eqs_builder.context import BuildContext
 from eqs_builder.kernels.contract import Kernel
-from eqs_builder.kernels.projected_surrogate import ProjectedSurrogate
-from eqs_builder.runtime.checkpoints import Arrays
+from eqs_builder.runtime.checkpoints import Arrays, key_of
 from eqs_builder.runtime.memory_estimate import MAX_DENSE_SAMPLES
-from eqs_builder.settings import BuildSettings
+from eqs_builder.states import States
+from eqs_builder.states.spectrum import Spectrum
 from eqs_builder.svm.machine import KernelSvm
 from eqs_builder.tasks.machines import Machine
-from eqs_serve.bundle import Baseline, Bundle
+from eqs_serve.bundle import Baseline
 from eqs_serve.engine.dense.subsystems import reduced_states
-from eqs_serve.sources import Dataset
 
 # Tolerances, and the steps a sample that each may take. At libsvm's default, the last, scores may
 # be 0.02 from the optimum. But it stalls short of the first for a label that cannot be separated.
@@ -36,17 +33,13 @@ _FAINT = 1e-4  # Reduced states that differ by less than this take over 10⁸ sh
 class ProjectedKernel(Kernel):
     """Compares the reduced states of subsystems, in which its SVMs are linear."""
 
-    local_flag, exact_form = "--kernel projected", "an SVM on a projected kernel"
-
     def __init__(self, context: BuildContext) -> None:
-        data, self.context = context.data, context
-        text, register = context.settings.subsystems, context.source.register
-        self._subsystems = parts = choose_subsystems(
-            text, data.num_qubits, context.allowed, register
+        self.context, source = context, context.source
+        self.subsystems = choose_subsystems(
+            context.settings.subsystems, source.num_qubits, context.hardware.pairs, source.register
         )
-        reduced = context.workers.map(lambda c: reduced_states(c, parts), chunks(data.states))
-        self._reduced = np.concatenate(reduced)
-        features = self._reduced.view(np.float32) / np.float64(len(parts) ** 0.25)
+        self._reduced = self._reduce(context.data.states)
+        features = self._features(self._reduced)
         # Reduced states of entangled inputs are nearly alike, and on such a kernel libsvm's single
         # precision never converges. Taking out their mean changes only the intercepts.
         self._mean = features.mean(axis=0)
@@ -57,22 +50,9 @@ class ProjectedKernel(Kernel):
                 "they say nothing of the labels; try other or wider --subsystems"
             )
 
-    @staticmethod
-    def check(dataset: Dataset, settings: BuildSettings, allowed: Pairs) -> None:
-        choose_subsystems(settings.subsystems, dataset.num_qubits, allowed, dataset.register)
-
-    @staticmethod
-    def describe_cost(bundle: Bundle) -> str:
-        text = bundle.settings["subsystems"]
-        return (
-            f"The kernel is projected on the subsystems {text}, and the circuits are exact. "
-            "Tomography of the subsystems would also give the kernel model's scores, from "
-            f"{3 ** max(map(len, parse_subsystems(text))):,} circuits."
-        )
-
     def fit(self, machine: Machine, rows: Indices) -> KernelSvm:
         penalty = machine.penalty
-        name = f"projected-{len(rows)}-{penalty}"
+        name = f"projected-{key_of(rows.tobytes())}-{penalty}"
         arrays = self.context.checkpoints.stage(name, lambda: self._solve(penalty, rows))
         if len(rows) == len(self.context.data.learnable) and not arrays["converged"]:
             self._warnings.append(
@@ -84,45 +64,60 @@ class ProjectedKernel(Kernel):
     def scores(self, svm: KernelSvm, rows: Indices) -> Floats:
         return svm.decide((self._centred[rows] + self._mean) @ (self._centred.T @ svm.coefficients))
 
-    def cross_validate(self) -> Selection:
-        data = self.context.data
-        rows, held = data.split(np.random.default_rng(self.context.settings.seed))
-        if len(held) == len(data):
-            return self.fit_all()
-        machine, svm, quality, has_learned = self.choose_penalty([(rows, held)])
-        final = self.teacher(self.fit(machine, data.learnable), data.learnable)
-        validated = final if len(data.validation) else self.teacher(svm, rows)
-        return Selection(machine, final, validated, held, quality, [], has_learned)
+    def predict(self, svm: KernelSvm, states: States) -> Floats:
+        features = self._features(self._reduce(states))
+        return svm.decide(features @ (self._centred.T @ svm.coefficients))
 
-    def distill(self, selection: Selection) -> Distillation:
-        final, validated = (
-            ProjectedSurrogate.of(teacher.svm, self._reduced, self._subsystems)
-            for teacher in (selection.final, selection.validated)
-        )
-        eigenvalues = list(map(final.eigenvalues, range(len(final.bias))))
-        return Distillation(final, validated, BuildHistory(eigenvalues=eigenvalues))
+    def terms(self, svm: KernelSvm) -> list[list[Spectrum]]:
+        """For each label, its observable on each subsystem. The observable is their sum."""
+        observables = svm.coefficients[svm.support].T @ self._reduced[svm.support]
+        cuts = np.cumsum([4 ** len(qubits) for qubits in self.subsystems])[:-1]
+        return [
+            [
+                Spectrum(values, vectors.T)
+                for entries in np.split(observable / math.sqrt(len(self.subsystems)), cuts)
+                for values, vectors in [
+                    np.linalg.eigh(entries.reshape(math.isqrt(len(entries)), -1))
+                ]
+            ]
+            for observable in observables
+        ]
+
+    def spectra(self, svm: KernelSvm, rank: int) -> list[Spectrum]:
+        """The eigenvalues of all of a label's terms."""
+        joined = (np.concatenate([term.values for term in terms]) for terms in self.terms(svm))
+        return [Spectrum(values[np.argsort(-np.abs(values))], np.empty(0)) for values in joined]
 
     def warnings(self) -> list[str]:
         return self._warnings
 
     def baseline(self, svm: KernelSvm, temperature: float) -> Baseline:
         states, coefficients = self._reduced[svm.support], svm.coefficients[svm.support]
-        return Baseline(states, coefficients, svm.bias, temperature, subsystems=self._subsystems)
+        return Baseline(states, coefficients, svm.bias, temperature, subsystems=self.subsystems)
 
-    def annotate(self, bundle: Bundle) -> Bundle:
-        parts = self._subsystems
-        if (register := bundle.register) is not None:
+    def settings(self) -> dict[str, Any]:
+        parts = self.subsystems
+        if (register := self.context.source.register) is not None:
             parts = tuple(tuple(register.active[place] for place in part) for part in parts)
-        settings = bundle.settings | {"subsystems": write_subsystems(parts)}
-        return replace(bundle, settings=settings)
+        return {"subsystems": write_subsystems(parts)}
+
+    def _reduce(self, states: States) -> Vectors:
+        parts = chunks(states.raw)
+        return np.concatenate(
+            self.context.workers.map(lambda part: reduced_states(part, self.subsystems), parts)
+        )
+
+    def _features(self, reduced: Vectors) -> Floats:
+        return np.asarray(reduced.view(np.float32) / np.float64(len(self.subsystems) ** 0.25))
 
     def _solve(self, penalty: float, rows: Indices) -> Arrays:
-        data, workers, weights = self.context.data, self.context.workers, self.sample_weights(rows)
+        data, workers = self.context.data, self.context.workers
+        weights = data.task.weights(data.targets[rows])
         inputs, kernel = self._centred[rows], "linear"
         if len(rows) <= MAX_DENSE_SAMPLES:
             inputs, kernel = inputs @ inputs.T, "precomputed"
 
-        def fit(is_member: Targets) -> tuple[SVC, bool]:
+        def fit(is_member: NDArray[np.bool_]) -> tuple[SVC, bool]:
             for tolerance, steps in (
                 _ATTEMPTS if len(rows) == len(data.learnable) else _ATTEMPTS[-1:]
             ):
@@ -135,7 +130,7 @@ class ProjectedKernel(Kernel):
                     return svc, True
             return svc, False
 
-        problems = data.task.problems(data.targets[rows]).T
+        problems = data.targets[rows].T > 0
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             results = workers.map(fit, problems, f"SVM at C = {penalty:g}")
         fitted, converged = zip(*results, strict=True)

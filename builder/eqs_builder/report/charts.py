@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, colors, rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from eqs_builder.arrays import Floats
 from eqs_builder.circuits.sequence import GateSequence
-from eqs_builder.distill.history import Curve
+from eqs_builder.kernels.contract import Curve
+from eqs_builder.states.spectrum import Spectrum
 
 _SHOWN_EIGENVALUES, _SHOWN_POINTS, _BINS = 40, 500, 30
 _STYLE: Any = {
@@ -33,13 +34,11 @@ def distance_colour(distance: float) -> str:
     return colors.to_hex(colormaps["viridis_r"](0.08 + 0.92 * float(distance)))
 
 
-def spectrum_charts(
-    eigenvalues: Sequence[Floats], shares: Sequence[Floats], rank: int
-) -> list[str]:
+def spectrum_charts(spectra: Sequence[Spectrum], rank: int) -> list[str]:
     charts = []
     for title, series, style in (
-        ("eigenvalue", eigenvalues, "."),
-        ("share of Σλ² up to here", shares, "-"),
+        ("eigenvalue", [spectrum.values for spectrum in spectra], "."),
+        ("share of Σλ² up to here", [spectrum.shares() for spectrum in spectra], "-"),
     ):
         with rc_context(_STYLE):
             figure, axes = _figure("rank", title)
@@ -52,31 +51,17 @@ def spectrum_charts(
     return charts
 
 
-def accuracy_chart(
-    curve: Curve,
-    quantity: str,
-    chosen: float | None,
-    svm: float | None,
-    measure: str = "accuracy",
-    rival: Curve = (),
-) -> str:
+def frontier_chart(curve: Curve, chosen: int, measure: str, rival: Curve) -> str:
     with rc_context(_STYLE):
-        figure, axes = _figure(quantity, measure)
-        amounts, accuracies = zip(*curve, strict=True)
-        axes.plot(amounts, accuracies, "o-", markersize=4)
-        axes.set_xscale("log")
+        figure, axes = _figure("total shots a prediction", measure)
+        shots, qualities = zip(*sorted(curve), strict=True)
+        axes.semilogx(shots, qualities, "o-", markersize=4)
         if rival:
             axes.plot(*zip(*rival, strict=True), "s-", markersize=3, color="tab:orange")
-            axes.set_ylim(bottom=max(axes.get_ylim()[0], min(*accuracies, 0)))  # R² has no floor.
-        else:
-            ticks = amounts[:: -(-len(amounts) // 5)]
-            axes.set_xticks(ticks, [f"{amount:,}" for amount in ticks])
-        axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.tick_params(which="minor", bottom=False)
-        if svm is not None:
-            axes.axhline(svm, color="tab:orange", linestyle="--")
-        if chosen:
-            axes.axvline(chosen, color="grey", linestyle=":")
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, min(*qualities, 0)), min(high, 1.01))  # R² has no floor.
+        axes.minorticks_off()
+        axes.axvline(chosen, color="grey", linestyle=":")
         return _svg(figure)
 
 

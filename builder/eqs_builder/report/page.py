@@ -1,24 +1,22 @@
 """The report's sections."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from html import escape
 from statistics import fmean
+from typing import Any, NamedTuple
 
-from eqs_builder.arrays import Targets
+from numpy.typing import NDArray
+
 from eqs_builder.circuits.sequence import GateSequence
-from eqs_builder.distill.history import BuildHistory, Diagnosis
-from eqs_builder.distill.spectrum import shares, truncation_error
-from eqs_builder.kernels import kernel_for
-from eqs_builder.report import charts, summary, values
+from eqs_builder.circuits.subsystems import parse_subsystems
+from eqs_builder.kernels.contract import Curve
+from eqs_builder.paper.build_cost import describe_cost
+from eqs_builder.report import charts, results, summary
 from eqs_builder.report.markup import key, table
+from eqs_builder.states.spectrum import Spectrum
 from eqs_serve.bundle import Bundle
 from eqs_serve.errors import count
 
-_RESULTS: dict[str, Callable[[Bundle, Targets], str]] = {
-    "classify": summary.classification,
-    "regress": values.regression,
-    "novelty": values.novelty,
-}
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -40,43 +38,30 @@ svg.gates .wire { stroke: #d8dee4; stroke-width: 1 } svg.gates text { font-size:
 </style>"""
 
 
-def render_report(
-    bundle: Bundle,
-    diagnosis: Diagnosis,
-    circuits: Sequence[GateSequence],
-    outcome: BuildHistory | None = None,
-    name: str = "",
-) -> bytes:
-    """Draw the report of a version.
+class Diagnosis(NamedTuple):
+    """What the report draws, beyond what a bundle records."""
 
-    Args:
-        bundle: The version, as the builder made it.
-        diagnosis: Its quality against shots, and its confusion matrix, (labels, labels), or each
-            target beside its answer, (samples, 2).
-        circuits: Its general gates, if they are known.
-        outcome: What the search for rank and gates found, if there was one.
-        name: The model's name.
+    comparison: NDArray[Any]  # a confusion matrix, or each target beside its answer
+    by_shots: Curve  # the frontier
+    circuits: Sequence[GateSequence] = ()
+    spectra: Sequence[Spectrum] = ()
+    kernel_by_shots: Curve = ()
 
-    Returns:
-        One self-contained HTML page.
 
-    >>> import numpy as np
-    >>> from eqs_serve import load_bundle
-    >>> diagnosis = Diagnosis([(64, 0.9), (128, 1.0)], np.eye(10, dtype=int))
-    >>> render_report(load_bundle("models/digits").bundle, diagnosis, [])[:15]
-    b'<!doctype html>'
-    """
-    history = outcome or BuildHistory()
+def render_report(bundle: Bundle, diagnosis: Diagnosis, name: str = "") -> bytes:
+    """One self-contained HTML page, for a version of the model `name`."""
     title = f"Surrogate report: {escape(name)}" if name else "Surrogate report"
     sections = [
         f"{_HEAD}<title>{title}</title></head><body><h1>{title}</h1>",
         summary.overview(bundle),
-        _RESULTS[bundle.task](bundle, diagnosis.comparison),
+        results.results(bundle, diagnosis.comparison),
         summary.features(bundle) if bundle.encoder else "",
         _cost(bundle),
-        _accuracy(bundle, history, diagnosis),
-        _spectrum(bundle, history) if history.eigenvalues else "",
-        _gate_maps(bundle, circuits) if bundle.num_qubits > 1 and circuits else "",
+        _frontier(bundle, diagnosis),
+        _spectrum(bundle, diagnosis.spectra) if diagnosis.spectra else "",
+        _gate_maps(bundle, diagnosis.circuits)
+        if bundle.num_qubits > 1 and diagnosis.circuits
+        else "",
         "</body></html>\n",
     ]
     return "\n".join(sections).encode()
@@ -84,7 +69,7 @@ def render_report(
 
 def _cost(bundle: Bundle) -> str:
     circuits, support, shots = bundle.circuits, bundle.support_circuits, bundle.default_shots
-    kernel, gates = kernel_for(bundle.settings), fmean(c.two_qubit_gates for c in circuits)
+    gates = fmean(c.two_qubit_gates for c in circuits)
     inverted = "a training " + ("row's " if bundle.encoder else "") + "circuit, inverted"
     follows = (f"{gates:.0f} two-qubit gates", inverted)
     rows = [
@@ -92,56 +77,69 @@ def _cost(bundle: Bundle) -> str:
         (f"Shots, at {shots:,} a circuit", f"{len(circuits) * shots:,}", f"{support * shots:,}"),
         ("What follows the input in each", *follows),
     ]
-    if not kernel.exact_form:
+    if not bundle.settings.get("subsystems"):
         outcomes = sum(len(circuit.outcomes) for circuit in circuits)
         rows.append(("Probabilities needed on a simulator", f"{outcomes:,}", f"{support:,}"))
     return (
         f"<h2>Cost of one prediction</h2>{table(('', 'Surrogate', 'Kernel model'), rows)}"
         "<p>These are counts. On a simulator, both also pay for running the input once; "
-        f"<code>eqs loadtest</code> measures the times. {kernel.describe_cost(bundle)}</p>"
+        f"<code>eqs loadtest</code> measures the times. {_further_cost(bundle)}</p>"
     )
 
 
-def _accuracy(bundle: Bundle, history: BuildHistory, diagnosis: Diagnosis) -> str:
-    rank = history.rank if bundle.settings.get("layout") == "per-label" else None
-    gates = fmean(circuit.two_qubit_gates for circuit in bundle.circuits)
-    kernel = bundle.measured.get("kernel_accuracy", bundle.measured.get("kernel_r2"))
-    quality = (kernel, summary.measure_of(bundle))
-    searched = (None, "agreement with the SVM") if history.is_agreement else quality
-    curves = [
-        (history.by_rank, "eigenvectors a label", rank, *searched),
-        (history.by_gates, "two-qubit gates a circuit", gates, *searched),
-    ]
-    drawn = "".join(charts.accuracy_chart(*curve) for curve in curves if curve[0])
-    circuits, rival = len(bundle.circuits), diagnosis.kernel_by_shots
-    if totals := [(circuits * shots, found) for shots, found in diagnosis.by_shots]:
-        chosen = circuits * bundle.default_shots
-        drawn += charts.accuracy_chart(totals, "total shots a prediction", chosen, *quality, rival)
-    dashed = "" if quality[0] is None else ", and the dashed line the kernel model"
-    squares = " Squares are the kernel model with shots, as on a noiseless device." * bool(rival)
-    made_up = " Agreement is on held-out and made-up samples." * history.is_agreement
-    return (
-        f"<h2>The choice of {'rank, gates and ' * bool(history.by_rank)}shots</h2>"
-        f"<p>The dotted line is this bundle's choice{dashed}.{squares}{made_up}</p>"
-        f'<div class="charts">{drawn}</div>'
-    )
-
-
-def _spectrum(bundle: Bundle, history: BuildHistory) -> str:
-    rank, rows = history.rank or len(history.eigenvalues[0]), []
-    totals = history.squares or [0.0] * len(bundle.labels)
-    reached = list(map(shares, history.eigenvalues, totals))
-    for index, (label, found) in enumerate(zip(bundle.labels, history.eigenvalues, strict=True)):
-        rows.append(
-            (
-                key(charts.label_colour(index)) + escape(label),
-                ", ".join(f"{value:.4g}" for value in found[:4]),
-                f"{reached[index][:rank][-1]:.1%}",
-                f"{truncation_error(found, rank):.3g}",
-            )
+def _further_cost(bundle: Bundle) -> str:
+    """What the counts of circuits leave out."""
+    measured, settings = bundle.measured, bundle.settings
+    if text := settings.get("subsystems"):
+        return (
+            f"The kernel is projected on the subsystems {text}, and the circuits are exact. "
+            "Tomography of the subsystems would also give the kernel model's scores, from "
+            f"{3 ** max(map(len, parse_subsystems(text))):,} circuits."
         )
+    if cost := measured.get("build_cost"):
+        return f"At {count(settings['build_shots'], 'shot')} a test, {describe_cost(cost)}."
+    if "discarded_weight" in measured:
+        return (
+            "States are matrix products. Those of the training samples have bonds of up to "
+            f"{measured['largest_bond']}, and lost at most {measured['discarded_weight']:.1g} of "
+            "their weight to compression."
+        )
+    return ""
+
+
+def _frontier(bundle: Bundle, diagnosis: Diagnosis) -> str:
+    measure, rival = results.measure_of(bundle), diagnosis.kernel_by_shots
+    drawn = charts.frontier_chart(diagnosis.by_shots, bundle.total_shots, measure, rival)
+    rows = [
+        (
+            *(f"{point[name]:,}" for name in ("total_shots", "circuits", "two_qubit_gates")),
+            point["readout"],
+            f"{point['quality']:.4f}",
+        )
+        for point in bundle.measured.get("frontier", ())
+    ]
+    head = ("Total shots", "Circuits", "Two-qubit gates in each", "Readout", f"Expected {measure}")
+    squares = " Squares are the kernel model, as on a noiseless device." if rival else ""
+    return (
+        "<h2>What more or fewer shots would buy</h2><p>Each dot is the best surrogate that the "
+        f"build found for so many shots. The dotted line is this bundle's choice.{squares}</p>"
+        f'<div class="charts">{drawn}</div>{table(head, rows) if rows else ""}'
+    )
+
+
+def _spectrum(bundle: Bundle, spectra: Sequence[Spectrum]) -> str:
+    rank = max(map(len, bundle.eigenvalues))
+    rows = [
+        (
+            key(charts.label_colour(index)) + escape(label),
+            ", ".join(f"{value:.4g}" for value in spectrum.values[:4]),
+            f"{spectrum.shares()[:rank][-1]:.1%}",
+            f"{spectrum.truncation_error(rank):.3g}",
+        )
+        for index, (label, spectrum) in enumerate(zip(bundle.labels, spectra, strict=True))
+    ]
     head = ("Label", "Leading eigenvalues", f"Share of Σλ² at rank {rank}", "Largest |λ| left out")
-    drawn = "".join(charts.spectrum_charts(history.eigenvalues, reached, rank))
+    drawn = "".join(charts.spectrum_charts(spectra, rank))
     return f'<h2>Spectrum</h2><div class="charts">{drawn}</div>' + table(head, rows)
 
 
@@ -151,8 +149,12 @@ def _gate_maps(bundle: Bundle, circuits: Sequence[GateSequence]) -> str:
         "<h2>Where the gates sit</h2><p>Each C†, in the order it runs. The colour is a gate's "
         f"distance from the identity, 1 − |trace|/4: {keys}</p>"
     ]
-    for title, circuit in zip(kernel_for(bundle.settings).titles(bundle), circuits, strict=False):
-        drawn = charts.gate_map(circuit.inverse(), bundle.num_qubits)
-        parts.append(f"<h3>{escape(title)}: {count(len(circuit), 'gate')}</h3>")
+    layouts = [circuit.pairs.tobytes() for circuit in circuits]
+    for index in sorted(
+        {*map(layouts.index, layouts)}
+    ):  # One stands for all that are laid out alike.
+        drawn = charts.gate_map(circuits[index].inverse(), bundle.num_qubits)
+        gates = count(len(circuits[index]), "gate")
+        parts.append(f"<h3>Circuit {index + 1} of {len(circuits)}: {gates}</h3>")
         parts.append(f'<div class="scroll">{drawn}</div>')
     return "\n".join(parts)

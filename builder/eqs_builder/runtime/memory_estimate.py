@@ -32,6 +32,7 @@ def memory_need(
     span = min(num_samples, size)
     spectra = threads * (100 * span**2 + (48 * num_samples * size if size <= num_samples else 0))
     tuning = 10 * min(MAX_VECTOR_BYTES, 128 * size * num_labels) + 1000 * num_samples * num_labels
+    tuning += 16 * min(60 * num_samples * size, 1 << 26)  # made-up inputs, and their parts
     writing = 4 * states  # the baseline, and three copies on the way to its file
     return _INTERPRETER + input_bytes + states + kernel + max(solving, spectra, tuning, writing)
 

@@ -20,7 +20,9 @@ from sklearn.utils.validation import (
 )
 
 from eqs_builder.arrays import Floats
-from eqs_builder.building import CompiledModel, compile_kernel, open_kernel
+from eqs_builder.building import compile_kernel, kernel_of
+from eqs_builder.compiled import CompiledModel
+from eqs_builder.context import open_context
 from eqs_builder.features.columns import text_of
 from eqs_builder.features.fitting import fit_encoder
 from eqs_builder.features.screening import ColumnLeftOut
@@ -44,6 +46,7 @@ from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
 from eqs_serve.sources import Dataset, Sample
 from eqs_serve.sources.samples import Findings
+from eqs_serve.task_kinds import kind_of
 
 _MADE_FROM_FILES = ("_compiled", "bundle_", "model_")
 
@@ -76,9 +79,8 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
                 dataset.samples[len(inputs) :] = for_validation(dataset.samples[len(inputs) :])
             else:
                 dataset = self._encode(inputs, labels, task, settings, workers)
-            compiled = compile_kernel(
-                open_kernel(dataset, settings, workers, self.limits(), task=task)
-            )
+            context = open_context(dataset, settings, workers, self.limits(), task=task)
+            compiled = compile_kernel(kernel_of(context))
         for warning in compiled.bundle.measured["warnings"]:
             # The user has heard of the first kind, and most tables have the second.
             if not isinstance(warning, ColumnLeftOut | SampleWarning):
@@ -93,7 +95,7 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         X, y = self.validation
         if (inputs := read(X)) is None:
             raise InputError("X holds circuits, and validation does not")
-        labels = self._labels(y) if self._task != "novelty" else [""] * len(inputs)
+        labels = self._labels(y) if kind_of(self._task).is_supervised else [""] * len(inputs)
         check_consistent_length(inputs, labels)
         return list(inputs), labels
 

@@ -10,9 +10,12 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from eqs_builder.building import CompiledModel
-from eqs_builder.distill.history import BuildHistory, Diagnosis
+import numpy as np
+
+from eqs_builder.compiled import CompiledModel
+from eqs_builder.report import Diagnosis
 from eqs_builder.scikit import classifier
+from eqs_builder.states.spectrum import Spectrum
 
 _GONE = {
     "eqs_builder.building": ["Compiled"],
@@ -45,9 +48,10 @@ def _migrated(bundle: Any, diagnosis: _Record, outcome: _Record) -> CompiledMode
     """The two records hold what the report shows."""
     circuits, encoder = tuple(map(_rebuilt, bundle.circuits)), bundle.encoder
     bundle = _rebuilt(bundle, circuits=circuits, encoder=encoder and _rebuilt(encoder))
-    surrogate, _, eigenvalues, _, rank, _, *curves = outcome.state[:8]
-    history = BuildHistory(eigenvalues, rank, *curves)
-    return CompiledModel(bundle, Diagnosis(*diagnosis.state[3:]), surrogate.state[0], history)
+    (surrogate, _, eigenvalues), (by_shots, confusion) = outcome.state[:3], diagnosis.state[3:]
+    curve = [(len(circuits) * shots, quality) for shots, quality in by_shots]
+    spectra = [Spectrum(values, np.empty(0)) for values in eigenvalues]
+    return CompiledModel(bundle, Diagnosis(confusion, curve, surrogate.state[0], spectra))
 
 
 def _rebuilt(old: Any, **changes: Any) -> Any:

@@ -3,14 +3,14 @@
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict, replace
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
 
 from eqs_builder.arrays import Indices
-from eqs_builder.building import compile_trained, open_kernel, resolved
-from eqs_builder.kernels import kernel_for
+from eqs_builder.building import compile_trained
+from eqs_builder.context import open_context
 from eqs_builder.kernels.fidelity import FidelityKernel
 from eqs_builder.scikit.classifier import EQSClassifier
 from eqs_builder.scikit.novelty_detector import EQSNoveltyDetector
@@ -26,18 +26,15 @@ from eqs_builder.scikit.verification import (
     steadied,
     verify,
 )
+from eqs_builder.search.made_up import with_made_up_samples
 from eqs_serve.errors import InputError, quote
 
 Imported = EQSClassifier | EQSRegressor | EQSNoveltyDetector
-_ESTIMATORS: dict[str, type[Imported]] = {
-    "classify": EQSClassifier,
-    "regress": EQSRegressor,
-    "novelty": EQSNoveltyDetector,
-}
+_ESTIMATORS = {kind._task: kind for kind in get_args(Imported)}
 _LEAST_AGREEMENT, _MOST_NOISE = 0.95, 0.15
 _SETTINGS = {
     *("layout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots"),
-    *("random_state", "n_jobs", "verbose", "simulator", "max_bond", "promote"),
+    *("random_state", "n_jobs", "verbose", "simulator", "max_bond", "promote", "budget"),
 }
 
 
@@ -93,9 +90,8 @@ def import_model(
         raise InputError(f"min_agreement must be from 0 to 1, not {quote(min_agreement)}")
     original = read_original(model, _length(X))
     task, classes = original.task, original.machine.classes
-    kind, layout = _ESTIMATORS[task.name], settings.get("layout", "per-label")
-    estimator = kind(**{key: settings[key] for key in settings.keys() & kind().get_params().keys()})
-    build = replace(estimator.build_settings(), layout=layout, false_alarms=None)
+    estimator: Imported = _ESTIMATORS[task.name](**settings)
+    build = replace(estimator.build_settings(), false_alarms=None)
     label = task.labels[0] if len(classes) else "0"
     data = read_training_data(original, X, feature_map, label, run_original)
     observed = observe(original, data.kernel_inputs, kernel, run_original, build.seed)
@@ -103,23 +99,17 @@ def import_model(
 
         def kernels() -> Iterator[FidelityKernel]:
             for dataset in data.readings:
-                limits, generator = estimator.limits(), np.random.default_rng(build.seed)
-                kind = kernel_for(asdict(resolved(build, dataset, limits)))
                 dataset = replace(dataset, settings={"imported": type(model).__name__})
-                added = kind.made_up(dataset, generator, workers, task, limits)
-                about = dataset.settings | {"made_up_samples": len(added)}
-                dataset = replace(dataset, samples=dataset.samples + added, settings=about)
-                yield cast(FidelityKernel, open_kernel(dataset, build, workers, limits, task=task))
+                context = open_context(dataset, build, workers, estimator.limits(), task=task)
+                yield FidelityKernel(with_made_up_samples(context))
 
         exact, verdict = _verified(original, data, kernels(), observed)
         if verdict.objection and min_agreement != 0:
             raise InputError(f"{verdict.objection}. min_agreement=0 imports it all the same")
         padding = ((0, len(exact.context.data) - original.size), (0, 0))
         svm = replace(verdict.svm, coefficients=np.pad(verdict.svm.coefficients, padding))
-        generator, doubts = np.random.default_rng(build.seed), list(verdict.doubts)
-        compiled = compile_trained(
-            exact, svm, task.machines(original.machine.penalty)[0], generator, doubts
-        )
+        machine = task.machines(original.machine.penalty)[0]
+        compiled = compile_trained(exact, svm, machine, list(verdict.doubts))
     measured = compiled.bundle.measured
     agreement = _accepted(measured.pop("agreement"), verdict, min_agreement)
     for doubt in verdict.doubts:
@@ -181,7 +171,7 @@ def _verified(
     def inputs(picks: Indices) -> Any:
         return data.model_inputs(samples, picks)
 
-    if original.machine.task == "regress" and not isinstance(observed, str):
+    if original.task.kind.has_numbers and not isinstance(observed, str):
         verdict = steadied(original, verdict, kernel.gram, observed, inputs)
     if not (original.is_precomputed or is_repeatable):
         return kernel, verdict

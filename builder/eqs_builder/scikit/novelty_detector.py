@@ -8,7 +8,7 @@ from sklearn.base import OutlierMixin
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.scikit.base import EQSEstimator, plain
 from eqs_builder.tasks import Novelty
-from eqs_builder.tasks.values import FALSE_ALARMS
+from eqs_builder.tasks.novelty import FALSE_ALARMS
 from eqs_serve.limits import DEFAULT_LIMITS
 
 
@@ -21,7 +21,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         nu: The share of new normal samples to call outliers.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
-            simulator, max_bond, group, time, promote: As in `EQSClassifier`.
+            simulator, max_bond, group, time, promote, budget, layout: As in `EQSClassifier`.
         validation: A pair ``(X, None)`` of normal samples, on which alone the threshold is set.
 
     >>> X = np.random.default_rng(0).normal(size=(150, 2))
@@ -58,6 +58,8 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         time: str | int | None = None,
         validation: Any = None,
         promote: bool = False,
+        budget: int | None = None,
+        layout: str = "auto",
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -83,6 +85,8 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         self.time = time
         self.validation = validation
         self.promote = promote
+        self.budget = budget
+        self.layout = layout
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from samples that are all normal. `y` is ignored."""

@@ -34,7 +34,7 @@ class Fitted:
     penalty: float
     slack: float | None  # how far its solver may miss a margin. None if it aims at no margin
     predict: Callable[[Any], Any]  # takes rows of the kernel if that is precomputed, or else X
-    task: str = "classify"  # Of the other two, `predict` gives values.
+    task: type[Task] = Classification  # Of the other two, `predict` gives values.
     matrix: Any = None  # the precomputed kernel of its training, where the model keeps that
     evaluate: Callable[[Any, Any], Any] | None = None  # runs a kernel that takes single rows
 
@@ -57,9 +57,9 @@ class Original:
     @property
     def task(self) -> Task:
         """In the original's own units, and with its own threshold."""
-        if self.machine.task == "classify":
+        if self.machine.task is Classification:
             return Classification(labels_of(self.machine.classes))
-        return Regression() if self.machine.task == "regress" else Novelty(false_alarms=None)
+        return Regression() if self.machine.task is Regression else Novelty(false_alarms=None)
 
 
 def read_original(model: Any, size: int = 0) -> Original:
@@ -100,15 +100,15 @@ def _unwrapped(model: Any) -> tuple[list[Any], Any]:
     return steps, model
 
 
-def _answering(model: Any, task: str) -> Any:
-    return model.decision_function if task == "novelty" else model.predict
+def _answering(model: Any, task: type[Task]) -> Any:
+    return model.decision_function if task is Novelty else model.predict
 
 
 def _scored(machine: Fitted) -> Original:
     svm = machine.decisions
-    if machine.task == "novelty":  # Its margin, at 0, is moved to where a classifier has it.
+    if machine.task is Novelty:  # Its margin, at 0, is moved to where a classifier has it.
         machine = replace(machine, decisions=svm.rescaled(1, 1))
-    elif machine.task == "classify" and len(svm.bias) == 1:
+    elif machine.task is Classification and len(svm.bias) == 1:
         svm = KernelSvm(svm.coefficients * [-1, 1], svm.bias * [-1, 1])
     return Original(machine, svm)
 
@@ -242,7 +242,8 @@ def _kernel_of(svm: Any) -> Any:
 def _dual_form(svm: Any, size: int) -> Fitted:
     """As libsvm stores it: a support vector has a weight against each other class."""
     kernel, classes = _kernel_of(svm), np.asarray(getattr(svm, "classes_", _NO_CLASSES))
-    task = "classify" if len(classes) else "novelty" if hasattr(svm, "offset_") else "regress"
+    task: type[Task] = Novelty if hasattr(svm, "offset_") else Regression
+    task = Classification if len(classes) else task
     packed, support = np.atleast_2d(svm.dual_coef_), np.asarray(svm.support_)
     pairs = list(zip(*np.triu_indices(len(classes), 1), strict=True))
     if not len(support):
@@ -261,7 +262,7 @@ def _dual_form(svm: Any, size: int) -> Fitted:
     # A ν-SVM rescales its solution, and with it the solver's tolerance.
     scale = max(np.abs(packed).max(), 1) if getattr(svm, "nu", 0) else 1
     # A regression's margins lie around its targets, which it does not keep.
-    has_margins = getattr(svm, "fit_status_", None) == 0 and task != "regress"
+    has_margins = getattr(svm, "fit_status_", None) == 0 and task is not Regression
     slack = 2 * getattr(svm, "tol", 1e-3) * scale if has_margins else None
     seen = getattr(svm, "_BaseLibSVM__Xfit", None) if callable(kernel) else None
     predict = _answering(svm, task)
@@ -279,7 +280,7 @@ def _ridge(model: Any, kernel: Any, given: Any, coefficients: Any) -> Fitted:
     seen, matrix = (given, None) if callable(kernel) else (None, given)
     decisions = KernelSvm(columns, np.zeros(1))
     return Fitted(
-        decisions, _NO_CLASSES, (kernel,), seen, (), 1.0, None, model.predict, "regress", matrix
+        decisions, _NO_CLASSES, (kernel,), seen, (), 1.0, None, model.predict, Regression, matrix
     )
 
 

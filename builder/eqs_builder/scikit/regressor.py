@@ -1,5 +1,6 @@
 """The builder as a scikit-learn regressor."""
 
+from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -29,7 +30,8 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         regressor: ``svr``, ``ridge``, or ``auto`` for the better on held-out samples.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
-            simulator, max_bond, group, time, validation, promote: As in `EQSClassifier`.
+            simulator, max_bond, group, time, validation, promote, budget, layout: As in
+            `EQSClassifier`.
 
     >>> X = np.linspace(0, 3, 40)[:, None]
     >>> EQSRegressor("angle").fit(X, 100 * np.sin(X[:, 0])).predict([[0.5]]).round(-1).tolist()
@@ -67,6 +69,8 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         time: str | int | None = None,
         validation: Any = None,
         promote: bool = False,
+        budget: int | None = None,
+        layout: str = "auto",
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -94,6 +98,8 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         self.time = time
         self.validation = validation
         self.promote = promote
+        self.budget = budget
+        self.layout = layout
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)
@@ -102,8 +108,8 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
             check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"),
         )
         check_consistent_length(inputs, y)
-        task = Regression.of(y, settings.regressor, settings.epsilon)
-        return self._build(inputs, list(map(repr, y.tolist())), task, settings)
+        labels = self._labels(y)
+        return self._build(inputs, labels, Regression.of(labels, asdict(settings), None), settings)
 
     def _labels(self, y: Any) -> list[str]:
         return list(map(repr, column_or_1d(y).astype(np.float64).tolist()))

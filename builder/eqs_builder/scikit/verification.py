@@ -266,7 +266,7 @@ def _by_values(original: Original, gram: Gram, observed: Observation) -> Verdict
         f"{match:.1%} of {tried} keep their label",
         f"gives only {match:.1%} of {tried} the label",
     )
-    if original.machine.task == "regress":
+    if original.task.kind.has_numbers:
         kept, differs = (
             f"{tried} keep their values to an R² of {match:.3f}",
             f"has an R² of only {match:.3f} for the values",

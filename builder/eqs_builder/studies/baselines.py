@@ -13,7 +13,7 @@ _SAMPLES_A_LABEL = (1, 5, 10)
 
 def baselines(subject: Subject, settings: TrialSettings) -> Tables:
     train, generator = subject.train, np.random.default_rng(settings.seed)
-    members = [np.flatnonzero(train.targets == label) for label in range(len(train.labels))]
+    members = [np.flatnonzero(column) for column in train.targets.T]
 
     def nearest_mean(method: str, size: int, trials: int) -> Row:
         accuracies = []
@@ -26,7 +26,7 @@ def baselines(subject: Subject, settings: TrialSettings) -> Tables:
         return _row(method, np.count_nonzero(weights), accuracies)
 
     rows = [nearest_mean(f"{size} a label", size, settings.trials) for size in _SAMPLES_A_LABEL]
-    surrogate = subject.surrogate_accuracy(subject.compiled(settings, settings.rank))
+    surrogate = subject.surrogate_accuracy(subject.compiled(settings))
     rows += [
         nearest_mean("nearest centroid", len(train), 1),
         _row("surrogate", len(members), [surrogate]),

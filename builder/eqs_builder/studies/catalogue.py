@@ -112,7 +112,7 @@ def run_study(
                 found = study.measure(subject, settings)
             except InputError as error:
                 raise InputError(f"{parts.name}: {error}") from None
-            about = {"data": parts.name, "qubits": subject.train.num_qubits}
+            about = {"data": parts.name, "qubits": subject.train.states.num_qubits}
             for title, rows in found.items():
                 tables.setdefault(title, []).extend(about | row for row in rows)
             notes += [f"{parts.name}: {note}" for note in dict.fromkeys(subject.notes)]

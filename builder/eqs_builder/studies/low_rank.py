@@ -4,7 +4,8 @@ from statistics import fmean, pstdev
 
 import numpy as np
 
-from eqs_builder.distill.spectrum import low_rank_scores, shares
+from eqs_builder.arrays import Floats, Vectors
+from eqs_builder.states.spectrum import Spectrum
 from eqs_builder.studies.settings import CircuitSettings, SpectrumSettings
 from eqs_builder.studies.study import Row, Tables
 from eqs_builder.studies.subject import Subject
@@ -12,17 +13,26 @@ from eqs_builder.studies.subject import Subject
 _ROUNDING = 1e-5  # of single-precision states, as a share of the largest eigenvalue
 
 
+def low_rank_scores(spectra: list[Spectrum], states: Vectors) -> Floats:
+    """(rank, states, labels): scores without intercepts from the first 1, 2, … eigenvectors."""
+    terms = np.zeros((max(len(s.vectors) for s in spectra), len(states), len(spectra)))
+    for label, spectrum in enumerate(spectra):
+        rank, fidelities = len(spectrum.vectors), np.abs(spectrum.vectors.conj() @ states.T) ** 2
+        terms[:rank, :, label] = spectrum.values[:rank, None] * fidelities
+    return np.cumsum(terms, axis=0)
+
+
 def spectrum(subject: Subject, _: SpectrumSettings) -> Tables:
-    spectra, test, labels = subject.spectra, subject.test, subject.train.labels
+    spectra, test, labels = subject.spectra, subject.test, subject.train.task.labels
     slack = _ROUNDING * np.array([max(abs(s.values[0]), 1) for s in spectra])
     truncation = []
-    for rank, scores in enumerate(subject.svm.bias + low_rank_scores(spectra, test.states), 1):
+    for rank, scores in enumerate(subject.svm.bias + low_rank_scores(spectra, test.states.raw), 1):
         shifts = np.abs(scores - subject.svm_scores).max(axis=0)
-        bounds = np.array([s.truncated(rank).truncation_error for s in spectra])
+        bounds = np.array([s.truncation_error(rank) for s in spectra])
         truncation.append(
             {
                 "K": rank,
-                "share": fmean(shares(s.values)[:rank][-1] for s in spectra),
+                "share": fmean(s.shares()[:rank][-1] for s in spectra),
                 "largest_shift": float(shifts.max()),
                 "bound": float(bounds.max()),
                 "holds_for_each_label": bool((shifts <= bounds + slack).all()),
@@ -30,8 +40,8 @@ def spectrum(subject: Subject, _: SpectrumSettings) -> Tables:
         )
     first = []
     for index, (label, found) in enumerate(zip(labels, spectra, strict=True)):
-        fidelities = np.abs(test.states @ found.vectors[0].conj()).astype(np.float64) ** 2
-        members = [fidelities[test.targets == other] for other in range(len(labels))]
+        fidelities = np.abs(test.states.raw @ found.vectors[0].conj()).astype(np.float64) ** 2
+        members = [fidelities[column > 0] for column in test.targets.T]
         means = [float(values.mean()) if len(values) else None for values in members]
         first.append(
             {
@@ -51,10 +61,10 @@ def spectrum(subject: Subject, _: SpectrumSettings) -> Tables:
 
 def accuracy(subject: Subject, settings: CircuitSettings) -> Tables:
     svm, rows = subject.accuracy(subject.svm_scores), []
-    exact = subject.svm.bias + low_rank_scores(subject.spectra, subject.test.states)
+    exact = subject.svm.bias + low_rank_scores(subject.spectra, subject.test.states.raw)
     for rank in subject.ranks:
         low_rank = subject.accuracy(exact[rank - 1])
-        surrogate = subject.surrogate_accuracy(subject.compiled(settings, rank))
+        surrogate = subject.surrogate_accuracy(subject.compiled(settings, rank=rank))
         rows.append(
             {
                 "K": rank,
@@ -71,7 +81,7 @@ def accuracy(subject: Subject, settings: CircuitSettings) -> Tables:
 def gates(subject: Subject, settings: CircuitSettings) -> Tables:
     rows: list[Row] = []
     for rank in subject.ranks:
-        counts = [len(c) for c in subject.compiled(settings, rank).final.circuits]
+        counts = [len(c) for c in subject.compiled(settings, rank=rank).surrogate.circuits]
         rows.append(
             {
                 "K": rank,

@@ -4,8 +4,8 @@ from statistics import fmean
 
 import numpy as np
 
-from eqs_builder.distill.tuning.shots import choose_shots
-from eqs_builder.kernels.build_cost import build_cost
+from eqs_builder.paper.build_cost import build_cost
+from eqs_builder.search.policy import with_shots
 from eqs_builder.studies.settings import NoiseSettings
 from eqs_builder.studies.study import Row, Tables
 from eqs_builder.studies.subject import Subject
@@ -13,16 +13,15 @@ from eqs_builder.studies.subject import Subject
 
 def noise(subject: Subject, settings: NoiseSettings) -> Tables:
     seeds, train = range(settings.seed, settings.seed + settings.trials), subject.train
-    exact = [subject.distill(subject.kernel(settings, seed=seed)) for seed in seeds]
-    kernels = [subject.kernel(settings, seed=s, build_shots=settings.build_shots) for s in seeds]
-    measured = list(map(subject.distill, kernels))
+    exact = [subject.compiled(settings, seed=seed) for seed in seeds]
+    measured = [subject.compiled(settings, seed=s, build_shots=settings.build_shots) for s in seeds]
     before, after = (
-        np.mean([list(map(len, build.final.circuits)) for build in builds], axis=0)
+        np.mean([list(map(len, build.surrogate.circuits)) for build in builds], axis=0)
         for builds in (exact, measured)
     )
     rows: list[Row] = [
         {"label": label, "exact": a, "measured": b, "percent_more": 100 * (b - a) / a}
-        for label, a, b in zip(train.labels, before.tolist(), after.tolist(), strict=True)
+        for label, a, b in zip(train.task.labels, before.tolist(), after.tolist(), strict=True)
     ]
     summary = {
         "labels_under_20_percent": sum(row["percent_more"] < 20 for row in rows),
@@ -31,11 +30,8 @@ def noise(subject: Subject, settings: NoiseSettings) -> Tables:
         "exact_accuracy": fmean(map(subject.surrogate_accuracy, exact)),
         "measured_accuracy": fmean(map(subject.surrogate_accuracy, measured)),
     }
-    support, first = len(subject.svm.support), measured[0].final
-    probabilities = first.probabilities(train.states, subject.workers)
-    shots, _ = choose_shots(
-        first, probabilities, train, train.everything, kernels[0].context.settings
-    )
+    support, first = len(subject.svm.support), measured[0].surrogate
+    shots = with_shots(subject.context(settings), first, first, train.everything).shots
     tests = round(fmean(build.measured["hadamard_tests"] for build in measured))
     cost = build_cost(tests, settings.build_shots, len(rows), support, shots)
     return {

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from eqs_builder.distill.paper import MAX_GATES, RANK, SVM_C
+from eqs_builder.kernels.selection import SVM_C
+from eqs_builder.paper.recipe import MAX_GATES, RANK
 from eqs_builder.settings import MAX_BUILD_SHOTS, BuildSettings
 from eqs_serve.settings import Settings, setting
 

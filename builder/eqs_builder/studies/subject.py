@@ -1,6 +1,6 @@
 """A data set under study: its two parts as states, its SVM, and its surrogates."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqs_builder.arrays import Floats, pieces
-from eqs_builder.building import open_kernel
-from eqs_builder.distill.context import Distillation
-from eqs_builder.distill.spectrum import Spectrum
+from eqs_builder.building import kernel_of
+from eqs_builder.context import BuildContext, open_context
 from eqs_builder.features.fitting import fit_encoder
 from eqs_builder.features.settings import FeatureSettings
-from eqs_builder.kernels import Kernel, kernel_for
+from eqs_builder.kernels import Teacher
+from eqs_builder.kernels.selection import fit_all
+from eqs_builder.paper import Encoding, encode
 from eqs_builder.runtime.checkpoints import Checkpoints
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import BuildSettings
+from eqs_builder.states.spectrum import Spectrum
 from eqs_builder.studies.settings import CircuitSettings, SpectrumSettings
 from eqs_builder.training_set import TrainingSet
 from eqs_serve import __version__
@@ -85,15 +87,14 @@ class Subject:
                 f"it has {train.num_qubits:,} qubits, and a study needs state vectors, whose limit "
                 f"is {limits.dense_qubits} (--max-qubits)"
             )
-        kernel = open_kernel(train, BuildSettings("paper", svm_c=settings.svm_c), workers, limits)
-        self._context, self.train = kernel.context, kernel.context.data
-        self._selection = kernel.fit_all()
+        recipe = BuildSettings("paper", svm_c=settings.svm_c, simulator="dense")
+        self._kernel = kernel_of(open_context(train, recipe, workers, limits))
+        self.train, self.svm = self._kernel.context.data, fit_all(self._kernel).final.svm
         self.test = TrainingSet.simulate(test, workers, limits, self.train.task)
-        self.svm = self._selection.final.svm
 
     @cached_property
     def spectra(self) -> list[Spectrum]:
-        return self._context.spectra(self.svm, self._settings.rank)
+        return self._kernel.spectra(self.svm, self._settings.rank)
 
     @cached_property
     def svm_scores(self) -> Floats:
@@ -106,37 +107,34 @@ class Subject:
 
     def weighted_fidelities(self, weights: Floats) -> Floats:
         """Σ over training states of fidelity · weights[state], for each test state."""
-        used, tests = np.flatnonzero(weights.any(axis=1)), self.test.states
+        used, tests = np.flatnonzero(weights.any(axis=1)), self.test.states.raw
         parts = pieces(used, _BLOCK_ENTRIES // max(tests.shape))
-        terms = (np.abs(tests @ self.train.states[p].conj().T) ** 2 @ weights[p] for p in parts)
+        terms = (np.abs(tests @ self.train.states.raw[p].conj().T) ** 2 @ weights[p] for p in parts)
         return sum(terms, np.zeros((len(tests), weights.shape[1])))
 
     def accuracy(self, scores: Floats) -> float:
         """The share of right answers on the test part."""
         return float(self.test.task.merits(scores, self.test.targets).mean())
 
-    def surrogate_accuracy(self, distilled: Distillation) -> float:
-        probabilities = distilled.final.probabilities(self.test.states, self.workers)
-        return self.accuracy(distilled.final.scores(probabilities))
+    def surrogate_accuracy(self, encoding: Encoding) -> float:
+        probabilities = encoding.surrogate.probabilities(self.test.states, self.workers)
+        return self.accuracy(encoding.surrogate.scores(probabilities))
 
-    def kernel(self, settings: CircuitSettings, **changes: Any) -> Kernel:
+    def context(self, settings: CircuitSettings, **changes: Any) -> BuildContext:
         """That of ``eqs build --preset paper``, with `changes` to its settings."""
         shared = {key: getattr(settings, key) for key in ("max_gates", "fidelity", "seed", "rank")}
-        recipe = replace(self._context.settings, **shared | changes)
+        recipe = replace(self._kernel.context.settings, **shared | changes)
         checkpoints = Checkpoints(self._cache, repr((__version__, self.train.digest, recipe)))
-        context = replace(self._context, settings=recipe, checkpoints=checkpoints)
-        return kernel_for(asdict(recipe))(context)
+        return replace(self._kernel.context, settings=recipe, checkpoints=checkpoints)
 
-    def distill(self, kernel: Kernel) -> Distillation:
-        """What that `kernel` makes of the one exact SVM."""
-        rank, shots = kernel.context.settings.rank, kernel.context.settings.build_shots
+    def compiled(self, settings: CircuitSettings, **changes: Any) -> Encoding:
+        """What that recipe makes of the one exact SVM."""
+        context = self.context(settings, **changes)
+        rank, shots = context.settings.rank, context.settings.build_shots
         self.workers.say(f"K = {rank}" + (f", at {shots:,} shots a test" if shots else ""))
-        distilled = kernel.distill(self._selection)
-        self.notes += [f"at K = {rank}, {warning}" for warning in distilled.warnings]
-        return distilled
-
-    def compiled(self, settings: CircuitSettings, rank: int) -> Distillation:
-        return self.distill(self.kernel(settings, rank=rank))
+        encoding = encode(Teacher(kernel_of(context), self.svm, self.train.everything))
+        self.notes += [f"at K = {rank}, {warning}" for warning in encoding.warnings]
+        return encoding
 
 
 def _divide(

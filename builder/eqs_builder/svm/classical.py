@@ -9,6 +9,8 @@ from eqs_builder.arrays import Floats, Indices, pieces
 from eqs_builder.runtime.memory_estimate import WORKING_SET
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.standardizing import indicators_among, standardizing
+from eqs_builder.tasks.machines import SupportVectorClassifier, SupportVectorRegressor
+from eqs_builder.tasks.measures import quality
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.encoders import Column, expand, fit_columns
 from eqs_serve.encoders.columns import ranges_of
@@ -45,18 +47,20 @@ def rbf_scores(
             distances *= -gamma / unit
             return np.asarray(np.exp(distances, out=distances))
 
-        machine, targets = task.classical(penalty).estimator(), data.targets[train]
-        machine.fit(kernel(train), targets, sample_weight=task.weights(targets))
-        answers = [machine.predict(kernel(part)) for part in pieces(test, _MAX_SEARCHED)]
-        return task.problems(np.concatenate(answers)).astype(np.float64)
+        targets, has_classes = data.targets[train], task.kind.has_classes
+        svm = (SupportVectorClassifier if has_classes else SupportVectorRegressor)(penalty)
+        column = targets.argmax(axis=1) if has_classes else targets[:, 0]
+        fitted = svm.estimator().fit(kernel(train), column, sample_weight=task.weights(targets))
+        answers = np.concatenate([fitted.predict(kernel(p)) for p in pieces(test, _MAX_SEARCHED)])
+        return np.asarray(np.eye(len(task.labels))[answers] if has_classes else answers[:, None])
 
     searched = data.subsample(rows, _MAX_SEARCHED, generator)
     folds = data.folds(generator, searched, _FOLDS)
 
-    def quality(choice: tuple[float, float]) -> float:
+    def held_out_quality(choice: tuple[float, float]) -> float:
         found = [scores(np.setdiff1d(searched, fold), fold, *choice) for fold in folds]
-        return task.quality(np.concatenate(found), data.targets[np.concatenate(folds)])
+        return quality(task, np.concatenate(found), data.targets[np.concatenate(folds)])
 
     choices = list(itertools.product(_GAMMAS, _PENALTIES))
-    best = choices[np.argmax(workers.map(quality, choices))] if folds else (1.0, 1.0)
+    best = choices[np.argmax(workers.map(held_out_quality, choices))] if folds else (1.0, 1.0)
     return scores(rows, held, *best), len(rows)

@@ -7,19 +7,19 @@ from numpy.typing import NDArray
 
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.runtime.workers import Workers
-from eqs_builder.simulators import AnyStates, simulator_of
+from eqs_builder.states import States
 
 
 @dataclass(frozen=True, slots=True)
 class StreamedGram:
     """Stands in for the matrix in ``kernel[rows]`` and ``kernel @ coefficients``."""
 
-    states: AnyStates  # one for each column
+    states: States  # one for each column
     rows: Indices
 
     @classmethod
-    def of(cls, states: AnyStates) -> "StreamedGram":
-        return cls(simulator_of(states).trimmed(states), np.arange(len(states)))
+    def of(cls, states: States) -> "StreamedGram":
+        return cls(states.trimmed(), np.arange(len(states)))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -29,23 +29,22 @@ class StreamedGram:
 
     def __matmul__(self, coefficients: Floats) -> Floats:
         columns = coefficients.reshape(len(coefficients), -1)
-        product = simulator_of(self.states).product(self.states, self.rows, columns)
+        product = self.states.expectations(self.states, self.rows, columns)
         return product.reshape(len(self), *coefficients.shape[1:])
 
     def among(self, samples: Indices, columns: slice | None = None) -> NDArray[np.float32]:
         """The part of the matrix for these samples: the square one, or that of some columns."""
         chosen = self.states[samples]
-        bras = chosen if columns is None else self.states[columns]
-        return simulator_of(chosen).fidelities(chosen, bras)
+        return chosen.fidelities(chosen if columns is None else self.states[columns])
 
 
 Gram = Floats | StreamedGram
 
 
-def fidelity_gram(states: AnyStates, workers: Workers, title: str | None = "kernel") -> Floats:
+def fidelity_gram(states: States, workers: Workers, title: str | None = "kernel") -> Floats:
     """The Gram matrix of squared overlaps, exactly symmetric."""
     kernel = np.empty((len(states), len(states)))
-    step = min(simulator_of(states).block(states), 256)
+    step = min(states.block, 256)
 
     def fill(start: int) -> None:
         end = min(start + step, len(states))
@@ -64,5 +63,5 @@ def square_part(kernel: Gram, samples: Indices) -> Floats:
     return kernel[np.ix_(samples, samples)]
 
 
-def _columns(states: AnyStates, start: int, end: int) -> NDArray[np.float32]:
-    return simulator_of(states).fidelities(states[:end], states[start:end])
+def _columns(states: States, start: int, end: int) -> NDArray[np.float32]:
+    return states[:end].fidelities(states[start:end])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eqs_builder.arrays import Floats, Indices, Targets
+from eqs_builder.arrays import Floats, Indices
 from eqs_builder.runtime.memory_estimate import WORKING_SET
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.svm import decomposition
@@ -59,14 +59,14 @@ class KernelSvm:
 
 def fit_svm(
     gram: Gram,
-    problems: Targets,
+    targets: Floats,
     machine: Machine,
     workers: Workers,
     rows: Indices | None = None,
     weights: Floats | None = None,
 ) -> KernelSvm:
-    """Fit each column of `problems` on `rows` with their `weights`, or on all."""
-    rows = np.arange(len(problems)) if rows is None else rows
+    """Fit each column of `targets` on `rows` with their `weights`, or on all."""
+    rows = np.arange(len(targets)) if rows is None else rows
     weights = np.ones(len(rows)) if weights is None else weights
     is_streamed = isinstance(gram, StreamedGram)
     if len(rows) <= WORKING_SET if is_streamed else len(rows) < len(gram):
@@ -74,17 +74,17 @@ def fit_svm(
     with workers.sharing(gram) as shared:
         fitted = workers.map(
             lambda column: workers.offload(_fit_column, shared, rows, column, machine, weights),
-            problems[rows].T,
+            targets[rows].T,
             str(machine) if isinstance(gram, StreamedGram) else None,
         )
     columns, biases = zip(*fitted, strict=True)
-    coefficients = np.zeros(problems.shape)
+    coefficients = np.zeros(targets.shape)
     coefficients[rows] = np.transpose(columns)
     return KernelSvm(coefficients, np.array(biases))
 
 
 def _fit_column(
-    kernel: Gram, rows: Indices, column: Targets, machine: Machine, weights: Floats
+    kernel: Gram, rows: Indices, column: Floats, machine: Machine, weights: Floats
 ) -> tuple[Floats, float]:
     if isinstance(kernel, StreamedGram):
         return decomposition.solve(kernel, rows, machine.dual(column, weights))

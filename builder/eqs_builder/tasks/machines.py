@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from sklearn.svm import SVC, SVR, OneClassSVM
 
-from eqs_builder.arrays import Floats, Targets
+from eqs_builder.arrays import Floats
 
 _CACHE_MB = 100
 
@@ -28,7 +28,7 @@ class Dual(NamedTuple):
 
 @dataclass(frozen=True)
 class Machine:
-    """`column` is one of the task's `problems`, and `weights` is how much each sample counts."""
+    """`column` is one of the task's `targets`, and `weights` is how much each sample counts."""
 
     penalty: float = 1.0  # C
     name: ClassVar[str] = "SVM"
@@ -40,7 +40,7 @@ class Machine:
         """The build settings that would ask for it."""
         return {"svm_c": self.penalty}
 
-    def solve(self, gram: Floats, column: Targets, weights: Floats) -> tuple[Floats, float]:
+    def solve(self, gram: Floats, column: Floats, weights: Floats) -> tuple[Floats, float]:
         """The coefficients and the bias, from the whole kernel matrix."""
         fitted = self.estimator().fit(gram, column, sample_weight=weights)
         coefficients = np.zeros(len(gram))
@@ -51,7 +51,7 @@ class Machine:
         """scikit-learn's, for a precomputed kernel."""
         raise NotImplementedError
 
-    def dual(self, column: Targets, weights: Floats) -> Dual:
+    def dual(self, column: Floats, weights: Floats) -> Dual:
         """The same problem, for a set too large for its matrix."""
         raise NotImplementedError
 
@@ -61,7 +61,7 @@ class SupportVectorClassifier(Machine):
     def estimator(self) -> Any:
         return SVC(kernel="precomputed", C=self.penalty, cache_size=_CACHE_MB, random_state=0)
 
-    def dual(self, column: Targets, weights: Floats) -> Dual:
+    def dual(self, column: Floats, weights: Floats) -> Dual:
         signs = np.where(column, 1.0, -1.0)
         bounds = signs * self.penalty * weights
         return Dual(signs, bounds.clip(max=0), bounds.clip(min=0), np.zeros(len(signs)))
@@ -78,7 +78,7 @@ class SupportVectorRegressor(Machine):
     def estimator(self) -> Any:
         return SVR(kernel="precomputed", C=self.penalty, epsilon=self.epsilon, cache_size=_CACHE_MB)
 
-    def dual(self, column: Targets, weights: Floats) -> Dual:
+    def dual(self, column: Floats, weights: Floats) -> Dual:
         bounds = self.penalty * weights
         return Dual(column, -bounds, bounds, np.zeros(len(column)), self.epsilon)
 
@@ -92,7 +92,7 @@ class KernelRidge(Machine):
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"regressor": "ridge"}
 
-    def solve(self, gram: Floats, column: Targets, weights: Floats) -> tuple[Floats, float]:
+    def solve(self, gram: Floats, column: Floats, weights: Floats) -> tuple[Floats, float]:
         matrix, sides = gram.copy(), np.column_stack([column, np.ones(len(gram))])
         matrix.flat[:: len(gram) + 1] += 1 / (self.penalty * weights)
         # At a high C, the kernel's rounding may outweigh the ridge, which Cholesky cannot bear.
@@ -101,7 +101,7 @@ class KernelRidge(Machine):
         bias = float(fitted.sum() / flat.sum())
         return fitted - bias * flat, bias
 
-    def dual(self, column: Targets, weights: Floats) -> Dual:
+    def dual(self, column: Floats, weights: Floats) -> Dual:
         bounds, ridge = np.full(len(column), np.inf), 1 / (self.penalty * weights)
         return Dual(column, -bounds, bounds, np.zeros(len(column)), ridge=ridge)
 
@@ -119,6 +119,6 @@ class OneClassMachine(Machine):
     def estimator(self) -> Any:
         return OneClassSVM(kernel="precomputed", nu=self.nu, cache_size=_CACHE_MB)
 
-    def dual(self, column: Targets, weights: Floats) -> Dual:
+    def dual(self, column: Floats, weights: Floats) -> Dual:
         zeros, order = np.zeros(len(column)), np.random.default_rng(0).permutation(len(column))
         return Dual(zeros, zeros, zeros + 1, np.clip(self.nu * len(column) - order, 0, 1))

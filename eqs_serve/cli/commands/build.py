@@ -9,7 +9,7 @@ from pathlib import Path
 import eqs_builder
 from eqs_builder import BuildSettings, FeatureSettings
 from eqs_builder.holdout import Holdout
-from eqs_builder.kernels.build_cost import describe_cost
+from eqs_builder.paper.build_cost import describe_cost
 from eqs_serve.bundle import Bundle
 from eqs_serve.bundle.pointers import fitted_to, folders_of, read_pointers
 from eqs_serve.bundle.store import check_name

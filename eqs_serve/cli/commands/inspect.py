@@ -13,16 +13,10 @@ from eqs_serve.cli.output import print_json, print_lines, print_table
 from eqs_serve.cli.quality import measured_lines, noun_of, print_per_label
 from eqs_serve.encoders import Column, FeatureEncoder
 from eqs_serve.errors import count, listed, quote
+from eqs_serve.task_kinds import kind_of
 
 _MAX_FEATURES, _MAX_WORDS = 40, 8
 _OF_STATES = ("largest_bond", "discarded_weight")
-# A bundle records all settings, but these apply only where another has this value.
-_APPLY_IF = {
-    "fidelity": ("preset", "paper"),
-    "class_weight": ("task", "classify"),
-    "layout": ("task", "classify"),
-    "regressor": ("task", "regress"),
-}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +40,9 @@ def describe(path: Path, bundle: Bundle | None = None) -> dict[str, Any]:
         "features": bundle.encoder and bundle.encoder.num_features,
         "feature_names": bundle.encoder and bundle.encoder.names and list(bundle.encoder.names),
         "default_shots": bundle.default_shots,
+        "total_shots": bundle.total_shots,
+        "readout": bundle.measured.get("readout", "outcomes"),
+        "frontier": bundle.measured.get("frontier", []),
         "circuits": [
             {
                 "file": circuit_file(index),
@@ -90,6 +87,7 @@ def run(arguments: argparse.Namespace) -> None:
     for rows in (
         _features(bundle.encoder) if bundle.encoder else [],
         [("circuit", "two-qubit gates", "cx", "outcomes"), *circuits],
+        _frontier(about),
         [("label", "leading eigenvalues"), *leading],
         _details(about),
     ):
@@ -118,6 +116,22 @@ def _overview(about: dict[str, Any], bundle: Bundle) -> list[str]:
     ]
 
 
+def _frontier(about: dict[str, Any]) -> list[tuple[object, ...]]:
+    """What the build expected of the best surrogate at each price."""
+    rows: list[tuple[object, ...]] = [
+        (
+            *(f"{point['total_shots']:,}", f"{point['quality']:.4f}", point["readout"]),
+            *(point["circuits"], point["two_qubit_gates"]),
+            "this model" if point["total_shots"] == about["total_shots"] else "",
+        )
+        for point in about["frontier"]
+    ]
+    return rows and [
+        ("total shots", "expected quality", "readout", "circuits", "gates each", ""),
+        *rows,
+    ]
+
+
 def _features(encoder: FeatureEncoder) -> list[tuple[str, str]]:
     rows = [("feature", "in training" * bool(encoder.columns))]
     for index in range(min(encoder.num_features, _MAX_FEATURES)):
@@ -139,9 +153,15 @@ def _contents(column: Column) -> str:
 def _details(about: dict[str, Any]) -> list[tuple[str, object]]:
     """How the model was made. What is left out here, --json has."""
     settings = about["settings"] | {"task": about["task"]}
-    for name, (other, value) in _APPLY_IF.items():
-        if settings.get(other) != value:
-            settings.pop(name, None)
+    kind = kind_of(about["task"])
+    # A bundle records all settings, but these do not apply to every model.
+    applies = {
+        "fidelity": settings.get("preset") == "paper",
+        "class_weight": kind.has_classes,
+        "layout": kind.has_classes,
+        "regressor": kind.has_numbers,
+    }
+    settings = {name: value for name, value in settings.items() if applies.get(name, True)}
     parts = {
         "": {key: about[key] for key in ("path", "report", "baseline")},
         "setting": settings,

@@ -7,16 +7,17 @@ from qiskit.quantum_info import Operator, partial_trace
 from scipy.stats import unitary_group
 from sklearn.svm import SVC
 
-from eqs_builder import Dataset, adapt
+from eqs_builder import BuildSettings, Dataset, adapt
+from eqs_builder.ansatz import exact
 from eqs_builder.circuits.exact import exact_gates
 from eqs_builder.circuits.subsystems import parse_subsystems
 from eqs_builder.circuits.synthesis import qasm_header
+from eqs_builder.context import open_context
+from eqs_builder.kernels import Teacher
 from eqs_builder.kernels import projected as preset
-from eqs_builder.kernels import projected_surrogate
 from eqs_builder.svm.machine import KernelSvm
 from eqs_serve import BundleError, InputError, load_bundle
 from eqs_serve.cli import main
-from eqs_serve.engine.dense.subsystems import reduced_states
 from tests.builder.test_building import built
 from tests.conftest import slow
 from tests.datasets import clusters, qiskit_circuit, qiskit_state, write_folders
@@ -90,7 +91,7 @@ def test_exact_scores_are_those_of_an_independent_svm(
 
 
 def test_many_qubits_take_more_circuits_and_many_samples_no_matrix(tmp_path, monkeypatch):
-    monkeypatch.setattr(projected_surrogate, "_MAX_MEASURED", 3)
+    monkeypatch.setattr(exact, "_MAX_MEASURED", 3)
     monkeypatch.setattr(preset, "MAX_DENSE_SAMPLES", 10)
     train, test = clusters((20, 8), 5, spread=0.6), clusters((3, 3), 5, seed=1)
     settings = {"subsystems": "0,4/2/1,3", "preset": "paper"}
@@ -103,13 +104,14 @@ def test_many_qubits_take_more_circuits_and_many_samples_no_matrix(tmp_path, mon
 
 
 def test_pooled_outcomes_keep_the_mean_and_nearly_the_variance(workers):
-    states = np.array([qiskit_state(s.text).data for s in clusters((6,), 5, spread=1).samples])
-    subsystems = ((1, 4), (0,), (2,))
+    data = clusters((3, 3), 5, spread=1)
+    states = np.array([qiskit_state(s.text).data for s in data.samples])
+    context = open_context(data, BuildSettings(kernel="projected", subsystems="1,4/0/2"), workers)
     svm = KernelSvm(np.random.default_rng(0).normal(size=(6, 2)), np.zeros(2))
-    surrogate = projected_surrogate.ProjectedSurrogate.of(
-        svm, reduced_states(states, subsystems), subsystems
-    )
-    pooled, circuit = surrogate.probabilities(states, workers), surrogate.readout_circuits(5)[1]
+    ansatz = exact.Exact(Teacher(preset.ProjectedKernel(context), svm, context.data.everything))
+    surrogate = ansatz.grow(None, *ansatz.sizes())
+    pooled = surrogate.probabilities(context.data.states, workers)
+    circuit = surrogate.readout_circuits(5)[1]
     turned = states @ Operator(qiskit_circuit(circuit.qasm)).data.T
     full = (np.abs(turned) ** 2).reshape(6, 2, 2, 8).sum(axis=2).reshape(6, 16)
     ours, theirs = surrogate.weights[:, 1], circuit.weights[:, 1]

@@ -33,7 +33,7 @@ def angle_kernel(first, second):
 
 def imported(model, X=None, **options):
     """For tests of the kernel model: with the smallest circuits, and without tuning them."""
-    with mock.patch("eqs_builder.distill.distiller.tune_gates", lambda surrogate, *_: surrogate):
+    with mock.patch.multiple("eqs_builder.search.tuning", _FEWEST_STEPS=1, _SAMPLES_A_STEP=np.inf):
         return import_model(model, X, rank=1, max_gates=1, shots=100, n_jobs=1, **CRUDE | options)
 
 

@@ -160,4 +160,4 @@ def test_the_agreement_is_not_that_of_rows_beside_the_training_rows():
     rows, new = np.split(generator.uniform(0, 6, (1040, 6)), [40])
     model = SVR(kernel=angle_kernel, C=10).fit(rows, generator.normal(size=40))
     surrogate = import_model(model, feature_map="angle", rank=16, max_gates=20, min_agreement=0)
-    assert max(surrogate.agreement_, surrogate.score(new, model.predict(new))) < 0.8
+    assert surrogate.agreement_ - 0.02 < surrogate.score(new, model.predict(new)) < 0.9

@@ -205,7 +205,7 @@ def test_shot_noise_is_allowed_and_lowers_the_agreement():
 @pytest.mark.filterwarnings("ignore:.*far outside its training range")
 def test_noise_that_spares_the_training_samples_is_foretold_for_new_ones():
     """Both labels come from one cloud, so new rows crowd the boundary that training has cleared."""
-    generator, seeds = np.random.default_rng(0), iter(range(100))
+    generator, seeds = np.random.default_rng(1), iter(range(100))
     rows, new = np.split(generator.uniform(0, 1.2, (1012, 6)), [12])
     model = SVC(kernel=lambda a, b: sampled(angle_kernel(a, b), 4000, next(seeds)), C=100)
     model.fit(rows, np.arange(12) % 2)

@@ -8,16 +8,16 @@ from qiskit.quantum_info import Operator
 from scipy.stats import special_ortho_group, unitary_group
 from sklearn.svm import SVC
 
-from eqs_builder.circuits.angles import from_angles, to_angles
 from eqs_builder.circuits.aqce import Aqce
-from eqs_builder.distill.spectrum import Spectrum
+from eqs_builder.states.spectrum import Spectrum
 from eqs_builder.studies import STUDIES, Parts, Result, run_study, subject
+from eqs_builder.studies.angles import from_angles, to_angles
 from eqs_builder.studies.gradients import loss_and_gradient
 from eqs_builder.studies.low_rank import gates_against_qubits
 from eqs_builder.studies.published import CLAIMS, compare
 from eqs_serve.cli import main
 from eqs_serve.sources import read_dataset
-from tests.builder.kernels.test_measured import states_of
+from tests.builder.paper.test_measured import states_of
 from tests.builder.test_building import built
 from tests.datasets import accuracy, clusters, write_folders
 
@@ -57,7 +57,7 @@ def test_the_spectrum_study_agrees_with_dense_algebra(dense, monkeypatch):
         means = [terms[label, other == TRUTH, 0].mean() / values[label, 0] for other in range(3)]
         assert row["each_class"] == pytest.approx(means, abs=2e-3)
         assert row["own_class"] == row["each_class"][label]
-    monkeypatch.setattr(Spectrum, "truncation_error", 0.01)
+    monkeypatch.setattr(Spectrum, "truncation_error", lambda *_: 0.01)
     assert not study("spectrum", rank=1)["truncation"][0]["holds_for_each_label"]
 
 

@@ -10,6 +10,7 @@ from eqs_builder import BuildSettings, Dataset, Sample, build
 from eqs_builder.runtime import memory_estimate
 from eqs_builder.runtime.memory_estimate import announce_memory
 from eqs_builder.runtime.workers import Workers
+from eqs_builder.states import DenseStates
 from eqs_builder.svm import decomposition, machine
 from eqs_builder.svm.gram import StreamedGram
 from eqs_builder.svm.machine import fit_svm
@@ -48,7 +49,7 @@ def test_a_streamed_kernel_multiplies_as_the_matrix_does(dtype, size):
     states, _ = overlapping(300, size, dtype)
     coefficients, rows = np.random.default_rng(1).normal(size=(300, 2)), np.arange(5, 300, 2)
     coefficients[::3] = 0
-    found = StreamedGram.of(states)[rows] @ coefficients
+    found = StreamedGram.of(DenseStates(states))[rows] @ coefficients
     np.testing.assert_allclose(found, dense(states)[rows] @ coefficients, atol=1e-4)
 
 
@@ -62,7 +63,7 @@ def test_solving_for_a_value_in_parts_finds_the_whole_matrixs_machine(monkeypatc
     with Workers(1) as workers:
         ours, theirs = (
             fit_svm(gram, targets, kind, workers).scores(matrix)
-            for gram in (StreamedGram.of(states), matrix)
+            for gram in (StreamedGram.of(DenseStates(states)), matrix)
         )
     np.testing.assert_allclose(ours, theirs, atol=0.05 * theirs.std())
 
@@ -74,8 +75,15 @@ def test_solving_in_parts_finds_libsvms_machine(monkeypatch, dtype, penalty):
     matrix, rows, svc = dense(states), np.arange(40, 700), TASK.machines(penalty)[0]
     with Workers() as workers:
         ours, theirs = (
-            fit_svm(given, TASK.problems(classes), svc, workers, rows, TASK.weights(classes[rows]))
-            for given in (StreamedGram.of(states), matrix)
+            fit_svm(
+                given,
+                np.eye(3)[classes],
+                svc,
+                workers,
+                rows,
+                TASK.weights(np.eye(3)[classes[rows]]),
+            )
+            for given in (StreamedGram.of(DenseStates(states)), matrix)
         )
     assert len(theirs.support) > 2 * 64
     np.testing.assert_allclose(ours.scores(matrix), theirs.scores(matrix), rtol=0.01, atol=0.02)
@@ -86,11 +94,13 @@ def test_a_large_set_is_solved_in_a_small_part_of_its_matrix(monkeypatch):
     states, classes = overlapping(8000, 16, np.float32)
     tracemalloc.start()
     with Workers(1) as workers:
-        svm = fit_svm(StreamedGram.of(states), TASK.problems(classes), TASK.machines(1)[0], workers)
+        svm = fit_svm(
+            StreamedGram.of(DenseStates(states)), np.eye(3)[classes], TASK.machines(1)[0], workers
+        )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 8000**2 / 10
-    assert np.mean(svm.scores(StreamedGram.of(states)).argmax(axis=1) == classes) > 0.9
+    assert np.mean(svm.scores(StreamedGram.of(DenseStates(states))).argmax(axis=1) == classes) > 0.9
 
 
 @pytest.mark.slow

@@ -1,0 +1,143 @@
+"""What the stages of one build share."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from eqs_builder.circuits.aqce import Aqce
+from eqs_builder.circuits.coupling import allowed_pairs
+from eqs_builder.circuits.hardware import Hardware
+from eqs_builder.circuits.sequence import GateSequence
+from eqs_builder.holdout import check_validation
+from eqs_builder.runtime.checkpoints import Arrays, Checkpoints
+from eqs_builder.runtime.memory_estimate import announce_memory
+from eqs_builder.runtime.workers import Workers
+from eqs_builder.settings import READOUT_ERROR, BuildSettings
+from eqs_builder.states import WideStates, states_for
+from eqs_builder.states.simulation import simulate_each
+from eqs_builder.tasks import Task, task_for
+from eqs_builder.training_set import TrainingSet
+from eqs_serve import __version__
+from eqs_serve.errors import InputError
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
+from eqs_serve.sources import Dataset
+from eqs_serve.task_kinds import DEFAULT_TASK
+
+_LARGE_STATE = 1 << 18
+
+
+@dataclass(frozen=True, slots=True)
+class BuildContext:
+    source: Dataset
+    data: TrainingSet
+    settings: BuildSettings
+    hardware: Hardware
+    workers: Workers
+    checkpoints: Checkpoints
+    limits: Limits
+
+    @property
+    def num_real(self) -> int:
+        """The samples before those that an import has made up."""
+        return len(self.data) - int(str(self.source.settings.get("made_up_samples", 0)))
+
+    def generator(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.settings.seed, *purpose])
+
+    def grow(
+        self,
+        name: str,
+        index: int,
+        aqce: Aqce,
+        circuit: GateSequence,
+        size: int,
+        fidelity: float = math.inf,
+    ) -> GateSequence:
+        """Go on with AQCE until circuit `index` has `size` gates, or all fidelities pass."""
+        settings = self.settings
+
+        def run() -> Arrays:
+            grown = circuit
+            while len(grown) < size:
+                self.workers.check()
+                count = settings.gates_per_round if len(grown) else settings.initial_gates
+                step = min(count, size - len(grown)), settings.sweeps
+                generator = self.generator(index, len(grown))
+                grown = self.workers.offload(Aqce.grow, aqce, grown, *step, generator)
+                if self.source.num_qubits == 1 or aqce.fidelities(grown).min() > fidelity:
+                    break
+            return {"gates": grown.gates, "pairs": grown.pairs}
+
+        return GateSequence(**self.checkpoints.stage(f"aqce-{name}-{index}-{size}", run))
+
+
+def open_context(
+    dataset: Dataset,
+    settings: BuildSettings,
+    workers: Workers,
+    limits: Limits = DEFAULT_LIMITS,
+    models: Path | None = None,
+    name: str = "",
+    *,
+    task: Task | None = None,
+) -> BuildContext:
+    """Simulate the data. With `models`, later stages leave checkpoints there.
+
+    Without a `task`, that follows from the settings and the labels.
+    """
+    read_for = str(dataset.settings.get("task", ""))
+    if read_for and settings.task not in (None, read_for):
+        raise InputError(f"the table was read for the task {read_for}, not {settings.task}")
+    kind = states_for(settings.simulator, dataset.num_qubits, limits)
+    settings = replace(
+        settings, task=settings.task or read_for or DEFAULT_TASK, simulator=kind.simulator
+    )
+    task = task or task_for([sample.label for sample in dataset.samples], asdict(settings))
+    check_validation(dataset.samples, task)
+    hardware = Hardware(allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register))
+    if kind is WideStates:
+        hardware = _line_of(hardware, dataset.num_qubits, settings, task)
+    (first,) = simulate_each(
+        replace(dataset, samples=dataset.samples[:1]), kind, workers.quietly(), limits
+    )
+    workers.say(announce_memory(dataset, len(task.labels), workers.threads, first.size))
+    is_large = first.size == 1 << dataset.num_qubits >= _LARGE_STATE
+    if is_large and replace(settings, simulator="auto").allows_wide:
+        workers.say("if the circuits are shallow, --simulator mps is far quicker at this width")
+    data = TrainingSet.simulate(dataset, workers, limits, task, settings.simulator)
+    if models is not None:
+        models.mkdir(parents=True, exist_ok=True)
+    identity = (
+        __version__,
+        name,
+        data.digest,
+        replace(settings, promote=False),
+        hardware.pairs.tolist(),
+    )
+    checkpoints = Checkpoints(models, repr(identity))
+    if checkpoints.has_progress:
+        workers.say("resuming an interrupted build")
+    return BuildContext(dataset, data, settings, hardware, workers, checkpoints, limits)
+
+
+def _line_of(hardware: Hardware, width: int, settings: BuildSettings, task: Task) -> Hardware:
+    """Matrix product states need gates between neighbours, and are wide enough to be misread."""
+    if width == 1:
+        raise InputError("--simulator mps needs two or more qubits: use --simulator dense")
+    if settings.max_gates and settings.max_gates < width - 1:
+        raise InputError(
+            f"--max-gates {settings.max_gates} is too few: a circuit on a line of {width} "
+            f"qubits has at least {width - 1}"
+        )
+    pairs = {(low, high) for low, high in hardware.pairs.tolist()}
+    if missing := [pair for pair in pairwise(range(width)) if pair not in pairs]:
+        raise InputError(
+            f"--coupling {settings.coupling} does not join qubits {missing[0][0]} and "
+            f"{missing[0][1]}, and the simulator mps puts gates on neighbours: use --coupling "
+            "line, which a device's transpiler lays along a path"
+        )
+    usual, given = READOUT_ERROR if "readout_error" in task.flags else 0.0, settings.readout_error
+    return replace(hardware, readout_error=usual if given is None else given)

@@ -1,1 +1,0 @@
-"""From a kernel model to a surrogate: spectrum, circuits, tuning and assessment."""

@@ -1,0 +1,73 @@
+"""What the pipeline asks of the states of many inputs, whatever form they have."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqs_builder.arrays import Floats, Indices, pieces
+from eqs_builder.states.spectrum import Spectrum
+from eqs_serve.limits import Limits
+from eqs_serve.qasm import Circuit
+
+_BLOCK_BYTES, _BLOCK_ROWS = 1 << 27, 1 << 11
+
+
+class States(Protocol):
+    simulator: ClassVar[str]  # as --simulator and a bundle give it
+    raw: Any  # in their own form, which only a kernel or an ansatz that is made for it may use
+
+    @classmethod
+    def prepare(cls, circuit: Circuit, limits: Limits) -> Self:
+        """The one state that the circuit prepares."""
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: Indices | slice) -> Self: ...
+
+    @property
+    def num_qubits(self) -> int: ...
+
+    @property
+    def size(self) -> int:
+        """The mean count of numbers in one state."""
+
+    def digest(self) -> bytes:
+        """A hash, by which to find repeats."""
+
+    def describe(self) -> dict[str, Any]:
+        """For the manifest: what the time and the precision of an overlap depend on."""
+
+    def for_engine(self) -> Any:
+        """As a bundle's baseline holds them."""
+
+    def each(self) -> Sequence[Any]:
+        """One by one, as an engine takes them."""
+
+    def fidelities(self, bras: Self) -> NDArray[np.float32]:
+        """The squared overlaps, (these, bras)."""
+
+    def diagonalize(self, coefficients: Floats, rank: int) -> Spectrum:
+        """Of Σ coefficient · |state⟩⟨state|, with `rank` eigenvectors or as many as there are."""
+
+    def trimmed(self) -> Self:
+        """States with the same overlaps, which may be cheaper to compute."""
+        return self
+
+    @property
+    def block(self) -> int:
+        """How many of them to copy at a time."""
+        return min(max(_BLOCK_BYTES // (8 * self.size), 1), _BLOCK_ROWS)
+
+    def expectations(self, kets: Self, rows: Indices, coefficients: Floats) -> Floats:
+        """``kets[rows].fidelities(self) @ coefficients``, without that whole matrix."""
+        found = np.zeros((len(rows), coefficients.shape[1]))
+        for part in pieces(np.flatnonzero(coefficients.any(axis=1)), self.block):
+            bras = self[part]
+            for at in pieces(np.arange(len(rows)), self.block):
+                found[at] += kets[rows[at]].fidelities(bras) @ coefficients[part]
+        return found

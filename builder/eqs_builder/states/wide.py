@@ -1,0 +1,92 @@
+"""States as matrix products, for any number of qubits."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator, eigs
+
+from eqs_builder.arrays import Floats, Indices
+from eqs_builder.states.contract import States
+from eqs_builder.states.spectrum import Spectrum, in_span
+from eqs_serve.engine.mps.overlaps import Bras
+from eqs_serve.engine.mps.simulator import simulate
+from eqs_serve.engine.mps.states import MatrixProductStates
+from eqs_serve.limits import Limits
+from eqs_serve.qasm import Circuit
+
+_MOST_FOR_ALL_VALUES = 1500  # support states. With more, only leading eigenvalues are found.
+_LEADING = 64
+_NOISE = 1e-6  # of overlaps that were summed in single precision
+
+
+@dataclass
+class WideStates(States):
+    raw: MatrixProductStates
+    simulator = "mps"
+
+    @classmethod
+    def prepare(cls, circuit: Circuit, limits: Limits) -> Self:
+        return cls(simulate(circuit, limits))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(MatrixProductStates.join([part.raw for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.raw)
+
+    def __getitem__(self, rows: Indices | slice) -> Self:
+        return type(self)(self.raw[rows])
+
+    @property
+    def num_qubits(self) -> int:
+        return self.raw.num_qubits
+
+    @property
+    def size(self) -> int:
+        return int(self.raw.sizes.mean())
+
+    def digest(self) -> bytes:
+        return hashlib.sha256(self.raw.entries.data).digest()
+
+    def describe(self) -> dict[str, Any]:
+        bonds = self.raw.bonds
+        return {
+            "typical_bond": round(float(np.cbrt(np.mean(bonds[:, 1:-1] ** 3.0)))),
+            "largest_bond": int(bonds.max()),
+            "discarded_weight": float(f"{self.raw.discarded.max():.2g}"),
+        }
+
+    def for_engine(self) -> MatrixProductStates:
+        return MatrixProductStates.join([self.raw])
+
+    def each(self) -> Sequence[Any]:
+        return [self.raw[[row]] for row in range(len(self))]
+
+    def fidelities(self, bras: Self) -> NDArray[np.float32]:
+        return np.square(np.abs(Bras(bras.raw)(self.raw)))
+
+    def diagonalize(self, coefficients: Floats, rank: int) -> Spectrum:
+        """Each of the spectrum's vectors says how much of each state an eigenvector has."""
+        support = np.flatnonzero(coefficients) if coefficients.any() else np.zeros(1, np.int64)
+        weights, span, squares = coefficients[support], self.raw[support], 0.0
+        gram: NDArray[Any] = Bras(span)(span).T
+        gram = np.ascontiguousarray(gram if gram.imag.any() else gram.real)
+        if len(support) <= max(_MOST_FOR_ALL_VALUES, 4 * rank):
+            double = gram.astype(np.result_type(gram, np.float64))
+            values, mixtures = in_span(double, weights, rank, _NOISE)
+        else:  # The observable takes the mixture m to the mixture weights · (gram @ m).
+            single = weights.astype(np.float32)
+            operator = LinearOperator(gram.shape, lambda m: single * (gram @ m), dtype=gram.dtype)
+            found, vectors = eigs(operator, max(rank, _LEADING), v0=single, tol=1e-4)
+            order = np.argsort(-np.abs(found), kind="stable")
+            values, mixtures = found.real[order], vectors.T[order[:rank]]
+            mixtures = mixtures if np.iscomplexobj(gram) else mixtures.real
+            squares = float(weights @ [np.abs(row) ** 2 @ weights for row in gram])
+        padded = np.zeros((len(mixtures), len(self)), mixtures.dtype)
+        padded[:, support] = mixtures
+        return Spectrum(values, padded, squares)
