@@ -40,7 +40,7 @@ def test_inspect_counts_the_gates_that_qiskit_finds(eqs, home):
     for entry in about["circuits"]:
         circuit = qiskit_circuit((home / "models/m/1" / entry["file"]).read_text())
         assert entry["cx"] == circuit.count_ops()["cx"] == 3 * entry["two_qubit_gates"]
-    assert "circuits/002.qasm" in eqs("inspect models/m/1")[1]
+    assert about["circuits"][-1]["file"] in eqs("inspect models/m/1")[1]
 
 
 @pytest.mark.parametrize("backend", ["tuned", "qulacs"])

@@ -15,8 +15,8 @@ from eqs_builder.assessment import Reference, assess
 from eqs_builder.compiled import CompiledModel
 from eqs_builder.context import BuildContext
 from eqs_builder.gate.trial import has_learned
-from eqs_builder.search.made_up import MOST_NUMBERS, SIMULATED, filled_up
-from eqs_builder.search.made_up.contract import extended
+from eqs_builder.search.made_up import SIMULATED, filled_up
+from eqs_builder.search.made_up.contract import MOST_NUMBERS, extended
 from eqs_builder.search.policy import with_shots
 from eqs_builder.search.tuning import tune
 from eqs_builder.search.weights import Objective, fit_weights

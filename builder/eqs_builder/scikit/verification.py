@@ -139,14 +139,16 @@ def confirm_values(
     ours = svm.decide(_products(gram, np.arange(size), svm.coefficients))
     ranks = np.linspace(0, size - 1, 2 * _CLOSE_CALLS).astype(np.int64)
     samples = np.unique(np.argsort(ours[:, 0])[ranks])
+    # From the very overlaps that the original is given, as large coefficients magnify any rounding.
+    ours = svm.scores(_rows(gram, samples, original.size))
     theirs = _answers(original, gram, inputs, samples)[:, None]
     rounding = ROUNDING * np.linalg.norm(original.svm.coefficients)
-    if not (error := np.abs(theirs - ours[samples]).max()) <= 4 * (verdict.drift or 0) + rounding:
+    if not (error := np.abs(theirs - ours).max()) <= 4 * (verdict.drift or 0) + rounding:
         raise InputError(
             f"the model's values are up to {error:.3g} from those of its support vectors and its "
             "kernel: it predicts by a rule of its own, which a bundle cannot hold"
         )
-    match = max(original.task.agreement(ours[samples], theirs), 0)
+    match = max(original.task.agreement(ours, theirs), 0)
     summary = f"its values on {len(samples)} samples are ours within {error:.3g}"
     advice = ": it is sensitive to rounding, so regularize it more" if match < _LEAST_MATCH else ""
     return replace(

@@ -9,12 +9,11 @@ import numpy as np
 
 from eqs_builder.context import BuildContext
 from eqs_builder.search.made_up import circuits, rows
-from eqs_builder.search.made_up.contract import Generator, Inputs
+from eqs_builder.search.made_up.contract import MOST_NUMBERS, Generator, Inputs
 
 SIMULATED = 8000  # inputs, with the samples. More cost time, and hardly change a surrogate.
 BLENDED = 64_000  # Blends need no simulation, and a weight on every outcome needs so many.
 MOST_FOR_EACH_SAMPLE = 60  # A tiny set cannot say what so many more inputs would look like.
-MOST_NUMBERS = 1 << 26  # in all their states, to bound the memory
 
 # For circuits, by the simulator: a generator, and what it fills up to.
 FOR_CIRCUITS: dict[str, tuple[Generator, int]] = {

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from eqs_builder.arrays import Indices, pieces
 from eqs_builder.context import BuildContext
-from eqs_builder.search.made_up.contract import Inputs, blank_sample, extended
+from eqs_builder.search.made_up.contract import MOST_NUMBERS, Inputs, blank_sample, extended
 from eqs_builder.search.made_up.splicing import owners_along
 from eqs_builder.states import DenseStates
 from eqs_serve.encoders import to_circuit
@@ -16,7 +16,6 @@ from eqs_serve.qasm import Circuit
 
 BLENDING = 1.4  # the most that is added of a neighbour, so that a blend is still like its origin
 NEIGHBOURHOOD = 16  # random samples, whose nearest two are alike without being the same
-MOST_CIRCUIT_BYTES = 1 << 28  # since deep circuits take more memory than their states
 
 
 def blends(context: BuildContext, origins: Indices, generator: np.random.Generator) -> Inputs:
@@ -41,7 +40,7 @@ def blends(context: BuildContext, origins: Indices, generator: np.random.Generat
 
 
 def spliced(context: BuildContext, origins: Indices, generator: np.random.Generator) -> Inputs:
-    source, found, room = context.source, [], MOST_CIRCUIT_BYTES
+    source, found, room = context.source, [], 4 * MOST_NUMBERS  # bytes
     shape = source.encoder, context.limits, source.num_qubits, source.register
     for samples in owners_along(source.num_qubits, context, origins, generator):
         parents, owners = np.unique(samples, return_inverse=True)

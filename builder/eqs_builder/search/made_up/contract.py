@@ -13,6 +13,8 @@ from eqs_builder.states.simulation import simulate_each
 from eqs_serve.qasm import Circuit
 from eqs_serve.sources import Sample
 
+MOST_NUMBERS = 1 << 26  # in all their states, or in all their circuits, to bound the memory
+
 
 class Inputs(NamedTuple):
     """The samples, and then the made-up inputs."""
