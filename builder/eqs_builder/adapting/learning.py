@@ -78,7 +78,7 @@ def learn_from(
 
     def learn(own: Indices) -> Surrogate:
         rows = np.append(own, np.arange(size, len(states)))
-        objective = Objective(context, states, rows, targets[rows], task.weights(targets[rows]))
+        objective = Objective.of(context, states, rows, targets[rows])
         # Start from the parent's scores at the confidence that they deserve on this data.
         scale = 1 / task.calibrate(start.scores(seen[own]), targets[own]).temperature
         scaled = replace(

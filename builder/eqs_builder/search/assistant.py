@@ -62,7 +62,7 @@ def assisted(selection: Selection, kinds: list[type[Ansatz]]) -> Selection:
 
     def assistant(teacher: Teacher, start: Surrogate | None) -> Assistant:
         soft = task.soft_targets(teacher.scores[teacher.rows], selection.temperature)
-        objective = Objective(context, context.data.states, teacher.rows, soft, task.weights(soft))
+        objective = Objective.of(context, context.data.states, teacher.rows, soft)
         name, start = f"assistant-{len(teacher.rows)}", kind(teacher).grow(start, size)
         tuned = tune(name, start, objective, SHOTS, EFFORT)
         return Assistant(teacher.kernel, teacher.svm, teacher.rows, teacher, tuned, kind, size)

@@ -250,7 +250,11 @@ def search(selection: Selection) -> Result:
     choice = judge.choose(tried)
     winner = choice.candidate
     ansatz = next(g.ansatz for g in growths if any(c is winner for c in g.tried))
-    final = _finished(choice, type(ansatz), selection, inputs, choice.regret <= judge.allowed)
+    if selection.final is not teacher:
+        scores = _scores_on(inputs, selection.final)
+    final = _finished(
+        choice, type(ansatz), selection, inputs, scores, choice.regret <= judge.allowed
+    )
     result = judge.result(tried, final)
     return result._replace(
         validated=final if selection.final is teacher else winner.surrogate,
@@ -261,9 +265,14 @@ def search(selection: Selection) -> Result:
 
 
 def _finished(
-    choice: Choice, kind: type[Ansatz], selection: Selection, inputs: Inputs, has_passed: bool
+    choice: Choice,
+    kind: type[Ansatz],
+    selection: Selection,
+    inputs: Inputs,
+    scores: Floats,
+    has_passed: bool,
 ) -> Surrogate:
-    """The winner, as the final teacher would have it.
+    """The winner, as the final teacher would have it, which gives the `inputs` these `scores`.
 
     One that has not passed cannot follow every score. It is taught for longer, and with the
     teacher's true confidence, so that its gates go to the answers.
@@ -273,7 +282,7 @@ def _finished(
         return cast(Assistant, teacher).surrogate
     start = kind(teacher).grow(winner.surrogate, winner.size)
     temperature = TEMPERATURE if has_passed else min(selection.temperature or np.inf, TEMPERATURE)
-    objective = _objective(inputs, teacher, _scores_on(inputs, teacher), temperature)
+    objective = _objective(inputs, teacher, scores, temperature)
     return tune("final", start, objective, choice.shots, 1 if has_passed else FINAL_EFFORT)
 
 
@@ -299,7 +308,7 @@ def _scores_on(inputs: Inputs, teacher: Teacher) -> Floats:
 def _objective(inputs: Inputs, teacher: Teacher, scores: Floats, temperature: float) -> Objective:
     context, rows = teacher.kernel.context, np.flatnonzero(np.isin(inputs.origins, teacher.rows))
     targets = context.data.task.soft_targets(scores[rows], temperature)
-    return Objective(context, inputs.states, rows, targets, context.data.task.weights(targets))
+    return Objective.of(context, inputs.states, rows, targets)
 
 
 def _over_budget(context: BuildContext, circuits: int) -> InputError:

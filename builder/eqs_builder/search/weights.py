@@ -21,6 +21,13 @@ class Objective:
     targets: Floats  # (rows, labels)
     weights: Floats  # (rows,), how much each counts
 
+    @classmethod
+    def of(
+        cls, context: BuildContext, states: States, rows: Indices, targets: Floats
+    ) -> "Objective":
+        """With the weights that the task gives these targets."""
+        return cls(context, states, rows, targets, context.data.task.weights(targets))
+
     def part(self, places: Indices) -> "Objective":
         picked = {name: getattr(self, name)[places] for name in ("rows", "targets", "weights")}
         return replace(self, **picked)
