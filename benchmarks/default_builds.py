@@ -5,7 +5,7 @@
 FOLDER holds tables/ and data/. Counting from 0, a table's rows 2, 5, 8 and so on are the test part.
 Fashion-MNIST is read from where Debian's dataset-fashion-mnist installs it. Each build is a whole
 `eqs build` process. Its quality is the task's own measure on the test part at the default shots,
-as the mean of ten draws.
+as the mean of ten draws. It also holds its kernel model, for that to be measured beside it.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer, load_digits, make_friedman1
 
 from benchmarks.fashion import read_part, write_table
 from benchmarks.http_tools import verdict
@@ -70,9 +70,22 @@ def normal_mammography(folder, scratch):
     return train, test
 
 
+def split_rows(rows, scratch):
+    return split_lines([], [",".join(map(str, row)) for row in rows.tolist()], ".csv", scratch)
+
+
 def digits(folder, scratch):
-    rows = np.column_stack(load_digits(return_X_y=True)).astype(int).tolist()
-    return split_lines([], [",".join(map(str, row)) for row in rows], ".csv", scratch)
+    return split_rows(np.column_stack(load_digits(return_X_y=True)).astype(int), scratch)
+
+
+def friedman(folder, scratch):
+    """Five of its 32 columns matter."""
+    return split_rows(np.column_stack(make_friedman1(900, 32, noise=0.5, random_state=0)), scratch)
+
+
+def concave_points(folder, scratch):
+    """One column of the breast-cancer table, from the 29 others."""
+    return split_rows(load_breast_cancer().data[:, [*range(27), 28, 29, 27]], scratch)
 
 
 def fashion(folder, scratch):
@@ -90,6 +103,29 @@ def pooled_fashion(folder, scratch):
         cells = np.column_stack([pooled.reshape(-1, 144), labels])
         np.savetxt(scratch / f"{name}.csv", cells, "%g", ",")
     return scratch / "train.csv", scratch / "test.csv"
+
+
+def reuploading(angles):
+    """Each angle turns its qubit before a brickwork of cx, and again after it."""
+    turns = [f"ry({angle:.6f}) q[{qubit}];" for qubit, angle in enumerate(1 + angles)]
+    lows = [*range(0, len(angles) - 1, 2), *range(1, len(angles) - 1, 2)]
+    return [*turns, *(f"cx q[{low}],q[{low + 1}];" for low in lows), *turns]
+
+
+def graph_state(angles):
+    """It entangles before it encodes, so no single qubit shows anything of the input."""
+    links = [f"cz q[{low}],q[{low + 1}];" for low in range(len(angles) - 1)]
+    return ["h q;", *links, *(f"rz({2 * a:.6f}) q[{qubit}];" for qubit, a in enumerate(angles))]
+
+
+def digit_circuits(gates_of, folder, scratch):
+    """Each of scikit-learn's digits as a file, with a qubit for each pixel."""
+    for index, (pixels, label) in enumerate(zip(*load_digits(return_X_y=True), strict=True)):
+        place = scratch / ("test" if index % 3 == 2 else "train") / str(label)
+        place.mkdir(parents=True, exist_ok=True)
+        lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', "qreg q[64];", *gates_of(pixels / 40)]
+        (place / f"{index}.qasm").write_text("\n".join(lines))
+    return scratch / "train", scratch / "test"
 
 
 def classes(name):
@@ -117,10 +153,15 @@ CASES = {
     "vqe-16": Case(partial(circuits, "vqe-16"), seeds=1),
     "vqe-20": Case(partial(circuits, "vqe-20"), seeds=1),
     "fashion": Case(fashion, "--target label --encoder amplitude", seeds=1),
-    "ionosphere-zz": Case(partial(table, "ionosphere.csv"), WIDE_ZZ, seeds=1),
-    "sonar-zz": Case(partial(table, "sonar.csv"), WIDE_ZZ, seeds=1),
-    "digits-zz": Case(digits, WIDE_ZZ, seeds=1),
-    "fashion-zz": Case(pooled_fashion, WIDE_ZZ, seeds=1),
+    "ionosphere-zz": Case(partial(table, "ionosphere.csv"), WIDE_ZZ),
+    "sonar-zz": Case(partial(table, "sonar.csv"), WIDE_ZZ),
+    "digits-zz": Case(digits, WIDE_ZZ),
+    "fashion-zz": Case(pooled_fashion, WIDE_ZZ),
+    "digits-reuploading": Case(partial(digit_circuits, reuploading)),
+    "digits-graph-state": Case(partial(digit_circuits, graph_state)),
+    "friedman-zz": Case(friedman, f"{WIDE_ZZ} --task regress"),
+    "concave-points-zz": Case(concave_points, f"{WIDE_ZZ} --task regress"),
+    "digits-value-zz": Case(digits, f"{WIDE_ZZ} --task regress"),
 }
 BLIND = {  # Only to publish a figure, and never to choose a rule.
     "pima": classes("blind/pima-indians-diabetes.csv"),
@@ -133,7 +174,8 @@ def build(train, flags, models):
     """The seconds that the whole process takes."""
     command = [sys.executable, "-m", "eqs_serve", "build", train, "--name=m", "--models", models]
     start = time.perf_counter()
-    result = subprocess.run([*command, "--promote", *shlex.split(flags)], capture_output=True)
+    flags = ["--promote", "--baseline", *shlex.split(flags)]
+    result = subprocess.run([*command, *flags], capture_output=True)
     assert result.returncode == 0, result.stderr.decode()
     return time.perf_counter() - start
 
@@ -143,8 +185,9 @@ def measure(bundle, test, inlier):
     samples = read_for_model(test, model.bundle, Limits()).samples
     truth, task, circuits = [sample.label for sample in samples], model.task, model.bundle.circuits
     draws = [Options(seed=seed) for seed in range(DRAWS)]
-    answers = model.answers((model.circuit_of(s.parsed) for s in samples), [Options(0), *draws])
-    exact, *drawn = (
+    methods = [Options(method="kernel"), Options(0), *draws]
+    answers = model.answers((model.circuit_of(s.parsed) for s in samples), methods)
+    kernel, exact, *drawn = (
         task.evaluate(predictions, truth, inlier)[task.measure]
         for predictions in zip(*answers, strict=True)
     )
@@ -152,6 +195,8 @@ def measure(bundle, test, inlier):
         "test_rows": len(truth),
         "quality": round(fmean(drawn), 4),
         "exact": round(exact, 4),
+        "kernel": round(kernel, 4),
+        "readout": model.bundle.readout,
         "total_shots": model.bundle.default_shots * len(circuits),
         "circuits": len(circuits),
         "gates": max(circuit.two_qubit_gates for circuit in circuits),
@@ -184,7 +229,7 @@ def by_data_set(record):
 
 def compare(record, earlier):
     """Whether the record holds each target against an earlier one from the same machine."""
-    now = by_data_set(record)
+    now = by_data_set(record[record.name.isin(earlier.name)])
     then = by_data_set(earlier).loc[now.index]
     print(now.drop(columns="test_rows").join(then.add_suffix(" before")).round(3).to_string())
     lost = then.quality - now.quality

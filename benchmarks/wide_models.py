@@ -1,13 +1,11 @@
 """Wide builds beside their own kernel models.
 
-    python -m benchmarks.wide_models tables FOLDER [--seeds 3]
-    python -m benchmarks.wide_models readout FOLDER
-    python -m benchmarks.wide_models fashion [FOLDER]
+    python -m benchmarks.wide_models misread | fashion | growth | sampler
     python -m benchmarks.wide_models imported FOLDER --names ionosphere
 
 FOLDER holds sonar.csv and ionosphere.csv, whose rows 2, 5, 8 and so on are the test part, as are
-those of scikit-learn's `digits` and `cancer`. For `fashion` it holds the four IDX files, and wrk
-is needed.
+those of scikit-learn's `digits` and `cancer`. `fashion` needs wrk, and Debian's
+dataset-fashion-mnist.
 """
 
 import argparse
@@ -16,14 +14,17 @@ import json
 import statistics
 import sys
 import tempfile
+import timeit
+import tracemalloc
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import orjson
-from qiskit import QuantumCircuit, qasm2
+from numpy.random import default_rng
+from qiskit import qasm2
 from qiskit.circuit.library import zz_feature_map
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2
 from qiskit_machine_learning.algorithms import QSVC
 from qiskit_machine_learning.kernels import BaseKernel, FidelityQuantumKernel
@@ -33,16 +34,24 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler
 
 from benchmarks.builds import build
-from benchmarks.fashion import read_part
+from benchmarks.default_builds import pooled_fashion
 from benchmarks.http_tools import serving, verdict, wrk
 from benchmarks.tables import run, split
 from eqs_builder import import_model
 from eqs_serve import load_bundle
-from tests.engine.mps.oracles import aer_tensors, squared_overlap
+from eqs_serve.engine import MpsEngine
+from eqs_serve.engine.streams import Streams
+from eqs_serve.errors import count
+from eqs_serve.qasm import read_qasm
+from tests.engine.mps.oracles import aer_tensors, squared_overlap, zz_text
 
 MAPS = {"angle": "--encoder angle", "zz": "--encoder zz --entanglement linear"}
 BUILT_IN = {"digits": load_digits, "cancer": load_breast_cancer}
-FASHION = Path("/usr/share/datasets/fashion-mnist")
+MPS_SAMPLING = {
+    "method": "matrix_product_state",
+    "mps_sample_measure_algorithm": "mps_probabilities",
+}
+MISREAD = 0.04
 
 
 def parts_of(name, folder, scratch):
@@ -63,87 +72,42 @@ def built(train, kind, scratch, flags=""):
     model = load_bundle(scratch / "m")
     bundle = model.bundle
     return model, (
-        f"{kind} on {bundle.num_qubits} qubits: {len(bundle.circuits)} circuits of "
+        f"{kind} on {bundle.num_qubits} qubits: {count(len(bundle.circuits), 'circuit')} of "
         f"{bundle.circuits[0].two_qubit_gates} gates in place of {bundle.support_circuits:,}, "
         f"{bundle.default_shots:,} shots; {seconds:.0f} s, {memory:.2f} GB"
     )
 
 
-def labels_of(model, rows, **options):
-    return np.array([answer.label for answer in model.predict_batch(rows, **options)])
-
-
-def is_close(model, test):
-    """Whether each of three draws of shots is within 2 points, or two rows, of the kernel model."""
-    rows, truth = read_rows(test)
-    kernel = labels_of(model, rows, method="kernel")
-    drawn = np.array([labels_of(model, rows, seed=seed) for seed in range(3)])
-    right = (drawn == truth).sum(axis=1)
-    print(
-        f"  accuracy {' '.join(f'{n / len(truth):.3f}' for n in right)}, its SVM "
-        f"{np.mean(kernel == truth):.3f}, agreement {np.mean(drawn == kernel):.3f}"
-    )
-    lost = (kernel == truth).sum() - right.min()
-    return verdict(f"  rows lost, of {len(truth):,}", lost, high=max(2, 0.02 * len(truth)))
-
-
-def tables(options, scratch):
-    for name in options.names:
-        train, test = parts_of(name, options.folder, scratch)
-        for kind in options.maps:
-            for seed in range(options.seeds):
-                model, about = built(train, kind, scratch, f"--seed {seed}")
-                print(f"{name}, seed {seed}, {about}")
-                yield is_close(model, test)
-
-
-def readout(options, scratch):
-    """The exported circuits on Aer, scored by the exported rule. Aer's time bounds their number."""
-    train, test = parts_of(options.names[0], options.folder, scratch)
-    flags = (
-        f"--rank 8 --max-gates {read_rows(test)[0].shape[1] - 1} --shots {options.shots or 2048}"
-    )
-    model, about = built(train, options.maps[0], scratch, flags)
-    print(about)
-    run("export", scratch / "m", test, "--output", scratch / "out")
-    scoring, truth = json.loads((scratch / "out/scoring.json").read_text()), read_rows(test)[1]
-    noise, shots = NoiseModel(), scoring["shots"]
-    noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.01, 0.99]]))
-    aer, found = AerSimulator(method="matrix_product_state", noise_model=noise), []
-    for seed, listed in enumerate(scoring["inputs"]):
-        circuits = [QuantumCircuit.from_qasm_file(scratch / "out" / f) for f in listed["files"]]
-        result, scores = (
-            aer.run(circuits, shots=shots, seed_simulator=seed).result(),
-            scoring["bias"],
-        )
-        for index, circuit in enumerate(scoring["circuits"]):
-            counts = result.get_counts(index)
-            scores += sum(
-                counts.get(b, 0) / shots * np.array(w) for b, w in circuit["weights"].items()
-            )
-        found.append(scoring["labels"][np.argmax(scores)])
-    exact = labels_of(model, read_rows(test)[0], shots=0)
-    accuracies = np.mean(exact == truth), np.mean(found == truth)
-    print(
-        f"  exact {accuracies[0]:.3f}, misread at {shots:,} shots {accuracies[1]:.3f}, "
-        f"agreement {np.mean(found == exact):.3f}"
-    )
-    yield verdict("  points lost", 100 * (accuracies[0] - accuracies[1]), high=3)
+def misread(options, scratch):
+    """Aer draws the shots of the exported circuits, and NumPy flips some of their bits."""
+    train, test = parts_of("digits", options.folder, scratch)
+    truth, aer = read_rows(test)[1], AerSimulator(**MPS_SAMPLING)
+    for seed in range(options.seeds):
+        flags = f"--budget 1024 --readout-error {MISREAD} --seed {seed} --promote"
+        (model, about), out = built(train, "zz", scratch, flags), scratch / f"out-{seed}"
+        run("export", scratch / "m", test, "--output", out)
+        scoring, generator = json.loads((out / "scoring.json").read_text()), default_rng(seed)
+        labels = {0: [], MISREAD: []}
+        for listed in scoring["inputs"]:
+            (circuit,) = (qasm2.load(out / file) for file in listed["files"])
+            job = aer.run(circuit, shots=scoring["shots"], seed_simulator=seed, memory=True)
+            digits = np.array(job.result().get_memory(), "S")
+            for chance, found in labels.items():
+                flips = generator.random(digits.nbytes) < chance
+                seen = (digits.view(np.uint8) ^ flips).view(digits.dtype).astype(str)
+                found.append(model.predict_counts(Counter(seen.tolist())).label)
+        print(about)
+        for chance, found in labels.items():
+            yield verdict(f"  accuracy with {chance:.0%} flipped", np.mean(found == truth), 0.97)
 
 
 def fashion(options, scratch):
-    """Each pixel of 12 × 12 is the mean of 2 × 2, without the two outermost of each side."""
-    for part, name, size in (("train", "train", options.images), ("t10k", "test", 2000)):
-        pixels, labels = read_part(options.folder, part, size)
-        pooled = pixels.reshape(-1, 28, 28)[:, 2:-2, 2:-2].reshape(-1, 12, 2, 12, 2).mean((2, 4))
-        table = np.column_stack([pooled.reshape(-1, 144), labels])
-        np.savetxt(scratch / f"{name}.csv", table, "%g", ",")
-    rows = read_rows(scratch / "test.csv")[0][:200]
+    """One worker's throughput at 144 qubits, with true shots, beside the kernel model's."""
+    _, test = pooled_fashion(options.folder, scratch)
+    rows = read_rows(test)[0][:200]
     bodies = [orjson.dumps({"features": row.tolist()}) for row in rows]
     for kind in options.maps:
-        model, about = built(scratch / "train.csv", kind, scratch)
-        print(about)
-        is_close(model, scratch / "test.csv")
+        print(built(scratch / "train.csv", kind, scratch, "--budget 1024 --promote")[1])
         with serving({"m": scratch / "m"}) as server:
             url = f"{server.url}/v1/models/m/predict"
             rounds = [[wrk(url + q, bodies, 3) for q in ("", "?method=kernel")] for _ in range(3)]
@@ -151,6 +115,61 @@ def fashion(options, scratch):
             "  requests a second: {:,.0f}, and {:,.0f} by the kernel".format(*np.median(rounds, 0))
         )
         yield verdict("  surrogate / kernel", statistics.median(a / b for a, b in rounds), 10)
+
+
+def growth(options, scratch):
+    """Ten labels in 1,000 rows, whose columns are noisy mixtures of twelve hidden numbers."""
+    figures = {}
+    for width in (64, 128, 256, 512):
+        generator, labels = default_rng(0), np.arange(1000) % 10
+        hidden = generator.normal(size=(10, 12))[labels] + generator.normal(size=(1000, 12))
+        rows = hidden @ generator.normal(size=(12, width)) + generator.normal(size=(1000, width))
+        np.savetxt(scratch / "train.csv", np.column_stack([rows, labels]), "%g", ",")
+        flags = f"--target last --components all {MAPS['zz']} --budget 1024 --promote"
+        seconds, memory = build(str(scratch / "train.csv"), flags, scratch)
+        model = load_bundle(scratch / "m")
+        predict = functools.partial(model.predict, features=rows[0], shots=1024)
+        milliseconds = 1e3 * fastest(predict)
+        tracemalloc.start()
+        predict()
+        peak, (circuit,) = tracemalloc.get_traced_memory()[1] / 1e6, model.bundle.circuits
+        tracemalloc.stop()
+        figures[width] = np.array([seconds, memory, milliseconds, peak])
+        print(
+            f"{width} qubits, {circuit.num_terms:,} terms and {len(circuit.terms.sums)} sums: "
+            "a build of {:.0f} s and {:.2f} GB, ".format(*figures[width])
+            + f"a prediction of {milliseconds:.2f} ms and {peak:.2f} MB"
+        )
+    names = "build time", "build memory", "prediction time", "prediction memory"
+    for name, ratio in zip(names, figures[512] / figures[64], strict=True):
+        yield verdict(f"{name}, 512 / 64", ratio, high=8)
+
+
+def sampler(options, scratch):
+    """1,024 shots of all qubits after a linear ZZ map, on one thread, from the text on."""
+    for width in (64, 144):
+        text, engine = zz_text(default_rng(0).uniform(0, 2 * np.pi, width)), MpsEngine()
+        (stream,), bits = Streams(1).states, engine.sampler(read_qasm(f"qreg q[{width}];"))
+        (circuit := qasm2.loads(text)).measure_all()
+        ours = fastest(lambda: bits(engine.prepare(read_qasm(text))).draw(1024, stream))  # noqa: B023
+        alone = fastest(functools.partial(bits(engine.prepare(read_qasm(text))).draw, 1024, stream))
+        peers = (
+            AerSimulator(**MPS_SAMPLING | {"mps_sample_measure_algorithm": f"mps_{way}"})
+            for way in ("probabilities", "apply_measure")
+        )
+        theirs = min(
+            peer.run(circuit, shots=1024, max_parallel_threads=1).result().results[0].time_taken
+            for peer in 3 * list(peers)
+        )
+        print(
+            f"{width} qubits: {1e3 * ours:.2f} ms, of which the shots take {1e3 * alone:.2f}; "
+            f"Aer by its own clock {1e3 * theirs:.0f} ms"
+        )
+        yield verdict("  Aer / ours", theirs / ours, 1)
+
+
+def fastest(function):
+    return min(timeit.repeat(function, number=20, repeat=10)) / 20
 
 
 class AerKernel(BaseKernel):
@@ -171,7 +190,7 @@ class AerKernel(BaseKernel):
 def imported(options, scratch):
     """With `--shots`, Aer samples a circuit for each kernel value: give few `--rows` then."""
     (X, y), (new, truth) = map(read_rows, parts_of(options.names[0], options.folder, scratch))
-    feature_map, size = zz_feature_map(X.shape[1], entanglement="linear"), options.images
+    feature_map, size = zz_feature_map(X.shape[1], entanglement="linear"), options.rows
     kernel, new, truth = (
         AerKernel(feature_map=feature_map),
         new[: options.new],
@@ -200,14 +219,14 @@ def imported(options, scratch):
 
 
 def main():
-    parts = {part.__name__: part for part in (tables, readout, fashion, imported)}
+    parts = {part.__name__: part for part in (misread, fashion, growth, sampler, imported)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
-    parser.add_argument("folder", type=Path, nargs="?", default=FASHION)
-    parser.add_argument("--names", nargs="+", default=["sonar", "ionosphere", "digits"])
-    parser.add_argument("--maps", nargs="+", choices=MAPS, default=list(MAPS))
-    parser.add_argument("--seeds", type=int, default=3, help="builds of each table")
-    parser.add_argument("--images", "--rows", type=int, default=2000, help="to train on")
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--names", nargs="+", default=["ionosphere"])
+    parser.add_argument("--maps", nargs="+", choices=MAPS, default=["zz"])
+    parser.add_argument("--seeds", type=int, default=3, help="builds, for misread")
+    parser.add_argument("--rows", type=int, default=2000, help="to train on")
     parser.add_argument("--new", type=int, help="test rows of an import, if not all")
     parser.add_argument("--C", type=float, default=10, help="of an import")
     parser.add_argument("--shots", type=int, help="on Aer")

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from eqs_serve.bundle import Baseline, Bundle, ReadoutCircuit
+from eqs_serve.bundle import Baseline, Bundle, LocalCircuit, ReadoutCircuit
+from eqs_serve.engine.terms import Terms
 
 
 def random_qasm(num_qubits, seed, layers=2):
@@ -63,4 +64,20 @@ def random_bundle(num_qubits=3, labels=("a", "b", "c"), seed=0, rank=2, support=
         eigenvalues=tuple(generator.normal(size=rank) for _ in labels),
         support_circuits=support,
         baseline=baseline,
+    )
+
+
+def local_bundle(width, simulator="mps", labels="abc", circuits=1, layers=0, **fields):
+    """Random turns, after so many layers of cx, and random weights on all kinds of term."""
+    generator, listed = np.random.default_rng(width), []
+    pairs = np.array([[0, width - 1], *([low, low + 1] for low in range(width - 1))])
+    for index in range(circuits):
+        sums = generator.uniform(-1, 1, (3, width)) / width**0.5
+        terms = Terms(generator.uniform(-0.5, 0.5, width), pairs, sums)
+        turns = "".join(f"u3({a},{b},0) q[{q}];" for q, (a, b) in enumerate(3 * sums[:2].T * width))
+        weights = generator.normal(size=(len(terms), len(labels)))
+        listed.append(LocalCircuit(random_qasm(width, index, layers) + turns, 0, terms, weights))
+    bias, none = generator.normal(size=len(labels)), (np.empty(0),) * len(labels)
+    return Bundle(
+        tuple(labels), width, 1000, tuple(listed), bias, none, 0, simulator=simulator, **fields
     )

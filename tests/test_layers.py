@@ -15,12 +15,12 @@ ORDERS = {
     "eqs_serve.jit": "compiler cache process",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
-    "eqs_serve.engine": "streams contract multinomial dense mps qulacs_route",
+    "eqs_serve.engine": "streams contract multinomial dense mps terms qulacs_route",
     "eqs_serve.engine.mps": "states factoring fusion chain gates simulator cost lanes overlaps"
-    " staircase engine",
-    "eqs_serve.bundle": "schema contents arrays files store pointers releases",
+    " sampling staircase engine",
+    "eqs_serve.bundle": "schema circuits contents arrays files store pointers releases",
     "eqs_serve.sources": "samples text headings files tables reader reading",
-    "eqs_serve.inference": "prediction scoring shots race precision tasks counts bit_order"
+    "eqs_serve.inference": "prediction readouts shots race precision tasks counts bit_order"
     " backends baseline checksums groups export model curves chance comparison",
     "eqs_serve.server": "errors settings access telemetry allocator request costs loaded folder"
     " registry call open_calls scheduling service protocols http grpc process",
@@ -28,6 +28,7 @@ ORDERS = {
     "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings states"
     " holdout training_set svm context kernels ansatz search paper report features gate"
     " compiled assessment building adapting scikit studies digits",
+    "eqs_builder.ansatz.local": "spins surrogate dense wide typical",
     "eqs_builder.search": "made_up weights tuning regret assistant policy",
 }
 

@@ -57,15 +57,17 @@ def assess(
         result.shots,
         data.targets[held],
     )
-    seen = final.probabilities(data.states, context.workers)
-    unseen = seen if validated is final else validated.probabilities(data.states, context.workers)
-    scores = validated.scores(unseen[held])
+    seen = final.observe(data.states, context.workers, generator)
+    unseen = (
+        seen if validated is final else validated.observe(data.states, context.workers, generator)
+    )
+    scores = unseen[held].scores
     found = _Assessment(context, held, scores)
     found.measured |= data.states.describe() | result.measured
     about_data, threshold, trial = [*context.source.warnings], 0.0, None
     if not task.kind.is_supervised:
         repeated = np.resize(held, max(DRAWS, len(held)))
-        noisy = final.shot_scores(seen[repeated], shots, generator)
+        noisy = seen[repeated].drawn(shots, generator)
         noisy[np.resize(_have_excess(context, held), len(repeated))] = -np.inf
         threshold, findings = task.threshold(noisy, len(held))
         final = replace(final, bias=final.bias - threshold)
@@ -82,12 +84,12 @@ def assess(
             data.clusters[rows],
             np.isin(rows, held) & (len(held) < len(data)),
             is_unseen=len(data.validation) > 0,
-            final=final.shot_scores(seen[rows], shots, generator),
-            validated=validated.shot_scores(unseen[rows], shots, generator),
+            final=seen[rows].drawn(shots, generator),
+            validated=unseen[rows].drawn(shots, generator),
             beats_constant=has_learned,
         )
         found.measured["has_learned"] = trial.has_learned()
-        found.against_truth(final.scores(seen), has_learned)
+        found.against_truth(seen.scores, has_learned)
         found.against_classical()
         about_data += data.warnings()
     for name, reference in references.items():

@@ -10,6 +10,8 @@ from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from eqs_builder import paper
 from eqs_builder.assessment import Reference, assess
 from eqs_builder.circuits.coupling import SHAPES
@@ -175,7 +177,8 @@ def _compile(selection: Selection) -> CompiledModel:
         num_qubits=context.source.num_qubits,
         eigenvalues=tuple(
             s.values[: recorded["rank"] or len(s.vectors) or None] for s in result.spectra
-        ),
+        )
+        or (np.empty(0),) * len(data.task.labels),
         support_circuits=len(svm.support),
         baseline=kernel.baseline(svm, temperature) if settings.baseline else None,
         settings=recorded | context.source.settings,

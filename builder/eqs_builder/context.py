@@ -97,9 +97,11 @@ def open_context(
     )
     task = task or task_for([sample.label for sample in dataset.samples], asdict(settings))
     check_validation(dataset.samples, task)
+    if settings.readout == "local" and dataset.num_qubits == 1:
+        raise InputError("--readout local needs two or more qubits: one has only two outcomes")
     hardware = Hardware(allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register))
     if kind is WideStates:
-        hardware = _line_of(hardware, dataset.num_qubits, settings, task)
+        hardware = _for_wide_states(hardware, dataset.num_qubits, settings, task)
     (first,) = simulate_each(
         replace(dataset, samples=dataset.samples[:1]), kind, workers.quietly(), limits
     )
@@ -123,21 +125,30 @@ def open_context(
     return BuildContext(dataset, data, settings, hardware, workers, checkpoints, limits)
 
 
-def _line_of(hardware: Hardware, width: int, settings: BuildSettings, task: Task) -> Hardware:
-    """Matrix product states need gates between neighbours, and are wide enough to be misread."""
+def _for_wide_states(
+    hardware: Hardware, width: int, settings: BuildSettings, task: Task
+) -> Hardware:
+    """Matrix product states are wide enough to be misread."""
     if width == 1:
         raise InputError("--simulator mps needs two or more qubits: use --simulator dense")
+    if not settings.allows_local and (reason := why_no_line(hardware, width, settings)):
+        raise InputError(reason)
+    usual, given = READOUT_ERROR if "readout_error" in task.flags else 0.0, settings.readout_error
+    return replace(hardware, readout_error=usual if given is None else given)
+
+
+def why_no_line(hardware: Hardware, width: int, settings: BuildSettings) -> str | None:
+    """Why the settings allow no gate on each pair of neighbours, which staircases need."""
     if settings.max_gates and settings.max_gates < width - 1:
-        raise InputError(
+        return (
             f"--max-gates {settings.max_gates} is too few: a circuit on a line of {width} "
             f"qubits has at least {width - 1}"
         )
     pairs = {(low, high) for low, high in hardware.pairs.tolist()}
     if missing := [pair for pair in pairwise(range(width)) if pair not in pairs]:
-        raise InputError(
+        return (
             f"--coupling {settings.coupling} does not join qubits {missing[0][0]} and "
             f"{missing[0][1]}, and the simulator mps puts gates on neighbours: use --coupling "
             "line, which a device's transpiler lays along a path"
         )
-    usual, given = READOUT_ERROR if "readout_error" in task.flags else 0.0, settings.readout_error
-    return replace(hardware, readout_error=usual if given is None else given)
+    return None

@@ -7,7 +7,7 @@ from eqs_builder.circuits.subsystems import MAX_WIDTH, parse_subsystems
 from eqs_builder.tasks import TASKS
 from eqs_builder.tasks.classification import weights_by_label
 from eqs_builder.tasks.novelty import FALSE_ALARMS
-from eqs_serve.bundle.contents import MAX_SHOTS, SIMULATORS
+from eqs_serve.bundle.contents import MAX_SHOTS, READOUT_KINDS, SIMULATORS
 from eqs_serve.errors import InputError
 from eqs_serve.settings import check_settings, flag_of, setting
 from eqs_serve.task_kinds import TASK_KINDS
@@ -153,13 +153,31 @@ class BuildSettings:
         low=1,
         high=10**12,
     )
+    readout: str = setting(
+        "auto",
+        "outcomes weighs some listed outcomes, and local single qubits and pairs of them; "
+        "auto takes the cheaper",
+        choices=("auto", *READOUT_KINDS),
+    )
+
+    @property
+    def allows_local(self) -> bool:
+        """Whether these settings leave a local readout open."""
+        return self.readout != "outcomes" and not self._needing_outcomes
 
     @property
     def allows_wide(self) -> bool:
         """Whether these settings would suit a model of any width, too."""
         is_usual = (self.preset, self.kernel, self.max_gates) == ("auto", "fidelity", None)
         has_line = self.coupling in ("all", "line", "ring")
-        return is_usual and has_line and self.layout != "single" and self.simulator != "dense"
+        has_staircases = is_usual and has_line and self.layout != "single"
+        return self.simulator != "dense" and (self.allows_local or has_staircases)
+
+    @property
+    def _needing_outcomes(self) -> list[str]:
+        """The given flags that are about the eigenvectors of an observable."""
+        given = {"preset": "paper", "kernel": "projected", "layout": "per-label", "rank": self.rank}
+        return [f"{flag_of(k)} {v}" for k, v in given.items() if v and getattr(self, k) == v]
 
     def __post_init__(self) -> None:
         if isinstance(self.validation, os.PathLike):
@@ -193,7 +211,18 @@ class BuildSettings:
                 "--readout-error needs --simulator mps: fit a dense model to a device's noise "
                 "with eqs refit --backend"
             )
-        dense_only = {"kernel": "projected", "layout": "single", "build_shots": self.build_shots}
+        if self.readout == "local" and self._needing_outcomes:
+            raise InputError(
+                f"--readout local does not combine with {self._needing_outcomes[0]}: it is one "
+                "tuned circuit, which encodes no eigenvectors"
+            )
+        if self.simulator == "mps" and self.layout == "single" and not self.allows_local:
+            other = [*self._needing_outcomes, "--readout outcomes"][0]
+            raise InputError(
+                f"--layout single with {other} needs state vectors: with --simulator mps, only a "
+                "local readout has one circuit for all labels"
+            )
+        dense_only = {"kernel": "projected", "build_shots": self.build_shots}
         for name, value in dense_only.items() if self.simulator == "mps" else ():
             if value and getattr(self, name) == value:
                 raise InputError(

@@ -21,8 +21,9 @@ from eqs_serve.bundle.files import from_files, to_files
 from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import BundleError, InputError
 from eqs_serve.inference import Model, Options, Prediction, bit_order
-from eqs_serve.inference.counts import Counts, Outcomes, answer_counts, in_qubit_order, read_counts
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.counts import Counts, answer_counts, in_qubit_order, read_counts
+from eqs_serve.inference.readouts import readout_of
+from eqs_serve.inference.readouts.contract import Outcomes
 from eqs_serve.inference.tasks import task_of
 from eqs_serve.qasm import Circuit
 from eqs_serve.sources.reader import Item, with_place
@@ -61,6 +62,7 @@ class AnswerKey:
     keep: tuple[str, ...]
     entries: list[Entry] = field(default_factory=list)
     expected: list[Floats] = field(default_factory=list)  # to check the order of bits by
+    _wants_forecasts: bool = True  # They must be of the first inputs, without a gap.
 
     @functools.cached_property
     def _forecast(self) -> bit_order.Forecast:
@@ -83,8 +85,9 @@ class AnswerKey:
             return
         excess = float(circuit.excess) if model.task.rejects_excess else 0.0
         self.entries.append(Entry(name, kept, circuit.warnings, excess))
-        if len(self.expected) < bit_order.INPUTS * len(self.bundle.circuits):
-            self.expected += self._forecast([circuit])
+        if self._wants_forecasts:
+            self.expected += (more := self._forecast([circuit]))
+            self._wants_forecasts = 0 < len(self.expected) < bit_order.INPUTS * len(more)
 
     def to_bytes(self) -> bytes:
         document = {
@@ -128,7 +131,7 @@ class AnswerKey:
         """
         outcomes = [self._read(each, order) for each in measured]
         first = chain.from_iterable(takewhile(bool, outcomes))
-        if order is None and bit_order.is_reversed(self.expected, first):
+        if order is None and self._forecast.is_reversed(self.expected, first):
             raise InputError(
                 "the counts fit the circuits only with their bits reversed: pass --bit-order left, "
                 "or --bit-order right if you are sure"
@@ -146,8 +149,8 @@ class AnswerKey:
     def _answers(
         self, measured: Sequence[InputCounts | str], outcomes: list[list[Outcomes]]
     ) -> Iterator[Prediction | str]:
-        rule, runs = ScoringRule.of(self.bundle), zip(measured, outcomes, strict=True)
-        task = task_of(self.bundle, rule)
+        readout, runs = readout_of(self.bundle), zip(measured, outcomes, strict=True)
+        task = task_of(self.bundle, readout)
         for entry in self.entries:
             if entry.error is not None:
                 yield entry.error
@@ -156,6 +159,6 @@ class AnswerKey:
             if isinstance(source, str):
                 yield f"{entry.name}: {source}"
                 continue
-            answer = answer_counts(self.bundle, rule, task, tables, Options(), entry.excess)
+            answer = answer_counts(self.bundle, readout, task, tables, Options(), entry.excess)
             answer.warnings.extend(entry.warnings)
             yield replace(answer, backend=source.backend, job_ids=source.job_ids)

@@ -1,6 +1,7 @@
 """The stored format, its checks, and the folder of versions."""
 
-from eqs_serve.bundle.contents import Baseline, Bundle, ReadoutCircuit
+from eqs_serve.bundle.circuits import LocalCircuit, ModelCircuit, ReadoutCircuit
+from eqs_serve.bundle.contents import Baseline, Bundle
 from eqs_serve.bundle.files import read_bundle
 from eqs_serve.bundle.pointers import locate
 from eqs_serve.bundle.releases import publish
@@ -9,6 +10,8 @@ from eqs_serve.bundle.store import list_models, list_versions
 __all__ = [
     "Baseline",
     "Bundle",
+    "LocalCircuit",
+    "ModelCircuit",
     "ReadoutCircuit",
     "list_models",
     "list_versions",

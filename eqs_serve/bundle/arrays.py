@@ -1,14 +1,48 @@
-"""The stored form of outcomes and of states, which depends on a model's width."""
+"""The stored form of weights and of states, which depends on a model's width."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_serve.bundle.schema import Array, KernelModel
+from eqs_serve.bundle.circuits import LocalCircuit, ModelCircuit, ReadoutCircuit
+from eqs_serve.bundle.schema import Array, CircuitWeights, KernelModel, LocalWeights
 from eqs_serve.engine import MatrixProductStates
+from eqs_serve.engine.terms import Terms
 from eqs_serve.errors import BundleError
 from eqs_serve.limits import MAX_BOND
+
+
+def stored_weights(circuits: tuple[ModelCircuit, ...]) -> dict[str, Any]:
+    """The fields of `Weights` that hold them."""
+    listed, local = [], []
+    for circuit in circuits:
+        weights = Array.of(circuit.weights)
+        if isinstance(circuit, LocalCircuit):
+            terms = {key: getattr(circuit.terms, key) for key in ("centres", "pairs", "sums")}
+            local.append(
+                LocalWeights(weights=weights, **{k: Array.of(v) for k, v in terms.items()})
+            )
+            continue
+        listed.append(
+            CircuitWeights(
+                measured=None if circuit.measured is None else list(circuit.measured),
+                outcomes=stored_outcomes(circuit.outcomes.tolist()),
+                weights=weights,
+                flips=list(circuit.flips),
+            )
+        )
+    return {"circuits": listed, "local": local}
+
+
+def to_circuit(qasm: str, gates: int, stored: CircuitWeights | LocalWeights) -> ModelCircuit:
+    weights = stored.weights.to(np.float64)
+    if isinstance(stored, LocalWeights):
+        centres, sums = stored.centres.to(np.float64), stored.sums.to(np.float64)
+        return LocalCircuit(qasm, gates, Terms(centres, stored.pairs.to(np.int64), sums), weights)
+    measured = None if stored.measured is None else tuple(stored.measured)
+    outcomes = to_outcomes(stored.outcomes)
+    return ReadoutCircuit(qasm, gates, outcomes, weights, measured, tuple(stored.flips))
 
 
 def stored_outcomes(outcomes: list[int]) -> Array | list[bytes]:

@@ -1,64 +1,31 @@
 """What a bundle holds, as values that check themselves."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_serve.bundle.circuits import LocalCircuit, ModelCircuit
+from eqs_serve.bundle.circuits import ReadoutCircuit as ReadoutCircuit  # Stored pickles look here.
 from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.engine import MatrixProductStates, squared_norms
-from eqs_serve.engine.contract import Measurement, Subsystems
+from eqs_serve.engine.contract import Subsystems
 from eqs_serve.errors import BundleError, QasmError, quote
 from eqs_serve.limits import MAX_DENSE_QUBITS, MAX_WIDTH, Limits
-from eqs_serve.qasm import Circuit, Register, read_qasm
+from eqs_serve.qasm import Register
 from eqs_serve.task_kinds import DEFAULT_TASK, TASK_KINDS, TaskKind
 
 MAX_SHOTS = 10**9
 SIMULATORS = {"dense": MAX_DENSE_QUBITS, "mps": MAX_WIDTH}  # and the most qubits of each
 VALUE = "value"  # the name of the one score of a model that is no classifier
+READOUT_KINDS = {  # and what each says of a model
+    "outcomes": "It weighs how often each of some listed outcomes comes up.",
+    "local": "It weighs single qubits and pairs of them. It follows its kernel model on inputs "
+    "like the training ones, and is no approximation of that model's observable.",
+}
 MAX_SPREAD = 1e100
 _LARGEST_NUMBER = 1e12  # Far above any weight, and far below where a variance would overflow.
-_CIRCUIT_LIMITS = Limits(max_bytes=2**28, max_qubits=MAX_WIDTH, max_work=2**62)
-
-
-@dataclass(frozen=True, slots=True)
-class ReadoutCircuit:
-    """One C†, and what each of its listed outcomes adds to each label's score.
-
-    Args:
-        qasm: The circuit, without measurements.
-        two_qubit_gates: Its general gates, before they were written as cx.
-        outcomes: (listed,), with the first measured qubit in the lowest bit.
-        weights: (listed, labels).
-        measured: The qubit behind each bit of an outcome; None for all, in order.
-        flips: For each listed outcome, 1 if it stands for all those that are one bit flip from it,
-            and 0 if for itself. Empty if all are 0.
-
-    >>> len(ReadoutCircuit("qreg q[1]; h q;", 0, np.array([0]), np.ones((1, 2))).read(1))
-    1
-    """
-
-    qasm: str
-    two_qubit_gates: int
-    outcomes: NDArray[Any]  # of int64, or of Python's integers where they need more bits
-    weights: NDArray[np.float64]
-    measured: tuple[int, ...] | None = None
-    flips: tuple[int, ...] = ()
-
-    def qubits(self, num_qubits: int) -> Sequence[int]:
-        return self.measured or range(num_qubits)
-
-    def members(self, num_qubits: int) -> list[list[int]]:
-        """For each listed outcome, the exact ones that count as it."""
-        bits = range(len(self.qubits(num_qubits)))
-        listed = zip_longest(self.outcomes.tolist(), self.flips)
-        return [[k ^ 1 << bit for bit in bits] if flips else [k] for k, flips in listed]
-
-    def read(self, num_qubits: int) -> Circuit:
-        return read_qasm(self.qasm, _CIRCUIT_LIMITS, num_qubits=num_qubits)
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,15 +55,15 @@ class Baseline:
 
 @dataclass(frozen=True, slots=True)
 class Bundle:
-    """A model: score = bias + Σ over circuits of frequencies @ weights.
+    """A model: score = bias + Σ over circuits of the means of their terms @ weights.
 
     Args:
         labels: The name of each score: two or more classes, or else only ``value``.
         num_qubits: The width of its circuits and, without a `register`, of every input.
         default_shots: For each circuit, unless a request names another number.
-        circuits: Each runs after the input.
+        circuits: Each runs after the input. All have the same kind of readout.
         bias: (labels,).
-        eigenvalues: For each label, largest magnitude first.
+        eigenvalues: For each label, largest magnitude first. A local readout needs none.
         support_circuits: What the kernel model would run, known even without a baseline.
         baseline: The kernel model itself.
         temperature: Class probabilities are softmax(scores / temperature - log(class_weights)).
@@ -123,7 +90,7 @@ class Bundle:
     labels: tuple[str, ...]
     num_qubits: int
     default_shots: int
-    circuits: tuple[ReadoutCircuit, ...]
+    circuits: tuple[ModelCircuit, ...]
     bias: NDArray[np.float64]
     eigenvalues: tuple[NDArray[np.float64], ...]
     support_circuits: int
@@ -154,6 +121,7 @@ class Bundle:
         _require(1 <= self.num_qubits <= most, f"it has {self.num_qubits} qubits, not 1 to {most}")
         _require(1 <= self.default_shots <= MAX_SHOTS, f"default shots must be 1 to {MAX_SHOTS:,}")
         _require(len(self.circuits) > 0, "it has no circuits")
+        _require(len({*map(type, self.circuits)}) == 1, "it mixes two kinds of readout")
         _require(0 <= self.support_circuits < 2**31, "its count of support circuits is invalid")
         _require(len(self.eigenvalues) == labels, "it needs eigenvalues for each label")
         self._check("the bias", self.bias, (labels,))
@@ -196,12 +164,11 @@ class Bundle:
         """Those of a default prediction, over all circuits."""
         return self.default_shots * len(self.circuits)
 
-    def measurements(self) -> list[Measurement]:
-        """The circuits, read and ready for an engine or a device."""
-        return [
-            Measurement(c.read(self.num_qubits), c.outcomes.tolist(), c.measured, c.flips)
-            for c in self.circuits
-        ]
+    @property
+    def readout(self) -> str:
+        """One of `READOUT_KINDS`. On few qubits, a local readout is stored as listed outcomes."""
+        has_terms = isinstance(self.circuits[0], LocalCircuit)
+        return "local" if has_terms or self.measured.get("readout") == "local" else "outcomes"
 
     def input_limits(self, limits: Limits) -> Limits:
         """Those to read an input with."""
@@ -259,29 +226,14 @@ class Bundle:
                 is_unit = bool((np.abs(states) < 1.01).all())
         _require(is_unit, "a support state is not normalized")
 
-    def _check_circuit(self, circuit: ReadoutCircuit, file: str) -> None:
+    def _check_circuit(self, circuit: ModelCircuit, file: str) -> None:
         try:
             circuit.read(self.num_qubits)
         except QasmError as error:
             raise BundleError(str(error.in_file(file))) from None
-        measured = range(self.num_qubits) if circuit.measured is None else circuit.measured
-        _require(
-            0 < len(measured) == len(set(measured) & set(range(self.num_qubits))),
-            f"{file}: the measured qubits must be distinct and below {self.num_qubits}",
-        )
-        outcomes, flips = circuit.outcomes, circuit.flips
-        _require(
-            not flips or (len(flips) == len(outcomes) and {*flips} <= {0, 1}),
-            f"{file}: its flips must be 0 or 1 for each outcome",
-        )
-        _require(not flips or self.simulator == "mps", f"{file}: flips need the simulator mps")
-        exact = [*chain(*circuit.members(self.num_qubits))] if outcomes.ndim == 1 else []
-        below = f"{1 << len(measured)}" if len(measured) < 64 else f"2^{len(measured)}"
-        _require(
-            0 < len(exact) == len({*exact}) and 0 <= min(exact) <= max(exact) < 1 << len(measured),
-            f"{file}: the outcomes must be distinct and below {below}",
-        )
-        self._check(f"{file}: the weights", circuit.weights, (len(outcomes), len(self.labels)))
+        for fault in circuit.faults(self.num_qubits, self.simulator):
+            raise BundleError(f"{file}: {fault}")
+        self._check(f"{file}: the weights", circuit.weights, (circuit.num_terms, len(self.labels)))
 
 
 def circuit_file(index: int) -> str:

@@ -14,8 +14,9 @@ import orjson
 from pydantic import BaseModel, ValidationError
 
 from eqs_serve.bundle import schema
-from eqs_serve.bundle.arrays import stored_outcomes, stored_states, to_outcomes, to_states
-from eqs_serve.bundle.contents import Baseline, Bundle, ReadoutCircuit, circuit_file
+from eqs_serve.bundle.arrays import stored_states, stored_weights, to_circuit, to_states
+from eqs_serve.bundle.circuits import LocalCircuit
+from eqs_serve.bundle.contents import Baseline, Bundle, circuit_file
 from eqs_serve.bundle.schema import FORMAT_VERSION, Array
 from eqs_serve.encoders import Column, FeatureEncoder
 from eqs_serve.errors import BundleError, QasmError, quote
@@ -35,15 +36,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
         eigenvalues=[Array.of(values) for values in bundle.eigenvalues],
         bias=Array.of(bundle.bias),
         temperature=float(bundle.temperature),
-        circuits=[
-            schema.CircuitWeights(
-                measured=None if circuit.measured is None else list(circuit.measured),
-                outcomes=stored_outcomes(circuit.outcomes.tolist()),
-                weights=Array.of(circuit.weights),
-                flips=list(circuit.flips),
-            )
-            for circuit in bundle.circuits
-        ],
+        **stored_weights(bundle.circuits),
         class_weights=None if bundle.class_weights is None else Array.of(bundle.class_weights),
     )
     files[WEIGHTS] = msgpack.packb(weights.model_dump(exclude_defaults=True))
@@ -90,8 +83,10 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
     return files | {MANIFEST: text.encode() + b"\n"}
 
 
-def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3, 4]:
+def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3, 4, 5]:
     """What an older release would misread gets a version that it refuses."""
+    if isinstance(bundle.circuits[0], LocalCircuit):
+        return 5
     columns = (bundle.encoder and bundle.encoder.columns) or ()
     if bundle.class_weights is not None or any(c.is_date or c.codes for c in columns):
         return 4
@@ -126,18 +121,12 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         return files.pop(name)
 
     weights = _unpack(schema.Weights, take(WEIGHTS), WEIGHTS)
-    if len(weights.circuits) != len(manifest.circuits):
+    stored: list[Any] = [*weights.circuits, *weights.local]
+    if len(stored) != len(manifest.circuits):
         raise BundleError(f"{WEIGHTS} and {MANIFEST} disagree on the number of circuits")
     circuits = tuple(
-        ReadoutCircuit(
-            take(entry.file).decode(errors="replace"),
-            entry.two_qubit_gates,
-            to_outcomes(stored.outcomes),
-            stored.weights.to(np.float64),
-            None if stored.measured is None else tuple(stored.measured),
-            tuple(stored.flips),
-        )
-        for entry, stored in zip(manifest.circuits, weights.circuits, strict=True)
+        to_circuit(take(entry.file).decode(errors="replace"), entry.two_qubit_gates, each)
+        for entry, each in zip(manifest.circuits, stored, strict=True)
     )
     if any(entry.file != circuit_file(index) for index, entry in enumerate(manifest.circuits)):
         raise BundleError(f"the circuits must be named {circuit_file(0)} and so on, in order")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 Count = Annotated[int, Field(ge=0, lt=2**31)]
 
 
@@ -26,7 +26,7 @@ class Register(_Strict):
 
 
 class Manifest(_Strict):
-    format_version: Literal[1, 2, 3, 4]
+    format_version: Literal[1, 2, 3, 4, 5]
     task: str = "classify"
     spread: float = 1.0
     simulator: str = "dense"
@@ -73,11 +73,19 @@ class CircuitWeights(_Strict):
     flips: list[int] = []
 
 
+class LocalWeights(_Strict):
+    centres: Array
+    pairs: Array
+    sums: Array
+    weights: Array
+
+
 class Weights(_Strict):
     eigenvalues: list[Array]
     bias: Array
     temperature: float
-    circuits: list[CircuitWeights]
+    circuits: list[CircuitWeights] = []
+    local: list[LocalWeights] = []  # in their place
     class_weights: Array | None = None
 
 

@@ -1,18 +1,19 @@
 """What every simulator offers. Its states are its own: callers only hand them back to it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_serve.engine.streams import Streams
+from eqs_serve.engine.streams import Streams, Words
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
 from eqs_serve.qasm.variants import Variants
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Masks = NDArray[np.uint16]  # (qubits, words): what each qubit read, with 16 shots in a word
 Subsystems = tuple[tuple[int, ...], ...]
 Index = TypeVar("Index", int, NDArray[np.int64])
 
@@ -27,14 +28,27 @@ class Measurement(NamedTuple):
 
 
 class Distribution(Protocol):
-    """The listed outcomes of several measurements, end to end, for each state of a batch."""
+    """What several measurements show of each state of a batch.
+
+    A *term* is a function of an outcome, such as 1 for a listed outcome and 0 for all others.
+    """
 
     @property
-    def probabilities(self) -> Floats:
-        """(states, listed outcomes)"""
+    def expectations(self) -> Floats:
+        """(states, terms), those of all measurements end to end."""
 
-    def draw(self, wanted: Integers, streams: Streams, counts: Floats, shots: Integers) -> None:
-        """Draw `wanted` shots, (states, measurements), and add them to `counts` and `shots`."""
+    def draw(self, wanted: Integers, streams: Streams, sums: Floats, shots: Integers) -> None:
+        """Draw `wanted` shots, (states, measurements), and add them to `sums` and `shots`."""
+
+
+class Bits(Protocol):
+    """All qubits of one state, about to be measured."""
+
+    def correlations(self) -> tuple[Floats, Floats]:
+        """Each ⟨Zᵢ⟩, and the covariance of Zᵢ and Zᵢ₊ₖ at [i, k]. Further columns would be 0."""
+
+    def draw(self, shots: int, stream: Words) -> Masks:
+        """The outcomes of so many shots. The bits after the last shot mean nothing."""
 
 
 class Engine(Protocol):
@@ -55,8 +69,11 @@ class Engine(Protocol):
     def seconds(self, circuit: Circuit) -> float:
         """How long `prepare` will take on one core, to within a factor of about two."""
 
-    def readout(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
+    def listed(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
         """Do once what all states have in common, and return the function that measures a batch."""
+
+    def sampler(self, circuit: Circuit) -> Callable[[Any], Bits]:
+        """The function that runs `circuit` on one state, for more outcomes than can be listed."""
 
     def overlaps(self, stored: Any) -> Callable[[Any], Floats]:
         """The function from a batch to its squared overlaps, (states, a bundle's states)."""
@@ -73,3 +90,21 @@ def outcome_of(index: Index, qubits: tuple[int, ...] | None) -> Index:
     for bit, qubit in enumerate(qubits):
         outcome = outcome | (index >> qubit & 1) << bit
     return outcome
+
+
+def bits_of(outcomes: Iterable[int], width: int) -> NDArray[np.uint8]:
+    """(outcomes, width), from the lowest bit on."""
+    size = -(-width // 8)
+    packed = np.frombuffer(b"".join(k.to_bytes(size, "little") for k in outcomes), np.uint8)
+    return np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little")
+
+
+def to_masks(bits: NDArray[Any]) -> Masks:
+    """From (shots, qubits) of 0 and 1."""
+    padded = np.zeros((bits.shape[1], -(-len(bits) // 16) * 16), np.uint8)
+    padded[:, : len(bits)] = bits.T
+    return np.packbits(padded, axis=1, bitorder="little").view(np.uint16)
+
+
+def from_masks(masks: Masks, shots: int) -> NDArray[np.uint8]:
+    return np.unpackbits(masks.view(np.uint8), axis=1, count=shots, bitorder="little").T

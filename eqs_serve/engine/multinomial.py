@@ -17,13 +17,13 @@ _FEW_HITS = 30
 class Multinomial:
     """A `Distribution`. Measurement m has the outcomes ``starts[m]:starts[m + 1]``."""
 
-    __slots__ = ("_starts", "probabilities")
+    __slots__ = ("_starts", "expectations")
 
     def __init__(self, probabilities: Floats, starts: Integers) -> None:
-        self.probabilities, self._starts = probabilities, starts
+        self.expectations, self._starts = probabilities, starts
 
-    def draw(self, wanted: Integers, streams: Streams, counts: Floats, shots: Integers) -> None:
-        _draw(self.probabilities, self._starts, wanted, streams.states, counts, shots)
+    def draw(self, wanted: Integers, streams: Streams, sums: Floats, shots: Integers) -> None:
+        _draw(self.expectations, self._starts, wanted, streams.states, sums, shots)
 
 
 @helper

@@ -8,6 +8,7 @@ import qulacs
 from numpy.typing import NDArray
 
 from eqs_serve.engine.contract import (
+    Bits,
     Distribution,
     Engine,
     Floats,
@@ -17,6 +18,7 @@ from eqs_serve.engine.contract import (
     outcome_of,
 )
 from eqs_serve.engine.dense.engine import DenseEngine, listed_probabilities
+from eqs_serve.engine.dense.sampling import VectorBits
 from eqs_serve.engine.dense.simulator import num_amplitudes
 from eqs_serve.engine.streams import Streams
 from eqs_serve.errors import InputError
@@ -36,7 +38,7 @@ class QulacsEngine(DenseEngine):
     def seconds(self, circuit: Circuit) -> float:
         return _SLOWDOWN * super().seconds(circuit)
 
-    def readout(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
+    def listed(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
         circuits = [to_qulacs(measurement.circuit) for measurement in measurements]
 
         def finals(state: Any) -> list[Any]:
@@ -46,6 +48,15 @@ class QulacsEngine(DenseEngine):
             return copies
 
         return lambda states: _Measured(list(map(finals, states)), measurements)
+
+    def sampler(self, circuit: Circuit) -> Callable[[Any], Bits]:
+        converted = to_qulacs(circuit)
+
+        def bits(state: Any) -> Bits:
+            converted.update_quantum_state(final := state.copy())
+            return VectorBits(final.get_vector().astype(np.complex64))
+
+        return bits
 
     def overlaps(self, stored: NDArray[np.complex64]) -> Callable[[Any], Floats]:
         overlaps = super().overlaps(stored)
@@ -60,7 +71,7 @@ class _Measured:
         self._finals, self._measurements = finals, measurements
         self._starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
         listing = list(map(listed_probabilities, measurements))
-        self.probabilities = np.array(
+        self.expectations = np.array(
             [
                 np.concatenate(
                     [f(final.get_vector()) for f, final in zip(listing, row, strict=True)]
@@ -69,7 +80,7 @@ class _Measured:
             ]
         )
 
-    def draw(self, wanted: Integers, streams: Streams, counts: Floats, shots: Integers) -> None:
+    def draw(self, wanted: Integers, streams: Streams, sums: Floats, shots: Integers) -> None:
         if wanted.max() > _MAX_SHOTS:
             raise InputError(f"the Qulacs back end draws at most {_MAX_SHOTS:,} shots")
         for row, index in np.argwhere(wanted).tolist():
@@ -78,7 +89,7 @@ class _Measured:
             samples = np.array(final.sampling(int(wanted[row, index]), seed), np.int64)
             outcomes, found = measurement.outcomes, outcome_of(samples, measurement.qubits)
             tallied = np.bincount(found, minlength=max(outcomes) + 1)
-            counts[row, self._starts[index] : self._starts[index + 1]] += tallied[outcomes]
+            sums[row, self._starts[index] : self._starts[index + 1]] += tallied[outcomes]
         shots += wanted
 
 

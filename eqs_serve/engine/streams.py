@@ -80,6 +80,25 @@ def uniform(stream: Words) -> float:
 
 
 @helper
+def fill_uniform(stream: Words, numbers: NDArray[np.float32]) -> None:
+    """Write an even count of numbers between 0 and 1, for one step of the stream.
+
+    Each pair is SplitMix64's hash of a counter. No number waits for the last, so the loop is
+    vectorized.
+    """
+    key, half = np.uint64(_advance(stream, False)), len(numbers) // 2
+    first, second = numbers[:half], numbers[half:]
+    for index in range(half):
+        word = key + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
+        word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        word ^= word >> np.uint64(31)
+        high, low = np.int32(word >> np.uint64(40)), np.int32(word & np.uint64(0xFFFFFF))
+        first[index] = np.float32(high | 1) * np.float32(2.0**-24)
+        second[index] = np.float32(low | 1) * np.float32(2.0**-24)
+
+
+@helper
 def _hashed(value: int, key: int, factor: int) -> tuple[int, int]:
     """A step of NumPy's `SeedSequence`: the hashed value, and the next key."""
     following = key * factor & _LOW_BITS

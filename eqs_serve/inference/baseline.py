@@ -13,7 +13,7 @@ from eqs_serve.engine import engine_for
 from eqs_serve.engine.contract import Engine, Floats
 from eqs_serve.errors import quote
 from eqs_serve.inference.backends.contract import Backend
-from eqs_serve.inference.scoring import each_times
+from eqs_serve.inference.readouts.contract import each_times
 from eqs_serve.qasm import Circuit, Operation
 
 _STAND_IN_BYTES = 1 << 25  # more than a processor's cache holds

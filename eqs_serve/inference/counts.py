@@ -6,18 +6,18 @@ from numbers import Real
 
 import numpy as np
 
-from eqs_serve.bundle import Bundle, ReadoutCircuit
+from eqs_serve.bundle import Bundle, ModelCircuit
 from eqs_serve.bundle.arrays import stored_outcomes, to_outcomes
 from eqs_serve.engine.contract import outcome_of
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.inference.prediction import Options, Prediction
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.readouts import Readout
+from eqs_serve.inference.readouts.contract import Outcomes
 from eqs_serve.inference.shots import Estimates, Tally
 from eqs_serve.inference.tasks import Task
 from eqs_serve.qasm.circuit import qubits_of
 
 Counts = Mapping[str, float]
-Outcomes = Mapping[int, float]  # The first qubit that a circuit measures is the lowest bit.
 _MISREAD = 0.1  # An idle qubit that reads 1 more often than this was probably in use.
 
 
@@ -27,7 +27,7 @@ def in_qubit_order(bundle: Bundle) -> Bundle:
     That is how `read_counts` takes a string as wide as the model.
     """
 
-    def ordered(circuit: ReadoutCircuit) -> ReadoutCircuit:
+    def ordered(circuit: ModelCircuit) -> ModelCircuit:
         if circuit.measured is None or len(circuit.measured) < bundle.num_qubits:
             return circuit
         bits = tuple(np.argsort(circuit.measured).tolist())
@@ -88,7 +88,7 @@ def read_counts(
 
 def answer_counts(
     bundle: Bundle,
-    rule: ScoringRule,
+    readout: Readout,
     task: Task,
     tables: Sequence[Outcomes],
     options: Options,
@@ -98,21 +98,15 @@ def answer_counts(
 
     A positive `excess` makes the input an outlier, as that of a `Circuit` does.
     """
-    pairs = zip(bundle.circuits, tables, strict=True)
-    listed = np.array(
-        [
-            sum(table.get(outcome, 0.0) for outcome in exact)
-            for circuit, table in pairs
-            for exact in circuit.members(bundle.num_qubits)
-        ],
-        float,
-    )
-    shots = np.array([sum(table.values()) for table in tables], float)
-    is_exact = (listed != np.rint(listed)).any() or shots.min() < 0.5
+    sums = np.zeros((1, readout.width))
+    for circuit, table in enumerate(tables):
+        readout.add(sums[0], circuit, table)
+    shots = np.array([[sum(table.values()) for table in tables]], float)
+    is_exact = any(number % 1 for table in tables for number in table.values())
     if is_exact:
-        estimates = Estimates(rule.exact((listed / np.repeat(shots, np.diff(rule.starts)))[None]))
+        estimates = Estimates(readout.exact(readout.means(sums, shots)))
     else:
-        counted = Tally(listed[None], np.rint(shots).astype(np.int64)[None], np.zeros(1, bool))
+        counted = Tally(sums, shots.astype(np.int64), np.zeros(1, bool))
         task.goal(1, options).review(1, counted)  # One shot leaves room for one look.
         estimates = task.estimate(counted)
     estimates.reject(np.array([bundle.spread * excess]))

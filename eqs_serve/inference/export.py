@@ -5,15 +5,12 @@ from typing import Any
 from eqs_serve.bundle import Bundle
 from eqs_serve.errors import needing_extra
 from eqs_serve.inference.counts import in_qubit_order
+from eqs_serve.inference.readouts import readout_of
 from eqs_serve.qasm import Circuit, Register
 from eqs_serve.qasm.register import moved
 from eqs_serve.qasm.writer import is_plain, write_qasm
 
-RULE = (
-    "score[l] = bias[l] + the sum, over circuits and their listed bit strings, of "
-    "weights[bits][l] * counts[bits] / shots. Other bit strings weigh nothing. "
-    "{} Bit 0 is the rightmost, and holds qubit measured[0]."
-)
+_BIT_ORDER = "Bit 0 is the rightmost, and holds qubit measured[0]."
 
 
 def files_of(index: int | None, circuits: int) -> list[str]:
@@ -28,7 +25,7 @@ class Exporter:
         self._bundle, self._version = in_qubit_order(bundle), version
         width = bundle.num_qubits
         self._register = bundle.register or Register(width, tuple(range(width)))
-        self._readouts = [list(_plain(c.read(width))) for c in bundle.circuits]
+        self._gates = [list(_plain(c.read(width))) for c in bundle.circuits]
 
     def texts(self, circuit: Circuit | None = None) -> list[str]:
         """Each C† with its measurements: at an input's full width, or after `circuit`.
@@ -41,29 +38,21 @@ class Exporter:
         return [
             write_qasm(
                 register.width,
-                [moved(operation, register.active) for operation in start + readout],
+                [moved(operation, register.active) for operation in start + gates],
                 [register.active[qubit] for qubit in listing.qubits(self._bundle.num_qubits)],
                 self._version,
             )
-            for listing, readout in zip(self._bundle.circuits, self._readouts, strict=True)
+            for listing, gates in zip(self._bundle.circuits, self._gates, strict=True)
         ]
 
     def scoring(self, files: list[str]) -> dict[str, Any]:
         """The rule for the counts of `texts`, which are in `files`."""
-        bundle, circuits = self._bundle, []
-        for listing, file in zip(bundle.circuits, files, strict=True):
-            measured = listing.qubits(bundle.num_qubits)
-            weights = {
-                format(outcome, f"0{len(measured)}b"): row
-                for exact, row in zip(
-                    listing.members(bundle.num_qubits), listing.weights.tolist(), strict=True
-                )
-                for outcome in exact
-            }
-            qubits = [self._register.active[qubit] for qubit in measured]
-            circuits.append({"file": file, "measured": qubits, "weights": weights})
+        bundle, readout, circuits = self._bundle, readout_of(self._bundle), []
+        for index, (listing, file) in enumerate(zip(bundle.circuits, files, strict=True)):
+            qubits = [self._register.active[qubit] for qubit in listing.qubits(bundle.num_qubits)]
+            circuits.append({"file": file, "measured": qubits} | readout.exported(index))
         return {
-            "rule": RULE.format(bundle.kind.rule),
+            "rule": f"{readout.rule} {bundle.kind.rule} {_BIT_ORDER}",
             "task": bundle.task,
             "labels": list(bundle.labels),
             "qubits": self._register.width,

@@ -36,6 +36,17 @@ class Group:
             return Streams(size)
         return Streams(size, self.keys or [(int(seed), c) for c in checksums(self.circuits)])
 
+    def one_by_one(self) -> Iterator["Group"]:
+        for index, place in enumerate(self.places):
+            yield Group(
+                [place],
+                [self.circuits[index]] if len(self.circuits) else [],
+                [self.states[index]],
+                {place: self.warnings[place]} if place in self.warnings else {},
+                keys=self.keys[index : index + 1],
+                excess=self.excess,
+            )
+
 
 class Grouping:
     """Rows are encoded and prepared together. Texts and circuits are prepared one by one.

@@ -10,11 +10,9 @@ from typing import Any, cast
 import numpy as np
 
 from eqs_serve.bundle import Bundle, locate, read_bundle
-from eqs_serve.bundle.contents import MAX_SHOTS
 from eqs_serve.encoders import Input, Row, to_circuit
 from eqs_serve.encoders.inputs import is_row
 from eqs_serve.engine.contract import Floats
-from eqs_serve.engine.multinomial import Multinomial
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.backends.devices.device import Device
 from eqs_serve.inference.backends.names import backend_for, device_name, open_backend
@@ -22,7 +20,7 @@ from eqs_serve.inference.baseline import kernel_model, no_baseline
 from eqs_serve.inference.counts import Counts, answer_counts, read_counts
 from eqs_serve.inference.groups import Errors, Group, Grouping
 from eqs_serve.inference.prediction import Options, Prediction
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.readouts import readout_of
 from eqs_serve.inference.shots import Estimates, Tally
 from eqs_serve.inference.tasks import task_of
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
@@ -62,8 +60,8 @@ class Model:
         self._opened = open_backend(backend)
         self.backend = backend_for(bundle, self._opened)
         self.set_limits(limits)
-        self._rule = ScoringRule.of(bundle)
-        self.task = task_of(bundle, self._rule)
+        self._readout = readout_of(bundle)
+        self.task = task_of(bundle, self._readout)
         self.labels = self.task.labels
         baseline, engine = bundle.baseline, self.backend.engine
         self._kernel = None if baseline is None else kernel_model(baseline, engine)
@@ -142,7 +140,7 @@ class Model:
         """Answer from one ``{bitstring: count}`` for each circuit, with qubit 0 rightmost."""
         options = Options(confidence=confidence)
         tables = read_counts(self.bundle, counts)
-        return answer_counts(self.bundle, self._rule, self.task, tables, options)
+        return answer_counts(self.bundle, self._readout, self.task, tables, options)
 
     def read(self, qasm: str | bytes) -> Circuit:
         """The circuit of an OpenQASM text, checked against the model's width and limits."""
@@ -191,6 +189,11 @@ class Model:
         """About how long simulating the input takes on one core."""
         return self.backend.engine.seconds(circuit)
 
+    def drawing_seconds(self, options: Options) -> float:
+        """About how much longer than at the default shots scoring one input may take."""
+        more = 0 if options.method == "kernel" else self._shots(options) - self.bundle.default_shots
+        return max(more, 0) * self.backend.seconds_a_shot
+
     def prepare(self, circuit: Circuit) -> Any:
         """Run U(x), once. The state is in the back end's own form."""
         if circuit.num_qubits != self.num_qubits:
@@ -222,7 +225,7 @@ class Model:
         """
         answers: dict[int, Any] = {}
         for group in self.groups(circuits, [options], answers):
-            answers.update(zip(group.places, self.score_group(group, options, cancel), strict=True))
+            answers.update(zip(group.places, self.try_group(group, options, cancel), strict=True))
         return list(map(answers.__getitem__, range(len(answers))))
 
     def answers(
@@ -269,8 +272,8 @@ class Model:
             return Estimates(self.task.kernel_scores(decisions), is_kernel=True)
         distribution = self.backend.distribution(group.states, cancel)
         if not (shots := self._shots(options)):
-            return Estimates(self._rule.exact(distribution.probabilities))
-        drawn = Tally.empty(len(group.places), self._rule)
+            return Estimates(self._readout.exact(distribution.expectations))
+        drawn = Tally.empty(len(group.places), self._readout)
         drawn.draw(distribution, group.streams(options.seed), self.task.goal(shots, options))
         estimates = self.task.estimate(drawn)
         estimates.job_ids = self.backend.job_ids(distribution)
@@ -288,32 +291,43 @@ class Model:
             answers[group.places.index(place)].warnings.extend(warnings)
         return answers
 
+    def try_group(
+        self, group: Group, options: Options, cancel: Event | None = None
+    ) -> Sequence[Prediction | InputError]:
+        """`score_group`. An input that the model's own gates take over a limit fails alone."""
+        try:
+            return self.score_group(group, options, cancel)
+        except InputError as error:
+            if len(group.places) == 1 or self.backend.has_jobs:
+                return [error.with_traceback(None)] * len(group.places)
+        return [self.try_group(alone, options)[0] for alone in group.one_by_one()]
+
     def measure(self, circuits: Iterable[Circuit], options: Options) -> list[Floats]:
-        """Each input's frequencies of the listed outcomes, to fit weights to."""
+        """For each input, the means of what the model weighs, such as the outcomes' frequencies."""
         self.backend.check_shots(shots := self._shots(options))
         if not (listed := list(circuits)):
             return []
         group = Group(range(len(listed)), listed, list(map(self.prepare, listed)))
         distribution = self.backend.distribution(group.states, None)
         if not shots:
-            return list(distribution.probabilities)
-        drawn, streams = Tally.empty(len(listed), self._rule), group.streams(options.seed)
-        distribution.draw(drawn.shots + shots, streams, drawn.counts, drawn.shots)
-        return list(drawn.counts / np.repeat(drawn.shots, np.diff(self._rule.starts), axis=1))
+            return list(distribution.expectations)
+        drawn, streams = Tally.empty(len(listed), self._readout), group.streams(options.seed)
+        distribution.draw(drawn.shots + shots, streams, drawn.sums, drawn.shots)
+        return list(self._readout.means(drawn.sums, drawn.shots))
 
     def warm_up(self) -> None:
         """Load or compile all the code that a prediction runs. A device gets no job."""
         circuit = self.read(f"qubit[{self.num_qubits}] q; inv @ h q[0];")
         self.simulation_seconds(circuit)
-        group, rule = Group((0,), (circuit,), (self.prepare(circuit),)), self._rule
+        group = Group((0,), (circuit,), (self.prepare(circuit),))
         if self.bundle.encoder is not None and self._like_rows is not None:
             self.bundle.encoder.warm_up()
             self.backend.prepare_all(self._like_rows)
         self.backend.distribution(group.states, None)
-        drawn = Tally.empty(1, rule)
-        nothing = Multinomial(np.zeros(drawn.counts.shape), rule.starts)
-        drawn.draw(nothing, group.streams(0), self.task.goal(1, Options()))
-        self.task.answers(self.task.estimate(drawn))
+        group.streams(0)
+        self.predict_counts([{"0" * self.num_qubits: 1}] * len(self.bundle.circuits))
+        for shots in () if self.backend.has_jobs else (0, 1):
+            self.score_group(group, Options(shots))
         if self._kernel is not None:
             self.score_group(group, Options(method="kernel"))
 
@@ -322,7 +336,7 @@ class Model:
             return int(options.shots)
         if options.standard_error is None:
             return self.bundle.default_shots
-        return self.device.settings.max_device_shots if self.device else MAX_SHOTS
+        return self.backend.most_shots
 
 
 def _raise_first(errors: Errors) -> None:

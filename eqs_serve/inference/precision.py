@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eqs_serve.engine.contract import Integers
-from eqs_serve.inference.scoring import UNSEEN, ScoringRule
+from eqs_serve.inference.readouts import Readout
 from eqs_serve.inference.shots import MAX_ROUNDS, Tally
 
 _FIRST_SHOTS = 256
@@ -16,27 +16,22 @@ _STEPS_AN_OCTAVE = 4  # Few different numbers of shots keep a job simple.
 
 
 class Precision:
-    """A `Goal` for the rule's one score, with at most `shots` of any circuit.
+    """A `Goal` for a single score, with at most `shots` of any circuit.
 
     Without a wanted `error`, all shots are drawn at once.
     """
 
-    def __init__(self, rule: ScoringRule, shots: int, error: float | None) -> None:
-        self._rule, self._most, self._error = rule, shots, error or math.inf
+    def __init__(self, readout: Readout, shots: int, error: float | None) -> None:
+        self._readout, self._most, self._error = readout, shots, error or math.inf
         self.first_shots = shots if error is None else min(shots, _FIRST_SHOTS)
         self.rounds = 1 if self.first_shots == shots else MAX_ROUNDS
 
     def review(self, done: int, tally: Tally) -> Integers:
-        rule, counts, shots = self._rule, tally.counts, tally.shots
-        errors = rule.estimate(counts, shots)[1]
+        shots, errors = tally.shots, self._readout.estimate(tally.sums, tally.shots)[1]
         tally.resolved = errors[:, 0] <= self._error
         if done == self.rounds:
             return np.zeros_like(shots)
-        weights, starts = rule.weights[:, 0], rule.starts[:-1]
-        means = np.add.reduceat(counts * weights, starts, axis=1) / shots
-        squares = np.add.reduceat(counts * weights**2, starts, axis=1)
-        squares += UNSEEN * np.maximum.reduceat(weights**2, starts)
-        spreads = np.sqrt(np.maximum(squares / shots - means**2, 0))
+        spreads = self._readout.deviations(tally.sums, shots)
         with np.errstate(all="ignore"):
             # Neyman's allocation, unless a circuit is at its limit and the others must make up.
             due = spreads * spreads.sum(axis=1, keepdims=True) / self._error / self._error

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from eqs_serve.engine.contract import Floats, Integers
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.readouts import Readout
 from eqs_serve.inference.shots import MAX_ROUNDS, Flags, Tally
 from eqs_serve.jit import compiled, helper
 
@@ -18,24 +18,24 @@ _SLACK = 0.25  # of a unit, which a circuit may lack without getting another
 
 
 class Race:
-    """A `Goal`: the highest of the rule's scores, with at most `shots` of any circuit.
+    """A `Goal`: the highest score, or the sign of a single one, with at most `shots` of a circuit.
 
     Without a `confidence`, all shots are drawn at once.
     """
 
-    def __init__(self, rule: ScoringRule, shots: int, confidence: float | None) -> None:
-        self._rule, self._totals = rule, _ladder(shots) if confidence else (shots,)
+    def __init__(self, readout: Readout, shots: int, confidence: float | None) -> None:
+        self._readout, self._totals = readout, _ladder(shots) if confidence else (shots,)
         self.first_shots, self.rounds = self._totals[0], len(self._totals)
         # Each look is a chance to be fooled, so each gets an equal share of the allowed risk.
         self._allowed = (1 - (confidence or DEFAULT_CONFIDENCE)) / self.rounds
 
     def review(self, done: int, tally: Tally) -> Integers:
-        rule, wanted, plan = self._rule, np.zeros(tally.shots.shape, np.int64), (0.0, 0, 0)
+        wanted, plan = np.zeros(tally.shots.shape, np.int64), (0.0, 0, 0)
         if done < self.rounds:
             total, aim = self._totals[done], -NormalDist().inv_cdf(self._allowed)
             plan = aim, total, (total - self._totals[done - 1]) // _PARTS
-        constants = rule.starts, rule.weights, rule.bias, float(self._allowed), *plan
-        _review(*constants, tally.counts, tally.shots, tally.resolved, wanted)
+        moments, spreads = self._readout.leads(tally.sums, tally.shots)
+        _review(moments, spreads, float(self._allowed), *plan, tally.shots, tally.resolved, wanted)
         return wanted
 
 
@@ -50,67 +50,6 @@ def _ladder(shots: int) -> tuple[int, ...]:
 
 
 @helper
-def _weigh_leads(
-    starts: Integers,
-    weights: Floats,
-    bias: Floats,
-    counts: Floats,
-    shots: Integers,
-    means: Floats,
-    spreads: Floats,
-    table: Floats,
-) -> None:
-    """Compare the leading score of one input with each other one.
-
-    The first three rows of `table` get the lead over each score, its variance and its third moment.
-    `spreads`, (circuits, scores), gets the variance of one shot of a circuit in a lead. All count
-    one imagined shot of the outcome that would cut the lead most, so that shots that happen to miss
-    a rare and heavy outcome do not pass for certainty.
-    """
-    leads, variances, skews, worst, cuts = table[0], table[1], table[2], table[3], table[4]
-    num_scores, winner = len(bias), 0
-    for score in range(num_scores):
-        leads[score] = bias[score]
-        variances[score] = skews[score] = cuts[score] = 0
-    for circuit in range(len(shots)):
-        for score in range(num_scores):
-            means[circuit, score] = spreads[circuit, score] = 0
-        for outcome in range(starts[circuit], starts[circuit + 1]):
-            frequency = counts[outcome] / shots[circuit]
-            for score in range(num_scores):
-                means[circuit, score] += frequency * weights[outcome, score]
-        for score in range(num_scores):
-            leads[score] += means[circuit, score]
-    for score in range(num_scores):
-        winner = score if leads[score] > leads[winner] else winner
-    highest = leads[winner]
-    for circuit in range(len(shots)):
-        share, unlisted, end = 1 / shots[circuit], float(shots[circuit]), starts[circuit + 1]
-        for score in range(num_scores):
-            worst[score] = 0
-        for outcome in range(starts[circuit], end + 1):  # The last is "anything else".
-            is_listed, place = outcome < end, min(outcome, end - 1)
-            count = counts[place] if is_listed else max(unlisted, 0.0)
-            unlisted -= count
-            own = is_listed * weights[place, winner] - means[circuit, winner]
-            for score in range(num_scores):
-                move = share * (own - is_listed * weights[place, score] + means[circuit, score])
-                spreads[circuit, score] += count * move * move
-                skews[score] += count * move * move * move
-                worst[score] = min(worst[score], move)
-        for score in range(num_scores):
-            variances[score] += spreads[circuit, score]
-            spreads[circuit, score] = (
-                spreads[circuit, score] + worst[score] * worst[score]
-            ) * shots[circuit]
-            cuts[score] = min(cuts[score], worst[score])
-    for score in range(num_scores):
-        leads[score] = math.inf if score == winner else highest - leads[score]
-        variances[score] += cuts[score] * cuts[score]
-        skews[score] += cuts[score] * cuts[score] * cuts[score]
-
-
-@helper
 def _widening(lead: float, variance: float, skew: float) -> float:
     """How much larger a lead's variance would be at a tie, if rare outcomes work against it.
 
@@ -121,14 +60,12 @@ def _widening(lead: float, variance: float, skew: float) -> float:
 
 @compiled
 def _review(
-    starts: Integers,
-    weights: Floats,
-    bias: Floats,
+    moments: Floats,
+    all_spreads: Floats,
     allowed: float,
     aim: float,
     total: int,
     unit: int,
-    counts: Floats,
     shots: Integers,
     resolved: Flags,
     wanted: Integers,
@@ -138,13 +75,11 @@ def _review(
     Otherwise ask for the shots that would make each lead `aim` standard errors: in whole `unit`s,
     and up to `total` for a circuit.
     """
-    num_circuits, num_scores = len(starts) - 1, len(bias)
-    means, spreads = np.empty((num_circuits, num_scores)), np.empty((num_circuits, num_scores))
-    table = np.empty((5, num_scores))
-    for row in range(len(counts)):
+    size, num_circuits, num_scores = all_spreads.shape
+    for row in range(size):
         if resolved[row]:
             continue
-        _weigh_leads(starts, weights, bias, counts[row], shots[row], means, spreads, table)
+        table, spreads = moments[row], all_spreads[row]
         leads, variances, widenings, risk = table[0], table[1], table[2], 0.0
         for score in range(num_scores):
             if leads[score] < math.inf and variances[score] > 0:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine.contract import Distribution, Floats, Integers
 from eqs_serve.engine.streams import Streams
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.readouts import Readout
 
 Flags = NDArray[np.bool_]
 MAX_ROUNDS = 4  # On a device, each is a job.
@@ -31,19 +31,19 @@ class Goal(Protocol):
 class Tally:
     """The shots of a batch."""
 
-    counts: Floats  # (inputs, listed outcomes)
+    sums: Floats  # (inputs, width), as the readout keeps them
     shots: Integers  # (inputs, circuits)
     resolved: Flags  # (inputs,)
     rounds: Integers | None = None  # (inputs,): those that each took part in, if not just one
 
     @classmethod
-    def empty(cls, size: int, rule: ScoringRule) -> "Tally":
-        shots = np.zeros((size, len(rule.starts) - 1), np.int64)
-        return cls(np.zeros((size, len(rule.weights))), shots, np.zeros(size, np.bool_))
+    def empty(cls, size: int, readout: Readout) -> "Tally":
+        shots = np.zeros((size, len(readout.starts) - 1), np.int64)
+        return cls(np.zeros((size, readout.width)), shots, np.zeros(size, np.bool_))
 
     def draw(self, distribution: Distribution, streams: Streams, goal: Goal) -> None:
         wanted = self.shots + goal.first_shots
-        distribution.draw(wanted, streams, self.counts, self.shots)
+        distribution.draw(wanted, streams, self.sums, self.shots)
         wanted = goal.review(1, self)
         for done in range(2, goal.rounds + 1):
             if self.resolved.all():
@@ -51,7 +51,7 @@ class Tally:
             if self.rounds is None:
                 self.rounds = np.ones(len(wanted), np.int64)
             self.rounds += wanted.any(axis=1)
-            distribution.draw(wanted, streams, self.counts, self.shots)
+            distribution.draw(wanted, streams, self.sums, self.shots)
             wanted = goal.review(done, self)
 
 

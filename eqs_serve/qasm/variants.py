@@ -32,9 +32,12 @@ class Variants(Sequence[Circuit]):
         return replace(self.blank, entries=entries, initial=initial)
 
     def matching(self, circuit: Circuit) -> "Variants | None":
-        """A batch of just `circuit`, if that was taken from a batch like this one."""
+        """A batch of just `circuit`, if that, or its original, is from a batch like this one."""
         blank = self.blank
-        if circuit.operations is not blank.operations or circuit.num_qubits != blank.num_qubits:
+        parts = (circuit.operations, blank.operations), (circuit.controls, blank.controls)
+        has_its_gates = all(own is other or np.array_equal(own, other) for own, other in parts)
+        sizes = [(each.num_qubits, len(each.entries)) for each in (circuit, blank)]
+        if not has_its_gates or sizes[0] != sizes[1]:
             return None
         matrices = circuit.entries.reshape(-1, 4)[self.slots[:, 0] >> 2]
         initial = None if self.initial is None or circuit.initial is None else circuit.initial[None]

@@ -9,7 +9,7 @@ from eqs_builder.ansatz.dense import AllOutcomes, FirstOutcomes
 from eqs_builder.circuits.coupling import allowed_pairs
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.context import open_context
-from eqs_builder.search.tuning import gradient, turned
+from eqs_builder.search.tuning import gradient
 from eqs_builder.search.weights import Objective
 from eqs_builder.svm.gram import fidelity_gram
 from eqs_builder.svm.machine import fit_svm
@@ -63,8 +63,8 @@ def test_adjoint_gradients_match_finite_differences(workers, real, widths, measu
 
     direction = generator.normal(size=(10 * len(widths), 4, 4, 2)) @ [1, 0j if real else 1j]
     direction -= direction.conj().swapaxes(1, 2)
-    ahead, behind = (at(turned(surrogate, h * direction)) for h in (2e-4, -2e-4))
-    slope = np.vdot(at(surrogate).gates, direction).real
+    ahead, behind = (at(surrogate.moved({"gates": h * direction})) for h in (2e-4, -2e-4))
+    slope = np.vdot(at(surrogate).parameters["gates"], direction).real
     assert slope == pytest.approx((ahead.loss - behind.loss) / 4e-4, rel=0.01)
 
 

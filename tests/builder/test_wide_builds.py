@@ -243,11 +243,11 @@ def test_auto_goes_wide_only_where_that_is_clearly_better_and_allowed(tmp_path):
     assert read_features(waves, "last").num_qubits == 5
     plain = write_table(tmp_path / "plain.csv", *blobs(40, 0))
     assert read_features(plain, "last", allow_wide=True).num_qubits == 5
-    assert BuildSettings(shots=100, coupling="line").allows_wide
-    assert not any(
-        BuildSettings(**{name: value}).allows_wide
-        for name, value in {"layout": "single", "max_gates": 9, "simulator": "dense"}.items()
-    )
+    assert not BuildSettings(simulator="dense").allows_wide
+    assert BuildSettings(shots=100, coupling="line", readout="outcomes").allows_wide
+    for given in ({"layout": "single"}, {"max_gates": 9}, {"coupling": "grid"}):
+        assert BuildSettings(**given).allows_wide
+        assert not BuildSettings(**given, readout="outcomes").allows_wide
 
 
 def test_a_concentrated_kernel_is_named_with_its_remedy():
@@ -263,10 +263,11 @@ def test_a_concentrated_kernel_is_named_with_its_remedy():
         ("--encoder zz", "pass --entanglement linear"),
         ("--simulator dense", "use --simulator mps"),
         ("--max-qubits 20", "would need 26 qubits, over the limit of 20"),
-        ("--layout single", "--layout single needs state vectors"),
+        ("--layout single --rank 2", "--layout single with --rank 2 needs state vectors"),
+        ("--readout local --preset paper", "--readout local does not combine with --preset"),
         ("--kernel projected", "--kernel projected needs state vectors"),
-        ("--max-gates 10", "has at least 25"),
-        ("--coupling grid", "use --coupling line"),
+        ("--max-gates 10 --readout outcomes", "has at least 25"),
+        ("--coupling grid --layout per-label", "use --coupling line"),
         ("--components some", "a whole number of at least 1, or all"),
         ("--encoder zz --entanglement linear --max-bond 2", "--max-bond"),
     ],

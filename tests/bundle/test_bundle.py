@@ -86,6 +86,15 @@ def test_class_weights_dates_and_codes_have_format_4_and_open_whole():
     assert json.loads(stored["manifest.json"])["format_version"] == 4
 
 
+def test_a_local_readout_has_format_5_and_opens_whole():
+    # Label a weighs z₀ by 2, with its centre at 0.5, and z₀z₁ by 1. Label b weighs ((z₁ + z₂)/2)².
+    model, text = load_bundle(FORMATS / "5"), "qreg q[3]; ry(pi/3) q[1]; cx q[1], q[2];"
+    assert model.predict(text, shots=0).scores == pytest.approx({"a": -3.65, "b": 1}, abs=1e-5)
+    stored = {name: (FORMATS / "5" / name).read_bytes() for name in to_files(model.bundle)}
+    assert to_files(model.bundle) == stored
+    assert json.loads(stored["manifest.json"])["format_version"] == 5
+
+
 def test_reading_and_writing_again_gives_the_same_bytes(folder):
     assert all((folder / n).read_bytes() == d for n, d in to_files(read_bundle(folder)).items())
 

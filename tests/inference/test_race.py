@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from eqs_serve import Model
+from eqs_serve import Model, Options
 from eqs_serve.bundle import Baseline, Bundle, ReadoutCircuit, publish
 from eqs_serve.cli import main
 from eqs_serve.encoders import FEATURE_MAPS, FeatureEncoder
@@ -55,6 +55,8 @@ def test_rows_in_a_batch_get_the_answers_of_single_rows_and_of_qulacs(kind, qubi
     for options in ({"seed": 1}, {"seed": 1, "confidence": 0.9}, {"method": "kernel"}):
         alone = [model.predict(features=row, **options) for row in rows]
         assert model.predict_batch(rows, **options) == alone
+    copies = [model.encode(row).copy() for row in rows]
+    assert model.score_batch(copies, Options(0)) == model.predict_batch(rows, shots=0)
     theirs = Model(bundle, backend="qulacs").predict_batch(rows[-20:], shots=0)
     for ours, expected in zip(model.predict_batch(rows, shots=0)[-20:], theirs, strict=True):
         assert ours.scores == pytest.approx(expected.scores, abs=1e-5)

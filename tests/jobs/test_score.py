@@ -11,7 +11,7 @@ import pytest
 
 from eqs_serve import load_bundle
 from eqs_serve.bundle import publish
-from eqs_serve.inference.bit_order import is_reversed
+from eqs_serve.inference.bit_order import Forecast
 from tests.inference.test_model import values
 from tests.jobs.test_submit import records
 from tests.samples import random_bundle
@@ -141,6 +141,7 @@ def test_without_exported_inputs_the_counts_are_those_of_one_input_of_the_users_
 @pytest.mark.parametrize("qubits", [2, 3, 6])
 def test_noise_is_not_taken_for_reversed_bits(qubits):
     generator, size = np.random.default_rng(qubits), 2**qubits
+    forecast = Forecast(random_bundle(qubits))
     for _ in range(100):
         expected = generator.dirichlet(np.full(size, 0.5), 8)
         flip, decay, lost = (
@@ -154,4 +155,4 @@ def test_noise_is_not_taken_for_reversed_bits(qubits):
         noisy = (1 - lost) * expected @ noise + lost / size
         shots = int(generator.choice([2, 20, 1000, 10**6]))
         tallies = [dict(enumerate(generator.multinomial(shots, row))) for row in noisy]
-        assert not is_reversed(expected, tallies)
+        assert not forecast.is_reversed(expected, tallies)

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqs_builder.adapting.coverage import anchors
 from eqs_builder.ansatz import Surrogate
-from eqs_builder.ansatz.reopening import reopened
+from eqs_builder.ansatz.reopening import reopened, with_terms
 from eqs_builder.arrays import Floats, Indices, pieces
 from eqs_builder.assessment import Reference, assess
 from eqs_builder.compiled import CompiledModel
@@ -43,12 +43,12 @@ def learn_from(
     On a `device`, each sample runs for `shots`.
     """
     data, task, size = context.data, context.data.task, len(context.data)
-    parent = parent.rescaled(1 / task.unit, -task.offset / task.unit)
-    start, simulator = reopened(parent, gates), Model(parent)
+    parent = with_terms(parent.rescaled(1 / task.unit, -task.offset / task.unit))
+    start, simulator = reopened(parent, gates, context.limits), Model(parent, limits=context.limits)
     known = max(size, known_samples(parent))
     # The data alone would let it forget all else. On a device, more inputs would cost.
     states = data.states if device else _with_made_up(context, known)
-    exact = _probabilities(simulator, states)
+    exact = _expectations(simulator, states)
     seen = _measure(context, parent, device, shots) if device else exact
     answers = start.scores(exact)
     if not task.kind.is_supervised and parent.baseline:
@@ -69,7 +69,9 @@ def learn_from(
     context = replace(context, data=replace(data, states=states[:size], targets=targets[:size]))
 
     # Noise adds a share of every outcome to every input, which only a bias can take away.
+    # The terms of a local readout are not all zero for an outlier, so its bias has no meaning.
     is_free = bool(device or (task.kind.is_supervised and parent.bias.any()))
+    is_free |= parent.readout == "local"
     bias = parent.bias if is_free or task.kind.is_supervised else (parent.baseline or parent).bias
     usual = np.sqrt(np.square(start.weights).sum() / max(np.count_nonzero(start.weights), 1))
     # A device's noise can call for weights of quite another size.
@@ -100,10 +102,8 @@ def learn_from(
     child.bundle.measured["has_learned"] = trial.has_learned()
     on_device = None
     if device:
-        on_device = (
-            title,
-            start.shot_scores(seen[trial.rows], parent.default_shots, context.generator()),
-        )
+        observed = start.observe(states[trial.rows], context.workers, context.generator())
+        on_device = title, observed.drawn(parent.default_shots, context.generator())
     return replace(child, trial=replace(child.trial, measured=on_device))
 
 
@@ -134,7 +134,7 @@ def _drift(parent: Bundle, scores: Floats) -> list[str]:
 
 
 def _measure(context: BuildContext, parent: Bundle, device: Device, shots: int) -> Floats:
-    """The frequencies on the device: (samples, listed outcomes)."""
+    """The frequencies on the device: (samples, terms)."""
     model, samples = Model(parent, backend=device, limits=context.limits), context.source.samples
     options = Options(shots, context.settings.seed)
     model.check_all(options, ((sample.name, sample.parsed) for sample in samples))
@@ -146,10 +146,10 @@ def _measure(context: BuildContext, parent: Bundle, device: Device, shots: int) 
     return np.array(rows)
 
 
-def _probabilities(model: Model, states: States) -> Floats:
-    """The exact ones: (inputs, listed outcomes)."""
+def _expectations(model: Model, states: States) -> Floats:
+    """The exact ones: (inputs, terms)."""
     batches = (states[rows].each() for rows in pieces(np.arange(len(states)), model.batch_size))
-    return np.concatenate([model.backend.distribution(b, None).probabilities for b in batches])
+    return np.concatenate([model.backend.distribution(b, None).expectations for b in batches])
 
 
 def _kernel_scores(model: Model, states: States) -> Floats:

@@ -3,8 +3,8 @@
 from eqs_builder.ansatz.contract import Ansatz, Size, Surrogate
 from eqs_builder.ansatz.eigenvectors import Joint, PerLabel
 from eqs_builder.ansatz.exact import Exact
-from eqs_builder.ansatz.layers import Layers
+from eqs_builder.ansatz.local import Local, Undoing
 from eqs_builder.ansatz.staircases import StaircaseAnsatz
 
 __all__ = ["Ansatz", "Size", "Surrogate"]
-ANSATZE: list[type[Ansatz]] = [Joint, Layers, PerLabel, StaircaseAnsatz, Exact]
+ANSATZE: list[type[Ansatz]] = [Joint, Local, Undoing, PerLabel, StaircaseAnsatz, Exact]

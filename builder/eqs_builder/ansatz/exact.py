@@ -87,16 +87,16 @@ class ExactSurrogate(Surrogate):
     """
 
     groups: tuple[Group, ...]
-    readouts: tuple[ReadoutCircuit, ...]
+    stored: tuple[ReadoutCircuit, ...]
 
     @property
     def depth(self) -> tuple[int, int]:
-        return max((c.two_qubit_gates, c.qasm.count("cx")) for c in self.readouts)
+        return max((c.two_qubit_gates, c.qasm.count("cx")) for c in self.stored)
 
     def readout_circuits(self, num_qubits: int) -> tuple[ReadoutCircuit, ...]:
-        return self.readouts
+        return self.stored
 
-    def probabilities(self, states: States, workers: Workers) -> Floats:
+    def expectations(self, states: States, workers: Workers) -> Floats:
         def pooled(group: Group) -> Floats:
             _, shares = group.levels()
             return np.concatenate([group.probabilities(p) @ shares for p in chunks(states.raw)])
@@ -114,8 +114,8 @@ class Exact(Ansatz):
     def grow(self, last: Surrogate | None, size: Size) -> Surrogate:
         groups, bias = self._groups(), self.teacher.svm.bias
         weights = np.vstack([np.outer(g.levels()[0], np.eye(len(bias))[g.label]) for g in groups])
-        readouts = tuple(g.circuit(self.context.source.num_qubits, len(bias)) for g in groups)
-        return ExactSurrogate((), (_LEVELS,) * len(groups), weights, bias, tuple(groups), readouts)
+        stored = tuple(g.circuit(self.context.source.num_qubits, len(bias)) for g in groups)
+        return ExactSurrogate((), (_LEVELS,) * len(groups), weights, bias, tuple(groups), stored)
 
     def _groups(self) -> list[Group]:
         kernel, svm, groups = self.teacher.kernel, self.teacher.svm, list[Group]()

@@ -1,62 +1,115 @@
 """A bundle's circuits as a surrogate again, to adapt it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from eqs_builder.ansatz.contract import Surrogate
 from eqs_builder.ansatz.dense import AllOutcomes, FirstOutcomes
-from eqs_builder.ansatz.layers import parities
+from eqs_builder.ansatz.local.dense import DenseLocal
+from eqs_builder.ansatz.local.surrogate import MOST_LISTED, LocalSurrogate, table_of
+from eqs_builder.ansatz.local.wide import WideLocal
 from eqs_builder.ansatz.staircases.surrogate import FLIPS, StaircaseSurrogate
 from eqs_builder.arrays import Floats
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.circuits.synthesis import from_qasm
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.states import States, WideStates
-from eqs_serve.bundle import Bundle, ReadoutCircuit
+from eqs_serve.bundle import Bundle, LocalCircuit, ModelCircuit, ReadoutCircuit
+from eqs_serve.engine.terms import Terms
 from eqs_serve.errors import BundleError, InputError
+from eqs_serve.limits import Limits
+from eqs_serve.qasm import read_qasm
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reweighted(Surrogate):
     """New weights on circuits that stay as they are. Its states are their `Frequencies`."""
 
-    readouts: tuple[ReadoutCircuit, ...]
+    kept: tuple[ModelCircuit, ...]
 
     @property
     def depth(self) -> tuple[int, int]:
-        return max((c.two_qubit_gates, c.qasm.count("cx")) for c in self.readouts)
+        return max((c.two_qubit_gates, c.qasm.count("cx")) for c in self.kept)
 
-    def probabilities(self, states: States, workers: Workers) -> Floats:
+    def expectations(self, states: States, workers: Workers) -> Floats:
         return np.asarray(states.raw)
 
-    def readout_circuits(self, num_qubits: int) -> tuple[ReadoutCircuit, ...]:
-        parts = zip(self.readouts, self.split(self.weights), strict=True)
+    def readout_circuits(self, num_qubits: int) -> tuple[ModelCircuit, ...]:
+        parts = zip(self.kept, self.split(self.weights), strict=True)
         return tuple(replace(circuit, weights=weights) for circuit, weights in parts)
 
 
-def reopened(bundle: Bundle, tunes_gates: bool) -> Surrogate:
-    readouts, is_wide = bundle.circuits, bundle.simulator == WideStates.simulator
-    widths, circuits = (
-        tuple(len(circuit.outcomes) for circuit in readouts),
-        tuple[GateSequence, ...](),
+@dataclass(frozen=True, kw_only=True)
+class ReweightedLocal(Reweighted, LocalSurrogate):
+    def readout_circuits(self, num_qubits: int) -> tuple[ModelCircuit, ...]:
+        (circuit,) = super().readout_circuits(num_qubits)
+        return (self.stored(cast(LocalCircuit, circuit)),)
+
+
+def with_terms(bundle: Bundle) -> Bundle:
+    """The same model, with its terms again if it has a local readout that lists all outcomes."""
+    (circuit, *others), width = bundle.circuits, bundle.num_qubits
+    if bundle.readout != "local" or others or isinstance(circuit, LocalCircuit):
+        return bundle
+    if width > MOST_LISTED or circuit.measured or circuit.outcomes.tolist() != [*range(1 << width)]:
+        return bundle
+    terms, weights = Terms.of_all_pairs(width), circuit.weights
+    local = LocalCircuit(
+        circuit.qasm, circuit.two_qubit_gates, terms, table_of(terms).T @ weights / len(weights)
     )
+    return replace(bundle, circuits=(local,), bias=bundle.bias + weights.mean(axis=0))
+
+
+def reopened(bundle: Bundle, tunes_gates: bool, limits: Limits) -> Surrogate:
+    stored, is_wide = bundle.circuits, bundle.simulator == WideStates.simulator
+    widths = tuple(circuit.num_terms for circuit in stored)
+    rest: Any = widths, np.concatenate([circuit.weights for circuit in stored]), bundle.bias
+    local = stored[0] if isinstance(stored[0], LocalCircuit) else None
+    if local and len(stored) > 1:
+        raise BundleError("this bundle cannot be adapted: it reads several circuits locally")
     try:
-        if len(readouts) > 1 and any(circuit.measured for circuit in readouts):
-            raise InputError("it has several circuits, and measures only some qubits")
-        circuits = tuple(map(_staircase_of if is_wide else _gates_of, readouts))
+        whole = _of_terms(local, rest, is_wide, limits) if local else _of_outcomes(bundle, rest)
     except InputError as error:  # Another tool wrote it.
         if tunes_gates:
             raise BundleError(f"this bundle's gates cannot be tuned: {error}") from None
-    parts: Any = circuits, widths, np.concatenate([c.weights for c in readouts]), bundle.bias
-    is_local = bundle.measured.get("readout") == "local"
-    basis = parities(widths[0].bit_length() - 1) if is_local else None
-    if not tunes_gates:
-        return Reweighted(*parts, readouts=readouts, basis=basis)
-    if readouts[0].measured or (widths == (1 << bundle.num_qubits,) and not is_wide):
-        return AllOutcomes(*parts, measured=readouts[0].measured, basis=basis)
-    return StaircaseSurrogate(*parts) if is_wide else FirstOutcomes(*parts)
+        whole = Surrogate((), *rest)
+    if tunes_gates:
+        return whole
+    if local:
+        return ReweightedLocal(whole.circuits, *rest, kept=stored, terms=local.terms)
+    return Reweighted(whole.circuits, *rest, kept=stored)
+
+
+def _of_outcomes(bundle: Bundle, rest: Any) -> Surrogate:
+    stored = cast(tuple[ReadoutCircuit, ...], bundle.circuits)
+    if len(stored) > 1 and any(circuit.measured for circuit in stored):
+        raise InputError("it has several circuits, and measures only some qubits")
+    if bundle.simulator == WideStates.simulator:
+        return StaircaseSurrogate(tuple(map(_staircase_of, stored)), *rest)
+    circuits = tuple(map(_gates_of, stored))
+    if stored[0].measured or rest[0] == (1 << bundle.num_qubits,):
+        return AllOutcomes(circuits, *rest, measured=stored[0].measured)
+    return FirstOutcomes(circuits, *rest)
+
+
+def _of_terms(stored: LocalCircuit, rest: Any, is_wide: bool, limits: Limits) -> Surrogate:
+    """The turns are its text's last paragraph."""
+    terms, width = stored.terms, len(stored.terms.centres)
+    header, *gates = stored.qasm.replace("\r\n", "\n").strip().split("\n\n")
+    turns = list(read_qasm(f"{header}\n{gates.pop()}")) if gates else []
+    pairs = np.arange(width - 1)[:, None] + (0, 1) if is_wide else Terms.of_all_pairs(width).pairs
+    is_ours = np.array_equal(terms.pairs, pairs) and (
+        is_wide or not (terms.centres.any() or len(terms.sums))
+    )
+    if not is_ours or [turn.qubits for turn in turns] != [(qubit,) for qubit in range(width)]:
+        raise InputError("its local readout is not one that eqs build writes")
+    circuit = from_qasm("\n\n".join([header, *gates])).inverse() if gates else GateSequence.empty()
+    own: Any = {"terms": terms, "turns": np.array([turn.matrix for turn in turns])}
+    if is_wide:
+        return WideLocal((circuit,), *rest, limits=limits, **own)
+    return DenseLocal((circuit,), *rest, **own)
 
 
 def _gates_of(circuit: ReadoutCircuit) -> GateSequence:

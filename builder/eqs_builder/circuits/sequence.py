@@ -10,6 +10,7 @@ from eqs_builder.arrays import Vectors, pieces
 from eqs_builder.circuits.passes import Gates, Pairs, Stack, run
 from eqs_serve.engine.dense.simd import NUM_LANES
 from eqs_serve.engine.dense.simulator import new_planes
+from eqs_serve.qasm import Circuit, Operation
 
 _CHUNK_AMPLITUDES = 1 << 14  # States go through a circuit in chunks that stay in the cache.
 
@@ -54,10 +55,24 @@ class GateSequence:
         run(stack, self.gates, self.pairs, False)
         return from_stack(stack, states.shape)
 
+    def to_circuit(self, num_qubits: int) -> Circuit:
+        """For an engine."""
+        gates = map(Operation, self.gates, map(tuple, self.pairs.tolist()))
+        return Circuit.from_operations(num_qubits, gates)
+
     def distances_from_identity(self) -> NDArray[np.float64]:
         """1 − |trace| / 4 for each gate: 0 for a gate that does nothing, and at most 1."""
         distances: NDArray[np.float64] = 1 - np.abs(np.trace(self.gates, axis1=1, axis2=2)) / 4
         return distances
+
+
+def turned(gates: Vectors, turns: Vectors) -> Gates:
+    """Multiply each gate by the Cayley transform of its turn, which is exactly unitary."""
+    half = turns / 2
+    if not (gates.imag.any() or half.imag.any()):
+        gates, half = gates.real, half.real
+    found = np.linalg.solve(np.eye(gates.shape[-1]) - half, gates + half @ gates)
+    return found.astype(np.complex128)
 
 
 def chunks(states: Vectors) -> list[Vectors]:

@@ -2,7 +2,8 @@
 
 In the magic basis, a product of one-qubit gates is a real rotation, and XX, YY and ZZ are
 diagonal. So a real gate is a product between two changes of basis, one cx each; and any gate is
-two products around exp(i(a·XX + b·YY + c·ZZ)), which takes three.
+two products around exp(i(a·XX + b·YY + c·ZZ)), which takes three. It takes fewer if one of a, b
+and c is a multiple of π/2.
 """
 
 import cmath
@@ -23,6 +24,8 @@ _I, _X = np.eye(2, dtype=np.complex128), np.array([[0, 1], [1, 0]], np.complex12
 _Y, _Z = np.array([[0, -1j], [1j, 0]]), np.diag([1, -1]).astype(np.complex128)
 _H, _S = (_X + _Z) / math.sqrt(2), np.diag([1, 1j])
 _CX = np.eye(4, dtype=np.complex128)[[0, 3, 2, 1]]  # The low qubit controls.
+_CYCLE = (_I - 1j * (_X + _Y + _Z)) / 2  # It turns X into Y, Y into Z, and Z into X.
+_ZERO = 1e-9  # of an angle
 _MAGIC = _CX @ np.kron(_S, _H @ _S)
 # The eigenvalues of XX, YY and ZZ on the magic basis.
 _SIGNS = np.array([np.diag(_MAGIC.conj().T @ np.kron(p, p) @ _MAGIC).real for p in (_X, _Y, _Z)])
@@ -78,11 +81,12 @@ def from_qasm(qasm: str) -> GateSequence:
 
 
 def decompose(gate: Matrix) -> list[Layer]:
-    """Three layers for a real gate of determinant 1, and four for any other."""
-    if _is_rotation(gate, 1e-12):
+    """One more layer than the gate needs cx: at most two for a real gate of determinant 1."""
+    (low, high), (a, b, c), last = form = canonical_form(gate)
+    shorter = _with_fewer_cx(*form)
+    if _is_rotation(gate, 1e-12) and not 0 < len(shorter) < 3:
         return [(_H @ _S, _S), _factor(gate), ((_H @ _S).conj().T, _S.conj())]
-    (low, high), (a, b, c), last = canonical_form(gate)
-    return [
+    return shorter or [
         (low, _S.conj() @ high),
         (_exp_i(-b, _X) @ _S, _H @ _S),
         (_exp_i(a, _X), _exp_i(c, _Z) @ _H),
@@ -100,6 +104,27 @@ def canonical_form(gate: Matrix) -> tuple[Layer, NDArray[np.float64], Layer]:
         angles[0] += math.pi
     last = (magic @ first * np.exp(-1j * angles)).real
     return _factor(first.T), _SIGNS @ angles / 4, _factor(last)
+
+
+def _with_fewer_cx(first: Layer, angles: NDArray[np.float64], last: Layer) -> list[Layer]:
+    """Up to three layers for a canonical form, or none if it needs three cx."""
+    quarters = np.rint(angles / (math.pi / 2)).astype(int)
+    angles, paulis = angles - quarters * math.pi / 2, _I
+    for pauli, times in zip((_X, _Y, _Z), quarters, strict=True):
+        paulis = paulis @ pauli if times % 2 else paulis
+    is_zero = np.abs(angles) < _ZERO
+    if not is_zero.any():
+        return []
+    # Relabel the axes, so that YY has no angle and ZZ has one if any has.
+    shift = int(np.argmax([is_zero[k - 2] * (2 - is_zero[k - 1]) for k in range(3)]))
+    (a, _, c), cycle = np.roll(angles, -shift), np.linalg.matrix_power(_CYCLE, shift)
+    low, high = (cycle.conj().T @ each for each in first)
+    last_low, last_high = (each @ paulis @ cycle for each in last)
+    if is_zero.all():
+        return [(last_low @ low, last_high @ high)]
+    if abs(a) < _ZERO and abs(abs(c) - math.pi / 4) < _ZERO:
+        return [(low, _H @ high), (last_low @ _exp_i(c, _Z), last_high @ _exp_i(c, _Z) @ _H)]
+    return [(low, high), (_exp_i(a, _X), _exp_i(c, _Z)), (last_low, last_high)]
 
 
 def _is_rotation(gate: Matrix, tolerance: float) -> bool:

@@ -60,7 +60,7 @@ def render_report(bundle: Bundle, diagnosis: Diagnosis, name: str = "") -> bytes
         _frontier(bundle, diagnosis),
         _spectrum(bundle, diagnosis.spectra) if diagnosis.spectra else "",
         _gate_maps(bundle, diagnosis.circuits)
-        if bundle.num_qubits > 1 and diagnosis.circuits
+        if bundle.num_qubits > 1 and any(diagnosis.circuits)
         else "",
         "</body></html>\n",
     ]
@@ -78,8 +78,8 @@ def _cost(bundle: Bundle) -> str:
         ("What follows the input in each", *follows),
     ]
     if not bundle.settings.get("subsystems"):
-        outcomes = sum(len(circuit.outcomes) for circuit in circuits)
-        rows.append(("Probabilities needed on a simulator", f"{outcomes:,}", f"{support:,}"))
+        terms = sum(circuit.num_terms for circuit in circuits)
+        rows.append(("Terms that are weighed", f"{terms:,}", f"{support:,}"))
     return (
         f"<h2>Cost of one prediction</h2>{table(('', 'Surrogate', 'Kernel model'), rows)}"
         "<p>These are counts. On a simulator, both also pay for running the input once; "

@@ -4,6 +4,7 @@ from html import escape
 
 from eqs_builder.report.markup import table
 from eqs_serve.bundle import Bundle
+from eqs_serve.bundle.contents import READOUT_KINDS
 from eqs_serve.encoders import Column
 from eqs_serve.errors import count, quote
 
@@ -26,6 +27,7 @@ def overview(bundle: Bundle) -> str:
     text = (
         f"<p>{what}{answers} on {qubits}, {origin} "
         f"{count(measured['training_samples'], noun_of(bundle))}.</p>"
+        f"<p>Its readout is <code>{bundle.readout}</code>. {READOUT_KINDS[bundle.readout]}</p>"
     )
     warnings = (escape(warning.rstrip(".")) for warning in measured["warnings"])
     return text + "".join(f'<p class="warning"><b>Warning:</b> {w}.</p>' for w in warnings)

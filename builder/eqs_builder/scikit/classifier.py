@@ -36,7 +36,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         C: The SVM's penalty. None chooses it.
         class_weight: None, ``balanced`` to let every class count equally, or a weight by class.
         preset, layout, kernel, subsystems, rank, max_gates, tolerance, fidelity, coupling,
-            baseline, simulator, budget: As in `BuildSettings`.
+            baseline, simulator, budget, readout: As in `BuildSettings`.
         max_bond: As in `Limits`.
         group, time: A column of `X`, by name or by index from 0, by which to hold out whole groups
             or the latest rows. A column of groups has no influence on the answers.
@@ -87,6 +87,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         validation: Any = None,
         promote: bool = False,
         budget: int | None = None,
+        readout: str = "auto",
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -117,6 +118,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         self.validation = validation
         self.promote = promote
         self.budget = budget
+        self.readout = readout
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)

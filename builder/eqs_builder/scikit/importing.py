@@ -33,7 +33,7 @@ Imported = EQSClassifier | EQSRegressor | EQSNoveltyDetector
 _ESTIMATORS = {kind._task: kind for kind in get_args(Imported)}
 _LEAST_AGREEMENT, _MOST_NOISE = 0.95, 0.15
 _SETTINGS = {
-    *("layout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots"),
+    *("layout", "readout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots"),
     *("random_state", "n_jobs", "verbose", "simulator", "max_bond", "promote", "budget"),
 }
 

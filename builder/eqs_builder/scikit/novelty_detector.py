@@ -21,7 +21,8 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         nu: The share of new normal samples to call outliers.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
-            simulator, max_bond, group, time, promote, budget, layout: As in `EQSClassifier`.
+            simulator, max_bond, group, time, promote, budget, layout, readout: As in
+            `EQSClassifier`.
         validation: A pair ``(X, None)`` of normal samples, on which alone the threshold is set.
 
     >>> X = np.random.default_rng(0).normal(size=(150, 2))
@@ -60,6 +61,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         promote: bool = False,
         budget: int | None = None,
         layout: str = "auto",
+        readout: str = "auto",
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -87,6 +89,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         self.promote = promote
         self.budget = budget
         self.layout = layout
+        self.readout = readout
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from samples that are all normal. `y` is ignored."""

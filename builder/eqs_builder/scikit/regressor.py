@@ -30,7 +30,7 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         regressor: ``svr``, ``ridge``, or ``auto`` for the better on held-out samples.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
-            simulator, max_bond, group, time, validation, promote, budget, layout: As in
+            simulator, max_bond, group, time, validation, promote, budget, layout, readout: As in
             `EQSClassifier`.
 
     >>> X = np.linspace(0, 3, 40)[:, None]
@@ -71,6 +71,7 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         promote: bool = False,
         budget: int | None = None,
         layout: str = "auto",
+        readout: str = "auto",
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -100,6 +101,7 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         self.promote = promote
         self.budget = budget
         self.layout = layout
+        self.readout = readout
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)

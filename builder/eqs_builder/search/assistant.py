@@ -39,7 +39,7 @@ class Assistant(Teacher):
 
     def predict(self, states: States) -> Floats:
         workers = self.kernel.context.workers
-        return self.surrogate.scores(self.surrogate.probabilities(states, workers))
+        return self.surrogate.scores(self.surrogate.expectations(states, workers))
 
     @cached_property
     def spectra(self) -> list[Spectrum]:

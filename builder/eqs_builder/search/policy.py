@@ -4,6 +4,7 @@ A *candidate* is a tuned surrogate with its regret. Its *price* is its total sho
 shots that would win back the signal that its gates lose. The cheapest that passes the test wins.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
@@ -34,6 +35,8 @@ AGREEMENT_FACTOR = 3
 NOISE_SHARE = 0.25
 # In all. A device takes longer to start a job than to run so many, so fewer would save nothing.
 FEWEST_SHOTS = 512
+# Past this price, each doubling of it must buy the tolerance in quality.
+DEAR = 1 << 14
 # What a step is hoped to leave of the regret, until an ansatz has shown its own pace.
 FIRST_GAIN = 0.5
 # Until one has passed, that pace is taken over so many steps, as some ansätze start slowly.
@@ -84,20 +87,37 @@ class Result(NamedTuple):
 class Judge:
     """Prices candidates, and chooses among them, for a teacher of this `quality`."""
 
-    def __init__(self, test: RegretTest, quality: float, counts_every_change: bool = False) -> None:
+    def __init__(
+        self,
+        test: RegretTest,
+        quality: float,
+        counts_every_change: bool = False,
+        may_trade: bool = False,
+    ) -> None:
+        """It `may_trade` quality for shots only if it has a real quality to go by."""
         self.test, self.quality = test, quality
         self.settings, self.hardware = test.context.settings, test.context.hardware
         self.allowed = self.settings.tolerance * min(test.of_constant() / FULL_LEAD, 1)
+        self._a_doubling = self.allowed if may_trade and not self.settings.budget else 0.0
         self.allowed *= AGREEMENT_FACTOR if counts_every_change else 1
 
-    def candidate(self, surrogate: Surrogate, rank: int = 0) -> Candidate:
+    def candidate(self, surrogate: Surrogate, asked: Size | None = None) -> Candidate:
         gates, cx = surrogate.depth
-        return Candidate(
-            surrogate, self.test.of(surrogate), Size(len(surrogate.widths), gates, rank), cx
-        )
+        size = (asked or Size(0, 0))._replace(circuits=len(surrogate.widths), gates=gates)
+        return Candidate(surrogate, self.test.of(surrogate), size, cx)
+
+    def may_publish(self, candidate: Candidate) -> bool:
+        """A model that must know inputs unlike its samples needs the observable, or must pass."""
+        is_safe = self.test.context.data.task.kind.is_supervised
+        is_safe |= candidate.surrogate.readout == "outcomes"
+        return is_safe or candidate.regret.exact <= self.allowed
 
     def price(self, choice: Choice) -> float:
         return choice.total_shots / self.hardware.signal(choice.candidate.cx) ** 2
+
+    def loss(self, choice: Choice) -> float:
+        """Its regret, and what its price counts for if that is dear."""
+        return choice.regret + self._a_doubling * max(math.log2(self.price(choice) / DEAR), 0)
 
     def shots_for(self, circuits: int) -> list[int]:
         """Those that each of so many circuits may get, in rising order. There may be none."""
@@ -115,18 +135,20 @@ class Judge:
         """The cheapest that passes, at the fewest shots that it passes with.
 
         The bar is the allowed regret, unless that leaves no candidate room for noise. It is then
-        just above the lowest regret that any reaches, and always so with a budget.
+        just above the lowest loss that any reaches, and always so with a budget.
         """
         room = NOISE_SHARE * self.allowed
         options = [[Choice(c, n) for n in self.shots_for(c.size.circuits)] for c in candidates]
-        bar = min(choices[-1].regret for choices in options) + room
+        losses = [list(map(self.loss, choices)) for choices in options]
+        bar = min(map(min, losses)) + room
         bar = bar if self.settings.budget else max(bar, self.allowed)
         passed = []
-        for choices in options:
-            candidate, lowest = choices[-1].candidate, choices[-1].regret
-            if lowest <= bar:
-                most = max(min(bar, candidate.regret.exact + room), lowest)
-                passed.append(next(choice for choice in choices if choice.regret <= most))
+        for choices, own in zip(options, losses, strict=True):
+            if min(own) <= bar:
+                most = min(bar, choices[0].candidate.regret.exact + room)
+                # A budget is there to be spent, for as long as the candidate falls short.
+                most = max(min(most, self.allowed) if self.settings.budget else most, min(own))
+                passed.append(next(c for c, loss in zip(choices, own, strict=True) if loss <= most))
         return min(passed, key=self.price)
 
     def frontier(self, candidates: list[Candidate], chosen: Choice) -> list[dict[str, Any]]:
@@ -173,7 +195,7 @@ class _Growth:
         self.ahead = sizes + sizes[-1:]  # The largest may still gain from a second tuning.
         known = ansatz.teacher
         if isinstance(known, Assistant) and known.kind is type(ansatz) and known.size in sizes:
-            self.tried.append(judge.candidate(known.surrogate, known.size.rank))
+            self.tried.append(judge.candidate(known.surrogate, known.size))
             del self.ahead[: sizes.index(known.size) + 1]
 
     def hope(self, candidates: list[Candidate]) -> float:
@@ -181,7 +203,7 @@ class _Growth:
         if not (self.ahead and candidates):
             return 0.0 if self.ahead else np.inf
         judge, best = self.judge, self.judge.choose(candidates)
-        has_passed = best.regret <= judge.allowed
+        has_passed = judge.loss(best) <= judge.allowed
         if self.tried:
             forecasts = self._forecasts(1 if has_passed else PATIENCE)
         else:  # It may be flawless.
@@ -191,7 +213,7 @@ class _Growth:
         winner = judge.choose(candidates + forecasts)
         is_new = any(winner.candidate is forecast for forecast in forecasts)
         is_cheaper = judge.price(winner) < LEAST_SAVING * judge.price(best)
-        is_better = not has_passed and winner.regret < LEAST_GAIN * best.regret
+        is_better = not has_passed and judge.loss(winner) < LEAST_GAIN * judge.loss(best)
         return judge.price(winner) if is_new and (is_cheaper or is_better) else np.inf
 
     def advance(self, objective: Objective) -> Candidate:
@@ -201,7 +223,7 @@ class _Growth:
         wanted = self.judge.choose([last]).total_shots if last else FIRST_SHOTS
         shots = int(np.clip(wanted / size.circuits, options[0], options[-1]))
         tuned = tune(f"{type(self.ansatz).__name__}-{len(self.tried)}", start, objective, shots)
-        self.tried.append(self.judge.candidate(tuned, size.rank))
+        self.tried.append(self.judge.candidate(tuned, size))
         return self.tried[-1]
 
     def _forecasts(self, steps: int) -> list[Candidate]:
@@ -227,10 +249,14 @@ def search(selection: Selection) -> Result:
     inputs = filled_up(context)
     scores = _scores_on(inputs, teacher)
     counts_every_change = context.data.task.kind.has_classes and not selection.temperature
-    judge = Judge(held_out_test(selection, inputs, scores), selection.quality, counts_every_change)
+    test = held_out_test(selection, inputs, scores)
+    judge = Judge(test, selection.quality, counts_every_change, context.data.has_truth)
     objective = _objective(inputs, teacher, scores, TEMPERATURE)
+    layout, readout = context.settings.layout, context.settings.readout
     ansatze = [
-        kind(teacher) for kind in ANSATZE if context.settings.layout in ("auto", kind.layout)
+        kind(teacher)
+        for kind in ANSATZE
+        if layout in ("auto", kind.layout) and readout in ("auto", kind.readout)
     ]
     if isinstance(teacher, Assistant) and teacher.total_shots > (context.settings.budget or np.inf):
         # It cannot be published as it is, and a test against it flatters its own ansatz.
@@ -238,12 +264,19 @@ def search(selection: Selection) -> Result:
     growths = [_Growth(ansatz, judge) for ansatz in ansatze]
     tried = [candidate for growth in growths for candidate in growth.tried]
     while min(hopes := [growth.hope(tried) for growth in growths]) < np.inf:
-        tried.append(growths[np.argmin(hopes)].advance(objective))
-        choice, (circuits, gates, _) = judge.choose(tried[-1:]), tried[-1].size
+        new = growths[np.argmin(hopes)].advance(objective)
+        choice, (circuits, gates, *_) = judge.choose([new]), new.size
         context.workers.say(
             f"{count(circuits, 'circuit')} of {count(gates, 'gate')}, read by "
-            f"{tried[-1].surrogate.readout}: regret {choice.regret:.4f} at {choice.total_shots:,} "
+            f"{new.surrogate.readout}: regret {choice.regret:.4f} at {choice.total_shots:,} "
             f"total shots ({judge.allowed:.4f} passes)"
+        )
+        if judge.may_publish(new):
+            tried.append(new)
+    if not tried and any(growth.tried for growth in growths):
+        raise InputError(
+            "a local readout does not follow this kernel model on outliers, and these settings "
+            "allow no other: leave out --readout, --layout, --max-gates and --coupling"
         )
     if not tried:
         raise _over_budget(context, min(size.circuits for a in ansatze for size in a.sizes()))
@@ -260,7 +293,7 @@ def search(selection: Selection) -> Result:
         validated=final if selection.final is teacher else winner.surrogate,
         settings={"layout": ansatz.layout, "rank": winner.size.rank or None},
         warnings=ansatz.warnings() + result.warnings,
-        spectra=selection.final.spectra,
+        spectra=ansatz.spectra_of(selection.final),
     )
 
 
@@ -291,7 +324,7 @@ def with_shots(
 ) -> Result:
     """For a surrogate that was not searched for, and is tested against its own exact scores."""
     data, rows = context.data, context.generator().permutation(held)[:TEST_INPUTS]
-    scores = validated.scores(validated.probabilities(data.states[rows], context.workers))
+    scores = validated.scores(validated.expectations(data.states[rows], context.workers))
     temperature = data.task.calibrate(scores, data.targets[rows]).temperature
     test = RegretTest(context, data.states[rows], data.task.soft_targets(scores, temperature))
     judge = Judge(test, quality(data.task, scores, data.targets[rows]))

@@ -58,10 +58,10 @@ class RegretTest:
 
     def of(self, surrogate: Surrogate) -> Regret:
         """One draw of noise serves all numbers of shots, so the regret falls smoothly with them."""
-        probabilities = surrogate.probabilities(self.states, self.context.workers)
         generator, repeats = self.context.generator(), -(-DRAWS // len(self.states))
-        noise = np.vstack([shot_noise(surrogate, probabilities, generator) for _ in range(repeats)])
-        noise, scores = np.vstack([noise, -noise]), surrogate.scores(probabilities)
+        observed = surrogate.observe(self.states, self.context.workers, generator)
+        noise = np.vstack([observed.noise(generator) for _ in range(repeats)])
+        noise, scores = np.vstack([noise, -noise]), observed.scores
         repeated, exact = np.tile(scores, (2 * repeats, 1)), self.of_scores(scores)
         found = [self._with_noise(repeated, noise / np.sqrt(shots), exact) for shots in SHOTS]
         return Regret(exact, np.maximum.accumulate([exact, *found[::-1]])[:0:-1])
@@ -91,18 +91,3 @@ def held_out_test(selection: Selection, inputs: Inputs, scores: Floats) -> Regre
         tested = held[order[places.clip(max=len(held) - 1)]]
         error = max(1 - selection.quality, 1 / len(real))
     return RegretTest(context, inputs.states[tested], expected[tested], error)
-
-
-def shot_noise(
-    surrogate: Surrogate, probabilities: Floats, generator: np.random.Generator
-) -> Floats:
-    """Gaussian noise with the covariance that one shot of each circuit gives the scores."""
-    noise = np.zeros((len(probabilities), len(surrogate.bias)))
-    parts = zip(surrogate.split(probabilities, 1), surrogate.split(surrogate.weights), strict=True)
-    for chances, weights in parts:
-        counts = np.sqrt(chances) * generator.standard_normal(chances.shape, np.float32)
-        unlisted = np.sqrt(np.maximum(1 - chances.sum(axis=1), 0))
-        # The number of shots is fixed, so whatever the counts add up to is taken off again.
-        total = counts.sum(axis=1) + unlisted * generator.standard_normal(len(chances))
-        noise += (counts - total[:, None] * chances) @ weights
-    return noise

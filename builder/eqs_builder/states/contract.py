@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.arrays import Floats, Indices, pieces
+from eqs_builder.arrays import Floats, Indices, Vectors, pieces
+from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.states.spectrum import Spectrum
 from eqs_serve.limits import Limits
 from eqs_serve.qasm import Circuit
@@ -53,6 +54,12 @@ class States(Protocol):
 
     def diagonalize(self, coefficients: Floats, rank: int) -> Spectrum:
         """Of Σ coefficient · |state⟩⟨state|, with `rank` eigenvectors or as many as there are."""
+
+    def after(self, circuit: GateSequence, limits: Limits) -> Self:
+        """These states, once the circuit has run on each."""
+
+    def neighbours(self) -> Vectors:
+        """(states, qubits − 1, 4, 4): the density matrix of qubits q, the high bit, and q + 1."""
 
     def trimmed(self) -> Self:
         """States with the same overlaps, which may be cheaper to compute."""

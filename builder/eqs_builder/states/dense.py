@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.arrays import Floats, Indices, Vectors, pieces
+from eqs_builder.arrays import Floats, Indices, Vectors, dagger, pieces
+from eqs_builder.circuits.sequence import GateSequence, chunks
 from eqs_builder.states.contract import States
 from eqs_builder.states.spectrum import Spectrum, by_magnitude, in_span
 from eqs_serve.engine import simulate
@@ -91,6 +92,16 @@ class DenseStates(States):
         for block in blocks:
             found[:, block] = mixtures @ states[support, block].astype(double)
         return Spectrum(values, found)
+
+    def after(self, circuit: GateSequence, limits: Limits) -> Self:
+        return type(self)(np.concatenate([circuit.apply(part) for part in chunks(self.raw)]))
+
+    def neighbours(self) -> Vectors:
+        found = []
+        for low in range(self.num_qubits - 1):
+            split = self.raw.reshape(len(self), -1, 2, 2, 1 << low).transpose(0, 3, 2, 1, 4)
+            found.append((rows := split.reshape(len(self), 4, -1)) @ dagger(rows))
+        return np.stack(found, axis=1)
 
     def trimmed(self) -> Self:
         """Amplitudes that are zero throughout, such as an encoder's padding, need no arithmetic."""

@@ -10,7 +10,7 @@ from eqs_builder.arrays import Floats, Indices
 class Frequencies:
     """All of the `States` contract that fitting weights and judging them needs."""
 
-    raw: Floats  # (inputs, listed outcomes)
+    raw: Floats  # (inputs, terms)
     description: dict[str, Any]
 
     def __len__(self) -> int:

@@ -3,15 +3,18 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, eigs
 
-from eqs_builder.arrays import Floats, Indices
+from eqs_builder.arrays import Floats, Indices, Vectors, dagger
+from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.states.contract import States
 from eqs_builder.states.spectrum import Spectrum, in_span
+from eqs_serve.engine.mps.engine import MpsEngine
 from eqs_serve.engine.mps.overlaps import Bras
 from eqs_serve.engine.mps.simulator import simulate
 from eqs_serve.engine.mps.states import MatrixProductStates
@@ -69,6 +72,34 @@ class WideStates(States):
 
     def fidelities(self, bras: Self) -> NDArray[np.float32]:
         return np.square(np.abs(Bras(bras.raw)(self.raw)))
+
+    def after(self, circuit: GateSequence, limits: Limits) -> Self:
+        if not len(circuit):
+            return self
+        engine, gates = MpsEngine(limits), circuit.to_circuit(self.num_qubits)
+        return type(self)(MatrixProductStates.join([engine.after(gates, s) for s in self.each()]))
+
+    def neighbours(self) -> Vectors:
+        tensors, size, found = self.raw.padded(), len(self), []
+        rights = [left := np.ones((size, 1, 1), np.complex64)]
+        for tensor in tensors[:1:-1]:
+            rows = tensor.reshape(size, tensor.shape[1], -1)
+            closed = tensor.reshape(size, -1, tensor.shape[3]) @ rights[-1]
+            rights.append(closed.reshape(rows.shape) @ dagger(rows))
+        for (first, second), right in zip(pairwise(tensors), rights[::-1], strict=True):
+            columns, shape = first.reshape(size, -1, first.shape[3]), (size, first.shape[1], 4, -1)
+            opened = (left @ first.reshape(size, first.shape[1], -1)).reshape(columns.shape)
+            closed = second.reshape(size, -1, second.shape[3]) @ right
+            ket, bra = (
+                (a @ b.reshape(size, a.shape[2], -1))
+                .reshape(shape)
+                .swapaxes(1, 2)
+                .reshape(size, 4, -1)
+                for a, b in ((opened, closed), (columns, second))
+            )
+            found.append(ket @ dagger(bra))
+            left = dagger(columns) @ opened
+        return np.stack(found, axis=1)
 
     def diagonalize(self, coefficients: Floats, rank: int) -> Spectrum:
         """Each of the spectrum's vectors says how much of each state an eigenvector has."""

@@ -117,7 +117,7 @@ class Subject:
         return float(self.test.task.merits(scores, self.test.targets).mean())
 
     def surrogate_accuracy(self, encoding: Encoding) -> float:
-        probabilities = encoding.surrogate.probabilities(self.test.states, self.workers)
+        probabilities = encoding.surrogate.expectations(self.test.states, self.workers)
         return self.accuracy(encoding.surrogate.scores(probabilities))
 
     def context(self, settings: CircuitSettings, **changes: Any) -> BuildContext:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.bundle import Bundle, locate, read_bundle
-from eqs_serve.bundle.contents import circuit_file
+from eqs_serve.bundle.contents import READOUT_KINDS, circuit_file
 from eqs_serve.cli.flags import add_bundle, add_json
 from eqs_serve.cli.output import print_json, print_lines, print_table
 from eqs_serve.cli.quality import measured_lines, noun_of, print_per_label
@@ -41,7 +41,7 @@ def describe(path: Path, bundle: Bundle | None = None) -> dict[str, Any]:
         "feature_names": bundle.encoder and bundle.encoder.names and list(bundle.encoder.names),
         "default_shots": bundle.default_shots,
         "total_shots": bundle.total_shots,
-        "readout": bundle.measured.get("readout", "outcomes"),
+        "readout": bundle.readout,
         "frontier": bundle.measured.get("frontier", []),
         "circuits": [
             {
@@ -50,7 +50,7 @@ def describe(path: Path, bundle: Bundle | None = None) -> dict[str, Any]:
                 "cx": int(
                     np.count_nonzero(circuit.read(bundle.num_qubits).operations["num_controls"])
                 ),
-                "outcomes": len(circuit.outcomes),
+                "outcomes": circuit.num_terms,
             }
             for index, circuit in enumerate(bundle.circuits)
         ],
@@ -82,13 +82,14 @@ def run(arguments: argparse.Namespace) -> None:
     leading = [
         (label, " ".join(f"{value:7.2f}" for value in values[:8]))
         for label, values in about["eigenvalues"].items()
+        if values
     ]
     circuits = [list(circuit.values()) for circuit in about["circuits"]]
     for rows in (
         _features(bundle.encoder) if bundle.encoder else [],
-        [("circuit", "two-qubit gates", "cx", "outcomes"), *circuits],
+        [("circuit", "two-qubit gates", "cx", "terms weighed"), *circuits],
         _frontier(about),
-        [("label", "leading eigenvalues"), *leading],
+        [("label", "leading eigenvalues"), *leading] if leading else [],
         _details(about),
     ):
         if rows:
@@ -113,6 +114,7 @@ def _overview(about: dict[str, Any], bundle: Bundle) -> list[str]:
         f"{bundle.register or count(bundle.num_qubits, 'qubit')} in place of "
         f"{bundle.support_circuits:,}: {count(gates, 'two-qubit gate')} in all, "
         f"{bundle.default_shots:,} shots a circuit",
+        f"readout: {bundle.readout}. {READOUT_KINDS[bundle.readout]}",
     ]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.engine.contract import (
+    Bits,
     Distribution,
     Engine,
     Floats,
@@ -16,6 +17,7 @@ from eqs_serve.engine.contract import (
 )
 from eqs_serve.engine.dense.lanes import LanePlan, plan_lanes
 from eqs_serve.engine.dense.overlaps import Overlaps
+from eqs_serve.engine.dense.sampling import VectorBits
 from eqs_serve.engine.dense.simulator import State, num_amplitudes, simulate
 from eqs_serve.engine.dense.subsystems import reduced_states
 from eqs_serve.engine.multinomial import Multinomial
@@ -55,7 +57,7 @@ class DenseEngine(Engine):
         amplitudes = (passes + 16) * num_amplitudes(circuit)  # Making the state costs passes too.
         return len(operations) * _SECONDS_A_GATE + amplitudes * _SECONDS_AN_AMPLITUDE
 
-    def readout(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
+    def listed(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
         """⟨k|C†|ψ⟩ is a dot product with the row C|k⟩, if that is cheaper than running C†."""
         starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
         num_rows, size = int(starts[-1]), num_amplitudes(measurements[0].circuit)
@@ -72,6 +74,9 @@ class DenseEngine(Engine):
             return np.concatenate([listed(simulate(circuit, state)) for circuit, listed in pairs])
 
         return lambda states: Multinomial(np.array(list(map(run_each, states))), starts)
+
+    def sampler(self, circuit: Circuit) -> Callable[[Any], Bits]:
+        return lambda state: VectorBits(simulate(circuit, state))
 
     def overlaps(self, stored: NDArray[np.complex64]) -> Callable[[Any], Floats]:
         return Overlaps(stored)

@@ -147,6 +147,13 @@ def total(context: Any, builder: Any, _: Any, value: Any) -> Any:
     return builder.extract_element(value, ir.IntType(32)(0))
 
 
+@_operation(_SINGLE, _SINGLE)
+def inverse_root(context: Any, builder: Any, _: Any, value: Any) -> Any:
+    signature, name = ir.FunctionType(value.type, [value.type]), f"llvm.sqrt.v{NUM_LANES}f32"
+    root = builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [value])
+    return builder.fdiv(value.type([1.0] * NUM_LANES), root)
+
+
 def _define_arithmetic(symbol: Any, instruction: str) -> None:
     @_operation(_LANES, _LANES, _LANES)
     def apply(context: Any, builder: Any, _: Any, left: Any, right: Any) -> Any:

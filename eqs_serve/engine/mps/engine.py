@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_serve.engine.contract import Distribution, Engine, Floats, Measurement, Subsystems
+from eqs_serve.engine.contract import Bits, Distribution, Engine, Floats, Measurement, Subsystems
 from eqs_serve.engine.mps.cost import most_seconds
 from eqs_serve.engine.mps.overlaps import Bras
+from eqs_serve.engine.mps.sampling import ChainBits
 from eqs_serve.engine.mps.simulator import simulate
 from eqs_serve.engine.mps.staircase import MAX_LAYERS, Staircases, windows_of
 from eqs_serve.engine.mps.states import MatrixProductStates
 from eqs_serve.engine.multinomial import Multinomial
-from eqs_serve.errors import BundleError
+from eqs_serve.errors import BundleError, InputError, QasmError
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit
 
@@ -36,7 +37,7 @@ class MpsEngine(Engine):
     def seconds(self, circuit: Circuit) -> float:
         return most_seconds(circuit, self.limits)
 
-    def readout(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
+    def listed(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
         """Each circuit must undo a staircase, and all its qubits must be measured."""
         lanes: dict[tuple[int, int], int] = {}
         listed = [
@@ -53,6 +54,16 @@ class MpsEngine(Engine):
             return Multinomial(found.reshape(len(found), -1).take(places, axis=1), starts)
 
         return distribution
+
+    def sampler(self, circuit: Circuit) -> Callable[[Any], Bits]:
+        return lambda state: ChainBits(self.after(circuit, state))
+
+    def after(self, circuit: Circuit, state: MatrixProductStates) -> MatrixProductStates:
+        """The state after one of a model's own circuits."""
+        try:
+            return simulate(circuit, self.limits, state)
+        except QasmError as error:  # Its line is none of the input's.
+            raise InputError(f"with the model's own gates after it, {error.reason}") from None
 
     def overlaps(self, stored: MatrixProductStates) -> Callable[[Any], Floats]:
         bras = Bras(stored)

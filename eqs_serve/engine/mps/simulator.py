@@ -46,15 +46,21 @@ _PAUSED, _TOO_WIDE, _TOO_LARGE = range(3)
 _ENTRIES_A_SQUARED_BOND = 1 << 11
 
 
-def simulate(circuit: Circuit, limits: Limits = DEFAULT_LIMITS) -> MatrixProductStates:
+def simulate(
+    circuit: Circuit, limits: Limits = DEFAULT_LIMITS, start: MatrixProductStates | None = None
+) -> MatrixProductStates:
     """The one normalized state that a circuit prepares, short of at most `MAX_DISCARDED`.
+
+    If it runs on a `start` in place of its own, the result's tensors are right-orthonormal.
 
     Raises:
         QasmError: A gate needs more than the bond, or the work, that `limits` allow.
     """
     width, arrays = circuit.num_qubits, (circuit.operations, circuit.controls, circuit.entries)
     pool, sites, work, marks, tally = _start(width, limits.max_bond)
-    if circuit.initial is not None:
+    if start is not None:
+        pool, work = _resume(start, sites, marks)
+    elif circuit.initial is not None:
         pool, work = _load(circuit.initial, sites, marks, tally)
     most_work = limits.max_work // WORK_A_MULTIPLICATION
     most_entries = max(_ENTRIES_A_SQUARED_BOND, 8 * width) * max(limits.max_bond, 64) ** 2
@@ -95,6 +101,19 @@ def _reason(status: int, limits: Limits) -> str:
         f"the circuit is too entangled for a matrix product state: this gate needs {needs} the "
         f"limit of {limits.max_bond} (--max-bond)"
     )
+
+
+def _resume(
+    state: MatrixProductStates, sites: Integers, marks: Integers
+) -> tuple[Entries, Entries]:
+    """A pool that holds one state, and scratch to match."""
+    first, bonds = state.starts[0], state.bonds[0]
+    sizes = 2 * bonds[:-1] * bonds[1:]
+    ends = np.cumsum(sizes)
+    sites[:, BOND], sites[:-1, ROOM], sites[:-1, START] = bonds, sizes, ends - sizes
+    marks[LEFT], marks[RIGHT], marks[TOP], marks[DRIFTED] = 0, len(sizes) - 1, ends[-1], True
+    pool = state.entries[first : first + ends[-1]].astype(np.complex128)
+    return pool, np.empty(5 * sizes.max(), np.complex128)
 
 
 def _load(

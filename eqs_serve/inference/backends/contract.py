@@ -11,10 +11,15 @@ from eqs_serve.qasm.variants import Variants
 class Backend(Protocol):
     engine: Engine  # also simulates the kernel model, which a bundle holds as states
     has_jobs: bool  # whether drawing shots waits for work that is paid for
+    seconds_a_shot: float  # about what one more shot of every circuit costs this processor
 
     @property
     def batch_size(self) -> int:
         """The inputs that are best measured together."""
+
+    @property
+    def most_shots(self) -> int:
+        """Of one circuit, for one input."""
 
     def share_of_batch(self, circuit: Circuit) -> float:
         """The share of a batch's memory that an input takes. Large inputs make smaller batches."""

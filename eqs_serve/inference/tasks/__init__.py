@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine.contract import Floats
 from eqs_serve.inference.prediction import Options, Prediction
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.readouts import Readout
 from eqs_serve.inference.shots import Estimates, Goal, Tally
 from eqs_serve.inference.tasks.classification import Classification
 from eqs_serve.inference.tasks.novelty import Novelty
@@ -28,7 +28,7 @@ class Task(Protocol):
     measure: str
     rejects_excess: bool
 
-    def __init__(self, bundle: Bundle, rule: ScoringRule) -> None: ...
+    def __init__(self, bundle: Bundle, readout: Readout) -> None: ...
 
     def check(self, options: Options) -> None:
         """Refuse a way to stop drawing shots that means nothing here."""
@@ -78,5 +78,5 @@ TASKS: dict[str, type[Task]] = {
 }
 
 
-def task_of(bundle: Bundle, rule: ScoringRule) -> Task:
-    return TASKS[bundle.task](bundle, rule)
+def task_of(bundle: Bundle, readout: Readout) -> Task:
+    return TASKS[bundle.task](bundle, readout)

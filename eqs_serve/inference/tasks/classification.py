@@ -16,7 +16,7 @@ from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.race import Race
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.readouts import Readout
 from eqs_serve.inference.shots import Estimates, Goal, Tally
 from eqs_serve.inference.tasks.measures import area_under_curve, refuse_inlier
 from eqs_serve.inference.tasks.votes import pairwise_scores
@@ -29,8 +29,8 @@ class Classification:
     outputs: tuple[str, ...] = ("label", "scores")
     rejects_excess = False
 
-    def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
-        self._bundle, self._rule, self.labels = bundle, rule, bundle.labels
+    def __init__(self, bundle: Bundle, readout: Readout) -> None:
+        self._bundle, self._readout, self.labels = bundle, readout, bundle.labels
         weights, self.measure = bundle.class_weights, measure_of(bundle.measured)
         self._offsets = np.zeros(len(self.labels)) if weights is None else -np.log(weights)
 
@@ -39,10 +39,10 @@ class Classification:
             raise InputError("a classifier gives no value with a standard_error: use confidence")
 
     def goal(self, shots: int, options: Options) -> Goal:
-        return Race(self._rule, shots, options.confidence)
+        return Race(self._readout, shots, options.confidence)
 
     def estimate(self, tally: Tally) -> Estimates:
-        table = self._rule.estimate(tally.counts, tally.shots)
+        table = self._readout.estimate(tally.sums, tally.shots)
         return Estimates(table[0], table[1], tally)
 
     def kernel_scores(self, decisions: Floats) -> Floats:

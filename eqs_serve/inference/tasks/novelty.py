@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
 from statistics import fmean
 from typing import Any
 
@@ -15,7 +14,7 @@ from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.prediction import Options, Prediction
 from eqs_serve.inference.race import Race
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.readouts import Readout
 from eqs_serve.inference.shots import Goal
 from eqs_serve.inference.tasks.measures import area_under_curve, shares_below
 from eqs_serve.inference.tasks.values import ValueTask, values_of
@@ -30,8 +29,8 @@ class Novelty(ValueTask):
     outputs = ("label", *ValueTask.outputs)
     measure = "auc"
 
-    def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
-        super().__init__(bundle, rule)
+    def __init__(self, bundle: Bundle, readout: Readout) -> None:
+        super().__init__(bundle, readout)
         self.rejects_excess = "imported" not in bundle.settings  # That answers as its original.
 
     def check(self, options: Options) -> None:
@@ -40,14 +39,7 @@ class Novelty(ValueTask):
     def goal(self, shots: int, options: Options) -> Goal:
         if options.standard_error is not None:
             return super().goal(shots, options)
-        return Race(self._against_zero, shots, options.confidence)
-
-    @cached_property
-    def _against_zero(self) -> ScoringRule:
-        """The label is that of a race between the score and a second one, which is always 0."""
-        rule = self._rule
-        weights = np.pad(rule.weights, ((0, 0), (0, 1)))
-        return ScoringRule(rule.starts, weights, np.append(rule.bias, 0))
+        return Race(self._readout, shots, options.confidence)
 
     def agree(self, first: Prediction, second: Prediction) -> bool:
         return first.label == second.label

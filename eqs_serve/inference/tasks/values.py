@@ -10,7 +10,7 @@ from eqs_serve.bundle.contents import VALUE
 from eqs_serve.engine.contract import Floats
 from eqs_serve.inference.precision import Precision
 from eqs_serve.inference.prediction import Options, Prediction
-from eqs_serve.inference.scoring import ScoringRule
+from eqs_serve.inference.readouts import Readout
 from eqs_serve.inference.shots import Estimates, Goal, Tally
 
 
@@ -18,14 +18,14 @@ class ValueTask:
     outputs: tuple[str, ...] = (VALUE, "standard_error")
     rejects_excess = False
 
-    def __init__(self, bundle: Bundle, rule: ScoringRule) -> None:
-        self._bundle, self._rule = bundle, rule
+    def __init__(self, bundle: Bundle, readout: Readout) -> None:
+        self._bundle, self._readout = bundle, readout
 
     def goal(self, shots: int, options: Options) -> Goal:
-        return Precision(self._rule, shots, options.standard_error)
+        return Precision(self._readout, shots, options.standard_error)
 
     def estimate(self, tally: Tally) -> Estimates:
-        table = self._rule.estimate(tally.counts, tally.shots)
+        table = self._readout.estimate(tally.sums, tally.shots)
         return Estimates(table[0], table[1], tally)
 
     def kernel_scores(self, decisions: Floats) -> Floats:

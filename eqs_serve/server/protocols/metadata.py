@@ -47,6 +47,7 @@ def describe(
             agreement=_entry(model.bundle.measured, "agreement", float | int),
             verified=_entry(model.bundle.measured, "verified", str),
             warnings=[*map(str, _entry(model.bundle.measured, "warnings", list) or ())],
+            readout=model.bundle.readout,
             default_shots=model.bundle.default_shots,
             device=model.device.name if model.device else None,
             methods=list(loaded.score_seconds),

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from eqs_serve.bundle.contents import MAX_SHOTS
+from eqs_serve.bundle.contents import MAX_SHOTS, READOUT_KINDS
 from eqs_serve.inference.prediction import MAX_SEED
 from eqs_serve.server.protocols.tensors import COLUMN_TYPES, FEATURE_TYPES
 from eqs_serve.task_kinds import TASK_KINDS
@@ -143,6 +143,10 @@ class ModelDescription(BaseModel):
     )
     verified: str | None = Field(description="How an imported model was checked.")
     warnings: list[str] = Field(description="What the build warned of.")
+    readout: str = Field(
+        description=" ".join(f"{name}: {text}" for name, text in READOUT_KINDS.items()),
+        json_schema_extra={"enum": [*READOUT_KINDS]},
+    )
     default_shots: int
     device: str | None = Field(description="What runs the surrogate, unless it is simulated.")
     methods: list[str]

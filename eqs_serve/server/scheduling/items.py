@@ -11,7 +11,7 @@ from eqs_serve.inference.checksums import checksum, checksums
 from eqs_serve.inference.groups import Errors, Group
 from eqs_serve.qasm import Circuit, scan_qasm
 from eqs_serve.server.loaded import LoadedModel
-from eqs_serve.server.request import Input, Results
+from eqs_serve.server.request import Input
 
 
 class Item:
@@ -20,12 +20,13 @@ class Item:
     def __init__(self, loaded: LoadedModel, given: Input | InputError, options: Options) -> None:
         self.loaded, self.input, self.options = loaded, given, options
         self.is_text = isinstance(given, bytes)
-        self._scoring = loaded.score_seconds[options.method]
+        drawing = loaded.model.drawing_seconds(options)
+        self._scoring = loaded.score_seconds[options.method] + drawing
         # An estimate, which each step improves.
         self.seconds_left = (
             loaded.text_seconds + self._scoring
             if self.is_text
-            else loaded.row_seconds[options.method]
+            else loaded.row_seconds[options.method] + drawing
         )
         self._circuit: Circuit | None = None  # until it is simulated
         self.state: Any = None  # opaque: only the model looks inside
@@ -109,11 +110,7 @@ def score_together(
             seeds = [int(item.options.seed or 0) for item in members]
             sums = checksums(group.circuits) or [item.checksum for item in members]
             group.keys = [*zip(seeds, sums, strict=True)]
-        results: Results
-        try:
-            results = [*model.score_group(group, options, cancel)]
-        except InputError as error:
-            results = [error.with_traceback(None)] * len(members)
+        results = model.try_group(group, options, cancel)
         reading = group.reading_seconds / len(members)
         simulating, start = (prepared - start) / len(members) - reading, clock()
         scoring = (start - prepared) / len(members)

@@ -105,8 +105,8 @@ def test_the_gradient_is_that_of_finite_differences_on_state_vectors(both, layer
     is_real = not vectors.imag.any()
     surrogate, aims = random_surrogate(layers, is_real), generator.normal(size=(len(states), 3))
     reading = surrogate.read(states, Hardware(allowed_pairs("line", QUBITS)), workers)
-    errors = surrogate.scores(reading.probabilities) - aims
-    slopes = reading.backward(2 * errors @ surrogate.weights.T)
+    errors = surrogate.scores(reading.expectations) - aims
+    slopes = reading.backward(2 * errors @ surrogate.weights.T)["gates"]
     turns = generator.normal(size=slopes.shape) * (1 if is_real else 1 + 1j)
     turns -= turns.conj().mT
 

@@ -3,7 +3,9 @@ import itertools
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import CXGate
 from qiskit.quantum_info import Operator
+from qiskit.synthesis import TwoQubitBasisDecomposer
 from scipy.linalg import expm
 from scipy.stats import ortho_group, special_ortho_group, unitary_group
 
@@ -40,8 +42,18 @@ def test_any_gate_becomes_u3_and_at_most_three_cx():
         circuit = GateSequence(gate[None].astype(complex), np.array([[0, 2]]))
         written = qiskit_circuit(to_qasm(circuit, 3))
         assert Operator(written).equiv(dense(circuit, 3), atol=1e-7)
-        assert written.count_ops().keys() == {"u3", "cx"}
-        assert written.count_ops()["cx"] <= 3
+        assert written.count_ops().keys() <= {"u3", "cx"}
+        assert written.count_ops().get("cx", 0) <= 3
+
+
+def test_a_gate_takes_no_more_cx_than_qiskit_finds_that_it_needs():
+    counting = TwoQubitBasisDecomposer(CXGate()).num_basis_gates
+    for a, b, c in itertools.product((0, 0.3, np.pi / 4, -np.pi / 4, np.pi / 2), repeat=3):
+        core = expm(1j * (a * np.kron(X, X) + b * np.kron(Y, Y) + c * np.kron(Z, Z)))
+        gate = np.kron(*unitary_group.rvs(2, 2, 1)) @ core @ np.kron(*unitary_group.rvs(2, 2, 2))
+        circuit = GateSequence(gate[None], np.array([[0, 1]]))
+        assert (text := to_qasm(circuit, 2)).count("cx") == counting(gate)
+        assert dense(from_qasm(text), 2).equiv(Operator(gate), atol=1e-7)
 
 
 @pytest.mark.parametrize(("group", "cx"), [(special_ortho_group, 2), (unitary_group, 3)])

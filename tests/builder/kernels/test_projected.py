@@ -110,7 +110,7 @@ def test_pooled_outcomes_keep_the_mean_and_nearly_the_variance(workers):
     svm = KernelSvm(np.random.default_rng(0).normal(size=(6, 2)), np.zeros(2))
     ansatz = exact.Exact(Teacher(preset.ProjectedKernel(context), svm, context.data.everything))
     surrogate = ansatz.grow(None, *ansatz.sizes())
-    pooled = surrogate.probabilities(context.data.states, workers)
+    pooled = surrogate.expectations(context.data.states, workers)
     circuit = surrogate.readout_circuits(5)[1]
     turned = states @ Operator(qiskit_circuit(circuit.qasm)).data.T
     full = (np.abs(turned) ** 2).reshape(6, 2, 2, 8).sum(axis=2).reshape(6, 16)

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from eqs_builder import BuildSettings, Dataset, Sample, adapt, build
-from eqs_builder.ansatz import ANSATZE, Surrogate
+from eqs_builder.ansatz import ANSATZE, Size
+from eqs_builder.ansatz.observed import Chances
+from eqs_builder.context import open_context
 from eqs_builder.search import policy
-from eqs_builder.search.regret import shot_noise
+from eqs_builder.search.regret import SHOTS, Regret, RegretTest
 from eqs_serve import InputError, load_bundle
 from eqs_serve.cli import main
 from tests.builder.search.toy_ansatz import Direct
@@ -70,12 +72,33 @@ def test_inspect_lists_what_more_shots_would_buy(hard, tmp_path, capsys):
     assert f"<td>{qualities[-1]:.4f}</td>" in (folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize(
+    ("gain", "budget", "circuits"), [(0.01, None, 1), (0.04, None, 16), (0.01, 2**20, 16)]
+)
+def test_a_dear_surrogate_must_buy_the_tolerance_with_each_doubling(
+    workers, gain, budget, circuits
+):
+    """The better one needs about 16 times the dear price, and so has to gain about 0.02."""
+    context = open_context(turned(""), BuildSettings(budget=budget), workers)
+    test = RegretTest(context, context.data.states, context.data.targets)
+    plain = policy.Candidate(None, Regret(gain, gain + 1 / SHOTS), Size(1, 0), 0)
+    better = policy.Candidate(None, Regret(0, np.where(SHOTS < 2**14, 1.0, 0)), Size(16, 0), 0)
+    chosen = policy.Judge(test, 1, may_trade=True).choose([plain, better])
+    assert chosen.candidate.size.circuits == circuits
+
+
+def test_a_budget_is_spent_in_full_on_a_surrogate_that_falls_short(workers):
+    context = open_context(turned(""), BuildSettings(budget=1000), workers)
+    judge = policy.Judge(RegretTest(context, context.data.states, context.data.targets), 1)
+    short = policy.Candidate(None, Regret(0.01, 0.01 + 0.1 / SHOTS), Size(1, 0), 0)
+    assert judge.choose([short]).shots == 1000
+
+
 def test_the_regrets_noise_has_the_covariance_of_drawn_shots():
     generator = np.random.default_rng(0)
-    surrogate = Surrogate((), (3, 2), generator.normal(size=(5, 2)), np.zeros(2))
-    probabilities = np.tile([0.5, 0.3, 0.2, 0.1, 0.6], (40_000, 1))
-    drawn = 10 * surrogate.shot_scores(probabilities, 100, generator)
-    noise = shot_noise(surrogate, probabilities, generator)
+    chances = [np.tile(row, (40_000, 1)) for row in ([0.5, 0.3, 0.2], [0.1, 0.6])]
+    observed = Chances(chances, np.split(generator.normal(size=(5, 2)), [3]), np.zeros(2))
+    drawn, noise = 10 * observed.drawn(100, generator), observed.noise(generator)
     assert np.cov(noise.T) == pytest.approx(np.cov(drawn.T), abs=0.03 * drawn.var(axis=0).max())
 
 

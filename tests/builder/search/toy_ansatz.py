@@ -10,7 +10,7 @@ from eqs_builder.circuits.sequence import GateSequence
 
 @dataclass(frozen=True)
 class Unturned(Surrogate):
-    def probabilities(self, states, workers):
+    def expectations(self, states, workers):
         return np.abs(states.raw.astype(complex)) ** 2
 
 

@@ -31,10 +31,10 @@ def test_outcomes_and_their_neighbours_have_the_probabilities_of_a_state_vector(
         found = Statevector(start.compose(circuit)).probabilities()
         expected += [found[0], found[1 << np.arange(qubits)].sum(), found[-1]]
     engine = MpsEngine()
-    read = engine.readout(
+    read = engine.listed(
         [Measurement(read_qasm(qasm2.dumps(c)), outcomes, None, (0, 1, 0)) for c in circuits]
     )
-    (found,) = read([engine.prepare(read_qasm(text))]).probabilities
+    (found,) = read([engine.prepare(read_qasm(text))]).expectations
     assert found == pytest.approx(expected, abs=2e-6)
 
 
@@ -44,4 +44,4 @@ def test_outcomes_and_their_neighbours_have_the_probabilities_of_a_state_vector(
 )
 def test_any_other_measurement_is_refused(gates, measured):
     with pytest.raises(BundleError, match="descend the line"):
-        MpsEngine().readout([Measurement(read_qasm(f"qreg q[8]; {gates}"), [0], measured)])
+        MpsEngine().listed([Measurement(read_qasm(f"qreg q[8]; {gates}"), [0], measured)])

@@ -26,7 +26,7 @@ class DensityEngine(Engine):
     def prepare(self, circuit):
         return DensityMatrix(to_qiskit(circuit))
 
-    def readout(self, measurements):
+    def listed(self, measurements):
         starts = np.cumsum([0, *(len(m.outcomes) for m in measurements)])
 
         def listed(state, circuit, outcomes, qubits, _):

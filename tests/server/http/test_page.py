@@ -9,7 +9,8 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
 from eqs_serve import load_bundle
-from tests.samples import random_qasm
+from eqs_serve.bundle import publish
+from tests.samples import local_bundle, random_qasm
 from tests.server.conftest import FEATURE_NAMES, ODD_CATEGORY, ODD_LABELS
 from tests.server.harness import Server, need, wait_for
 
@@ -78,6 +79,16 @@ def test_a_pasted_circuit_gets_scores_with_error_bars_beside_the_throughputs(bro
     )
     assert {url.startswith(server.url) for url in fetched} == {True}
     assert browser.get_log("browser") == []
+
+
+def test_a_local_readout_is_named_and_answers(browser, tmp_path):
+    publish(local_bundle(3), tmp_path, "m")
+    with Server(tmp_path) as server:
+        visit(browser, server, "m")
+        element(browser, "qasm").send_keys(QASM)
+        assert [" ± " in score for score in press(browser)] == [True] * 3
+        assert "only on inputs like the training ones" in element(browser, "about").text
+        browser.get("about:blank")  # It would go on polling a stopped server.
 
 
 def test_a_dropped_file_is_sent_as_it_is(browser, server, model):

@@ -10,6 +10,7 @@ from eqs_builder.ansatz.staircases.compression import compress
 from eqs_builder.ansatz.staircases.gates import Gates, deepened, from_sequences, to_sequences
 from eqs_builder.ansatz.staircases.surrogate import FLIPS, StaircaseSurrogate
 from eqs_builder.arrays import Floats, Vectors, pieces
+from eqs_builder.context import why_no_line
 from eqs_builder.states import States, WideStates
 from eqs_builder.states.spectrum import Spectrum
 from eqs_serve.engine.mps.staircase import MAX_LAYERS
@@ -28,9 +29,12 @@ class StaircaseAnsatz(Ansatz):
     layout = "per-label"
 
     def sizes(self) -> list[Size]:
-        if not isinstance(self.context.data.states, WideStates):
+        states, settings = self.context.data.states, self.context.settings
+        if not isinstance(states, WideStates):
             return []
-        settings, (first, _) = self.context.settings, self._depth
+        if why_no_line(self.context.hardware, states.num_qubits, settings):
+            return []
+        first = self._depth[0]
         highest = max(len(spectrum.vectors) for spectrum in self.spectra)
         most = min(highest, _MAX_RANK, max(_MAX_CIRCUITS // len(self.spectra), 1))
         ranks = [highest] if settings.rank else doubling(1, most)

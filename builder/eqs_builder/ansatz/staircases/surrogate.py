@@ -1,6 +1,7 @@
 """A surrogate of staircases. Each has two weights: on all zeros, and on any one flipped bit."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from eqs_builder.ansatz.staircases.gates import (
 from eqs_builder.ansatz.staircases.gradients import read_out, window_slopes
 from eqs_builder.arrays import Floats, dagger, pieces
 from eqs_builder.circuits.hardware import Hardware
+from eqs_builder.runtime.checkpoints import Arrays
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.states import States
 from eqs_serve.bundle import ReadoutCircuit
@@ -31,7 +33,7 @@ _MOST_FLIPS = 1.5  # in a shot, on average. Beyond that, two weights cannot make
 
 @dataclass(frozen=True)
 class StaircaseSurrogate(Surrogate):
-    def probabilities(self, states: States, workers: Workers) -> Floats:
+    def expectations(self, states: States, workers: Workers) -> Floats:
         staircases = Staircases(partial_windows(by_step(from_sequences(self.circuits)))[-1])
         parts = (states[rows].raw for rows in pieces(np.arange(len(states)), _CHUNK_STATES))
         return np.concatenate(workers.map(staircases.probabilities, parts)).reshape(len(states), -1)
@@ -53,7 +55,7 @@ class StaircaseSurrogate(Surrogate):
         errors[::_MISREAD_EVERY] = min(hardware.readout_error, _MOST_FLIPS / qubits)
         mixing, inflow = misreading(exact, errors, qubits)
 
-        def backward(pulls: Floats) -> Gates:
+        def backward(pulls: Floats) -> Arrays:
             pulls = pulls.reshape(exact.shape) @ mixing.mT
 
             def of_part(index: int) -> Gates:
@@ -65,14 +67,15 @@ class StaircaseSurrogate(Surrogate):
             turns = by_pair(environments(steps, windows.real if is_real else windows)) @ dagger(
                 gates
             )
-            return np.asarray(turns - dagger(turns)).reshape(-1, 4, 4)
+            return {"gates": (turns - dagger(turns)).reshape(-1, 4, 4)}
 
         return Reading(
             (exact @ mixing + inflow).reshape(len(states), -1), backward, mixing[:, 0, :1]
         )
 
     def readout_circuits(self, num_qubits: int) -> tuple[ReadoutCircuit, ...]:
-        zeros, plain = np.zeros(len(FLIPS), np.int64), super().readout_circuits(num_qubits)
+        plain = cast(tuple[ReadoutCircuit, ...], super().readout_circuits(num_qubits))
+        zeros = np.zeros(len(FLIPS), np.int64)
         return tuple(replace(circuit, outcomes=zeros, flips=FLIPS) for circuit in plain)
 
 

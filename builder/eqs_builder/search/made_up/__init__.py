@@ -15,17 +15,15 @@ SIMULATED = 8000  # inputs, with the samples. More cost time, and hardly change 
 BLENDED = 64_000  # Blends need no simulation, and a weight on every outcome needs so many.
 MOST_FOR_EACH_SAMPLE = 60  # A tiny set cannot say what so many more inputs would look like.
 
-# For circuits, by the simulator: a generator, and what it fills up to.
-FOR_CIRCUITS: dict[str, tuple[Generator, int]] = {
-    "dense": (circuits.blends, BLENDED),
-    "mps": (circuits.spliced, SIMULATED),
-}
-
 
 def filled_up(context: BuildContext, most: int = BLENDED) -> Inputs:
     source, data, generator = context.source, context.data, context.generator()
     has_rows = all(sample.features is not None for sample in source.samples)
-    make, enough = (rows.spliced, SIMULATED) if has_rows else FOR_CIRCUITS[data.states.simulator]
+    by_simulator: dict[str, tuple[Generator, int]] = {
+        "dense": (circuits.blends, BLENDED),
+        "mps": (circuits.spliced, SIMULATED),
+    }
+    make, enough = (rows.spliced, SIMULATED) if has_rows else by_simulator[data.states.simulator]
     most = min(most, enough, MOST_FOR_EACH_SAMPLE * len(data), MOST_NUMBERS // data.states.size)
     if most <= len(data) or context.num_real < len(data):
         return Inputs(source.samples, data.states, data.everything)

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_builder.arrays import Indices, pieces
+from eqs_builder.arrays import Indices, dagger, pieces
+from eqs_builder.circuits.sequence import GateSequence, turned
 from eqs_builder.context import BuildContext
 from eqs_builder.search.made_up.contract import MOST_NUMBERS, Inputs, blank_sample, extended
+from eqs_builder.search.made_up.rows import OUTLIER_SHARE
 from eqs_builder.search.made_up.splicing import owners_along
 from eqs_builder.states import DenseStates
 from eqs_serve.encoders import to_circuit
@@ -32,7 +34,9 @@ def blends(context: BuildContext, origins: Indices, generator: np.random.Generat
         shares = generator.uniform(-BLENDING, BLENDING, (len(part), 1))
         np.put_along_axis(amounts, nearest, shares * [1, -1], axis=1)
         moved = states[part] + amounts * overlaps @ others
-        found.append(moved / np.linalg.norm(moved, axis=1, keepdims=True))
+        moved /= np.linalg.norm(moved, axis=1, keepdims=True)
+        turns = _disturbance(context, generator)
+        found.append(turns.apply(moved) if len(turns) else moved)
     samples = context.source.samples + [blank_sample(context)] * len(origins)
     return Inputs(
         samples, DenseStates(np.concatenate(found)), np.append(context.data.everything, origins)
@@ -44,12 +48,31 @@ def spliced(context: BuildContext, origins: Indices, generator: np.random.Genera
     shape = source.encoder, context.limits, source.num_qubits, source.register
     for samples in owners_along(source.num_qubits, context, origins, generator):
         parents, owners = np.unique(samples, return_inverse=True)
-        found.append(
-            splice([to_circuit(source.samples[k].parsed, *shape) for k in parents], owners)
-        )
+        whole = splice([to_circuit(source.samples[k].parsed, *shape) for k in parents], owners)
+        if len(turns := _disturbance(context, generator)):
+            gates = [*whole, *turns.to_circuit(source.num_qubits)]
+            whole = replace(
+                Circuit.from_operations(source.num_qubits, gates), initial=whole.initial
+            )
+        found.append(whole)
         if (room := room - found[-1].nbytes) < 0:
             break
     return extended(context, found, origins)
+
+
+def _disturbance(context: BuildContext, generator: np.random.Generator) -> GateSequence:
+    """Where all samples are normal, some inputs must be outliers. For the others it has no gate.
+
+    It turns anything from one to all of the qubits, slightly or at random.
+    """
+    width = context.source.num_qubits
+    if context.data.task.kind.is_supervised or generator.random() > OUTLIER_SHARE:
+        return GateSequence.empty()
+    lows = generator.permutation(max(width - 1, 1))[: round(width ** generator.random())]
+    pulls = generator.normal(0, width ** -generator.random(), (2, len(lows), 2, 2, 2)) @ [1, 1j]
+    on_high, on_low = turned(np.eye(2), pulls - dagger(pulls))
+    gates = np.array(list(map(np.kron, on_high if width > 1 else [np.eye(2)], on_low)))
+    return GateSequence(gates, lows[:, None] + (0, 1))
 
 
 def splice(parts: list[Circuit], owners: Indices) -> Circuit:

@@ -1,6 +1,7 @@
 """A bundle on a device: U(x) joined to each C†, transpiled last, and its counts read back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from threading import Event
 from typing import Any
 
@@ -14,8 +15,9 @@ from eqs_serve.errors import DeviceError, InputError, count
 from eqs_serve.inference.backends.devices.device import Device, Measured
 from eqs_serve.inference.backends.devices.jobs import check_wanted
 from eqs_serve.inference.backends.devices.planning import equal_parts, seeds_from
-from eqs_serve.inference.bit_order import Forecast, is_reversed
+from eqs_serve.inference.bit_order import Forecast
 from eqs_serve.inference.counts import in_qubit_order
+from eqs_serve.inference.readouts import Readout, readout_of
 from eqs_serve.qasm import Circuit
 from eqs_serve.qasm.variants import Variants
 
@@ -32,13 +34,12 @@ class DeviceBackend:
     30
     """
 
-    has_jobs = True
+    has_jobs, seconds_a_shot = True, 0.0
 
     def __init__(self, bundle: Bundle, device: Device) -> None:
         from eqs_serve.inference.backends.devices.translation import to_qiskit
 
-        bundle = in_qubit_order(bundle)
-        measurements, width = bundle.measurements(), bundle.num_qubits
+        bundle, width = in_qubit_order(bundle), bundle.num_qubits
         device = device.suited_to(bundle.simulator)
         available = None if device.target is None else device.target.num_qubits
         if available and available < width:
@@ -46,14 +47,17 @@ class DeviceBackend:
             raise DeviceError(f"{device.name} has {has}, and the model needs {width}")
         self.engine = engine_for("tuned", bundle.simulator)
         self.device, self._translate = device, to_qiskit
-        self._forecast = None if device.is_simulator else Forecast(bundle)
-        self._outcomes = [circuit.members(width) for circuit in bundle.circuits]
-        self._readouts = [(to_qiskit(m.circuit), m.qubits) for m in measurements]
+        self._forecast, self._readout = Forecast(bundle), readout_of(bundle)
+        self._circuits = [(to_qiskit(c.read(width)), c.measured) for c in bundle.circuits]
 
     @property
     def batch_size(self) -> int:
         """The inputs whose circuits fill one job."""
-        return max(self.device.job_circuits // len(self._readouts), 1)
+        return max(self.device.job_circuits // len(self._circuits), 1)
+
+    @property
+    def most_shots(self) -> int:
+        return self.device.settings.max_device_shots
 
     def share_of_batch(self, circuit: Circuit) -> float:
         return 0.0  # A job costs more than memory.
@@ -64,7 +68,7 @@ class DeviceBackend:
                 f"shots=0 asks for exact probabilities, which {self.device.name} cannot give: "
                 "ask for shots, or use the back end 'tuned'"
             )
-        if shots > (most := self.device.settings.max_device_shots):
+        if shots > (most := self.most_shots):
             raise InputError(
                 f"{shots:,} shots are over the limit of {most:,} on a device (--max-device-shots)"
             )
@@ -80,8 +84,9 @@ class DeviceBackend:
 
     def distribution(self, states: Sequence[Circuit], cancel: Event | None) -> Distribution:
         compiled = [self.compile(state, cancel) for state in states]
-        expected = self._forecast(states) if self._forecast else []
-        return _Sampled(self.device, self._outcomes, compiled, expected, cancel)
+        expected = [] if self.device.is_simulator else self._forecast(states)
+        is_reversed = partial(self._forecast.is_reversed, expected)
+        return _Sampled(self.device, self._readout, compiled, is_reversed, cancel)
 
     def job_ids(self, distribution: Any) -> list[list[str]]:
         return [list(ids) for ids in distribution.job_ids]
@@ -96,9 +101,9 @@ class DeviceBackend:
         from qiskit import ClassicalRegister
 
         start, circuits = self._translate(circuit), []
-        for readout, qubits in self._readouts:
+        for gates, qubits in self._circuits:
             check_wanted(cancel, self.device.name)
-            joined, measured = start.compose(readout), list(qubits or range(circuit.num_qubits))
+            joined, measured = start.compose(gates), list(qubits or range(circuit.num_qubits))
             joined.add_register(ClassicalRegister(len(measured), "c"))
             joined.measure(measured, joined.clbits)
             circuits.append(self.device.transpile(joined))
@@ -115,30 +120,29 @@ class _Sampled:
 
     Args:
         device: Runs them.
-        outcomes: For each circuit of the model, the exact outcomes behind each listed one.
+        readout: Adds up their counts.
         compiled: For each input, the circuits to run.
-        expected: What the first of those should give, to check the order of their bits by.
+        is_reversed: Whether the counts of the first of those have their bits the wrong way round.
         cancel: Calls the work off.
     """
 
     def __init__(
         self,
         device: Device,
-        outcomes: list[list[list[int]]],
+        readout: Readout,
         compiled: list[list[Any]],
-        expected: list[Floats],
+        is_reversed: Callable[[list[Measured]], bool],
         cancel: Event | None,
     ) -> None:
-        self._device, self._outcomes, self._compiled = device, outcomes, compiled
-        self._expected, self._cancel = expected, cancel
-        self._starts = np.cumsum([0, *map(len, outcomes)])
+        self._device, self._readout, self._compiled = device, readout, compiled
+        self._is_reversed, self._cancel = is_reversed, cancel
         self.job_ids: list[dict[str, None]] = [{} for _ in compiled]  # in order, and each once
 
     @property
-    def probabilities(self) -> Floats:
+    def expectations(self) -> Floats:
         raise DeviceError(f"{self._device.name} gives no exact probabilities")
 
-    def draw(self, wanted: Integers, streams: Streams, counts: Floats, shots: Integers) -> None:
+    def draw(self, wanted: Integers, streams: Streams, sums: Floats, shots: Integers) -> None:
         for rows, seeds in job_shares(self._device, len(wanted), streams):
             if not wanted[rows].any():
                 continue
@@ -148,15 +152,13 @@ class _Sampled:
             tallies = self._device.run(circuits, each, seeds, self._cancel)
             self._check_order(tallies)
             for (row, column), tally in zip(runs, tallies, strict=True):
-                listed = [sum(tally[k] for k in exact) for exact in self._outcomes[column]]
-                counts[row, self._starts[column] : self._starts[column + 1]] += listed
+                self._readout.add(sums[row], column, tally)
                 shots[row, column] += tally.total()
                 self.job_ids[row] |= dict.fromkeys(tally.job_ids)
 
     def _check_order(self, tallies: list[Measured]) -> None:
         """The first round runs each circuit once, and later ones need no check."""
-        expected, self._expected = self._expected, []
-        if is_reversed(expected, tallies):
+        if not any(self.job_ids) and self._is_reversed(tallies):
             raise DeviceError(
                 f"job {tallies[0].job_ids[0]} on {self._device.name} gave counts that fit its "
                 "circuits only with their bits reversed: Qiskit has bit 0 on the right"

@@ -32,39 +32,39 @@ def is_line(circuit: Any) -> bool:
 
 def find_line(target: Any, length: int) -> list[int] | None:
     """A path of qubits with few errors in a Qiskit `Target`. None if the search finds none."""
-    readouts, couplers = _costs(target)
-    found = (_beam_search(readouts, couplers, length, price) for price in _PRICES_OF_ROOM)
+    readings, couplers = _costs(target)
+    found = (_beam_search(readings, couplers, length, price) for price in _PRICES_OF_ROOM)
     best = min(filter(None, found), key=lambda path: path.cost, default=None)
     return list(best.qubits) if best else None
 
 
 def _costs(target: Any) -> tuple[dict[int, float], dict[int, dict[int, float]]]:
     """Of reading each qubit, and of the best gate between it and each of its neighbours."""
-    readouts: dict[int, float] = defaultdict(float)
+    readings: dict[int, float] = defaultdict(float)
     couplers: dict[int, dict[int, float]] = defaultdict(dict)
     for name in target.operation_names:
         for qubits, properties in target[name].items():
             cost = -math.log1p(-min(getattr(properties, "error", None) or 0, _WORST_ERROR))
             if qubits and name == "measure":
-                readouts[qubits[0]] = cost
+                readings[qubits[0]] = cost
             elif qubits and len(qubits) == 2:
                 for one, other in (qubits, qubits[::-1]):
                     couplers[one][other] = min(cost, couplers[one].get(other, math.inf))
-    return readouts, couplers
+    return readings, couplers
 
 
 def _beam_search(
-    readouts: dict[int, float], couplers: dict[int, dict[int, float]], length: int, price: float
+    readings: dict[int, float], couplers: dict[int, dict[int, float]], length: int, price: float
 ) -> _Path | None:
     around = {qubit: sum(1 << other for other in others) for qubit, others in couplers.items()}
-    paths = [_Path(0, readouts[q], (q,), 1 << q, around[q]) for q in sorted(couplers)]
+    paths = [_Path(0, readings[q], (q,), 1 << q, around[q]) for q in sorted(couplers)]
     for _ in range(length - 1):
         by_end = defaultdict[int, list[_Path]](list)
         for path in paths:
             for qubit, coupler in couplers[path.qubits[-1]].items():
                 if not path.taken >> qubit & 1:
                     taken, near = path.taken | 1 << qubit, path.near | around[qubit]
-                    cost = path.cost + coupler + readouts[qubit]
+                    cost = path.cost + coupler + readings[qubit]
                     rank = cost + price * (near & ~taken).bit_count()
                     by_end[qubit].append(_Path(rank, cost, (*path.qubits, qubit), taken, near))
         paths = [path for rivals in by_end.values() for path in sorted(rivals)[:_KEPT]]

@@ -131,7 +131,8 @@ function showModel() {
     return;
   }
   $("about").textContent =
-    `Version ${model.version}, ${model.qubits} qubits, ${ANSWERS[model.task] ?? `${model.labels.length} labels`}`;
+    `Version ${model.version}, ${model.qubits} qubits, ${ANSWERS[model.task] ?? `${model.labels.length} labels`}` +
+    (model.readout === "local" ? ". Its readout is local: it follows its kernel model only on inputs like the training ones." : "");
   if (JSON.stringify(model.features) !== shownFeatures) showFeatures(model.features);
   showAccuracy(model);
   showQuality(model);
