@@ -39,6 +39,10 @@ class Terms:
             np.zeros(width), np.column_stack(np.triu_indices(width, 1)), np.zeros((0, width))
         )
 
+    @classmethod
+    def of_neighbours(cls, width: int) -> "Terms":
+        return cls(np.zeros(width), np.arange(width - 1)[:, None] + (0, 1), np.zeros((0, width)))
+
     def __len__(self) -> int:
         return len(self.centres) + len(self.pairs) + len(self.sums) * (len(self.sums) + 1) // 2
 

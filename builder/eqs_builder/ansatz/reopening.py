@@ -99,7 +99,7 @@ def _of_terms(stored: LocalCircuit, rest: Any, is_wide: bool, limits: Limits) ->
     terms, width = stored.terms, len(stored.terms.centres)
     header, *gates = stored.qasm.replace("\r\n", "\n").strip().split("\n\n")
     turns = list(read_qasm(f"{header}\n{gates.pop()}")) if gates else []
-    pairs = np.arange(width - 1)[:, None] + (0, 1) if is_wide else Terms.of_all_pairs(width).pairs
+    pairs = (Terms.of_neighbours if is_wide else Terms.of_all_pairs)(width).pairs
     is_ours = np.array_equal(terms.pairs, pairs) and (
         is_wide or not (terms.centres.any() or len(terms.sums))
     )

@@ -20,7 +20,7 @@ from eqs_builder.circuits.hardware import Hardware
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.states import DenseStates, WideStates
 from eqs_serve import InputError, Limits, Model, load_bundle
-from eqs_serve.bundle import Bundle
+from eqs_serve.bundle import Bundle, LocalCircuit
 from eqs_serve.engine.terms import Terms
 from eqs_serve.qasm import read_qasm
 from tests.builder.circuits.test_circuits import dense
@@ -193,6 +193,28 @@ def test_it_adapts_to_swapped_labels_and_stays_local(wide, tmp_path, width, gate
     assert child.bundle.readout == "local"
     assert (child.bundle.circuits[0].qasm != before.bundle.circuits[0].qasm) == gates
     assert accuracy(child, make(60, 3), seed=0) <= 0.05
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    settings = BuildSettings(layout="single", max_gates=12, baseline=True)
+    return build(chains(200, 0), "m", tmp_path_factory.mktemp("models"), settings)
+
+
+@pytest.mark.slow
+def test_it_does_as_well_as_its_svm_from_few_shots(folder):
+    model, test = load_bundle(folder), chains(200, 1)
+    assert accuracy(model, test, shots=256, seed=0) >= max(
+        accuracy(model, test, method="kernel") - 0.03, 0.95
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gates", [False, True], ids=["refit", "tune"])
+def test_it_adapts_to_new_data(folder, gates):
+    model = load_bundle(adapt(folder, chains(60, 3), gates=gates))
+    assert isinstance(model.bundle.circuits[0], LocalCircuit)
+    assert accuracy(model, chains(100, 4), shots=0) >= 0.95
 
 
 @pytest.mark.slow

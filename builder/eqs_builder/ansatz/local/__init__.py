@@ -86,14 +86,10 @@ class Local(Ansatz):
         labels = len(context.data.task.labels)
         assert self.start is not None
         turns = Spins.of(states.after(self.start.inverse(), context.limits)).best_turns()
-        width = len(turns)
-        if isinstance(states, WideStates):
-            neighbours = np.arange(width - 1)[:, None] + (0, 1)
-            terms = Terms(np.zeros(width), neighbours, np.zeros((0, width)))
-        else:
-            terms = Terms.of_all_pairs(width)
+        is_wide = isinstance(states, WideStates)
+        terms = (Terms.of_neighbours if is_wide else Terms.of_all_pairs)(len(turns))
         parts: Any = (self.start,), (len(terms),), np.zeros((len(terms), labels)), np.zeros(labels)
-        if isinstance(states, WideStates):
+        if is_wide:
             return WideLocal(*parts, terms=terms, turns=turns, limits=context.limits)
         return DenseLocal(*parts, terms=terms, turns=turns)
 
