@@ -73,6 +73,10 @@ class DeviceTimeout(DeviceError):
     """A job that did not finish in the time allowed."""
 
 
+class OverAllowance(DeviceError):
+    """Jobs that would pass ``--max-total-shots``, and so were not submitted."""
+
+
 class ClusterError(EqsError):
     """A Dask cluster that cannot be reached, or cannot do the work."""
 

@@ -2,11 +2,16 @@
 
 import threading
 
+from qiskit.circuit import Measure, Parameter
+from qiskit.circuit.library import CZGate, RZGate, SXGate, XGate
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2
+
+from eqs_serve import Device
 
 
 class Recording(BaseSamplerV2):
@@ -64,3 +69,29 @@ def misreading():
 
 def failing_on_the_third_job():
     return Recording(fails_at=2)
+
+
+def line_target(width, gate_error=0.0, readout_error=0.0):
+    """A line of qubits with IBM's gates, whose only errors are those of cz and of reading."""
+    target = Target(description=f"line_{width}", num_qubits=width)
+    for gate in (RZGate(Parameter("angle")), SXGate(), XGate(), Measure()):
+        error = readout_error if gate.name == "measure" else 0.0
+        target.add_instruction(
+            gate, {(q,): InstructionProperties(error=error) for q in range(width)}
+        )
+    pairs = [pair for low in range(width - 1) for pair in ((low, low + 1), (low + 1, low))]
+    target.add_instruction(CZGate(), {p: InstructionProperties(error=gate_error) for p in pairs})
+    return target
+
+
+RECORDED = Recording()
+
+
+def recorded():
+    """It runs without noise, on a chip that is nearly without."""
+    return Device(RECORDED, line_target(5, 1e-5, 1e-5), name="recorded")
+
+
+def poor():
+    """It runs without noise too, but its records say otherwise."""
+    return Device(RECORDED, line_target(5, 0.15, 0.03), name="poor")

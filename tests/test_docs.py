@@ -82,7 +82,7 @@ class Terminal(contextlib.ExitStack):
             self._start([word for word in words if word != "&"])
         elif words[0] == "eqs" and "|" not in words:
             status = main(words[1:] + ["--duration", "0.2"] * (words[1] == "loadtest"))
-            assert status == (3 if "exit status 3" in line else 0), line
+            assert status == int(line.partition("# exit status ")[2][:1] or 0), line
         else:
             need("curl" if "curl" in words else words[0])
             script = f'set -o pipefail; curl() {{ command curl -fsS --noproxy "*" "$@"; }}; {line}'

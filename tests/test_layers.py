@@ -15,9 +15,10 @@ ORDERS = {
     "eqs_serve.jit": "compiler cache process",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
-    "eqs_serve.engine": "streams contract multinomial dense mps terms qulacs_route",
+    "eqs_serve.engine": "streams contract multinomial dense mps terms noisy qulacs_route",
     "eqs_serve.engine.mps": "states factoring fusion chain gates simulator cost lanes overlaps"
     " sampling staircase engine",
+    "eqs_serve.engine.noisy": "circuit blocks density trajectories listing",
     "eqs_serve.bundle": "schema circuits contents arrays files store pointers releases",
     "eqs_serve.sources": "samples text headings files tables reader reading",
     "eqs_serve.inference": "prediction readouts shots race precision tasks counts bit_order"
@@ -26,10 +27,10 @@ ORDERS = {
     " registry call open_calls scheduling service protocols http grpc process",
     "eqs_serve.cli": "output overwriting quality flags datasets answers commands",
     "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings states"
-    " holdout training_set svm context kernels ansatz search paper report features gate"
+    " holdout training_set svm context kernels ansatz noise search paper report features gate"
     " compiled assessment building adapting scikit studies digits",
     "eqs_builder.ansatz.local": "spins surrogate dense wide typical",
-    "eqs_builder.search": "made_up weights tuning regret assistant policy",
+    "eqs_builder.search": "made_up weights tuning regret assistant judge on_chip policy",
 }
 
 

@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_builder.ansatz.observed import Observed
 from eqs_builder.arrays import Floats, Indices, pieces
 from eqs_builder.compiled import CompiledModel
 from eqs_builder.context import BuildContext
 from eqs_builder.gate.trial import Trial
 from eqs_builder.report import Diagnosis
-from eqs_builder.search.policy import Result
+from eqs_builder.search.judge import Result
 from eqs_builder.search.regret import DRAWS
 from eqs_builder.svm.classical import rbf_scores
 from eqs_builder.tasks.classification import confusion
+from eqs_builder.tasks.contract import Findings
 from eqs_builder.tasks.measures import leads, quality, weighted_merits
 from eqs_serve.bundle import Bundle
+from eqs_serve.bundle.contents import NoisyWeights
 from eqs_serve.errors import quote
 from eqs_serve.inference.chance import standard_error
 
@@ -66,10 +69,7 @@ def assess(
     found.measured |= data.states.describe() | result.measured
     about_data, threshold, trial = [*context.source.warnings], 0.0, None
     if not task.kind.is_supervised:
-        repeated = np.resize(held, max(DRAWS, len(held)))
-        noisy = seen[repeated].drawn(shots, generator)
-        noisy[np.resize(_have_excess(context, held), len(repeated))] = -np.inf
-        threshold, findings = task.threshold(noisy, len(held))
+        threshold, findings = _threshold(context, seen[held], held, shots, generator)
         final = replace(final, bias=final.bias - threshold)
         found.measured |= findings.measured
         about_data += [*_unused_labels(context), *findings.warnings]
@@ -104,6 +104,7 @@ def assess(
         default_shots=shots,
         temperature=task.calibrate(scores, targets).temperature,
         class_weights=_class_weights(context),
+        noisy=_noisy_weights(context, result),
         measured=found.measured | {"warnings": found.warnings + about_data + result.warnings},
     )
     diagnosis = Diagnosis(
@@ -185,6 +186,28 @@ class _Assessment:
     def _record(self, key: str, scores: Floats) -> float:
         self.measured[key] = found = round(quality(self._task, scores, self._targets), 6)
         return found
+
+
+def _threshold(
+    context: BuildContext, seen: Observed, rows: Indices, shots: int, generator: np.random.Generator
+) -> tuple[float, Findings]:
+    """The task's, for a surrogate that shows this of the held-out samples `rows`."""
+    repeated = np.resize(np.arange(len(rows)), max(DRAWS, len(rows)))
+    scores = seen[repeated].drawn(shots, generator)
+    scores[_have_excess(context, rows)[repeated]] = -np.inf
+    return context.data.task.threshold(scores, len(rows))
+
+
+def _noisy_weights(context: BuildContext, result: Result) -> NoisyWeights | None:
+    if result.under_noise is None:
+        return None
+    (final, rows, observed), data = result.under_noise, context.data
+    threshold, _ = _threshold(context, observed, rows, result.shots, context.generator())
+    return NoisyWeights(
+        np.vstack([c.weights for c in final.readout_circuits(context.source.num_qubits)]),
+        final.bias - threshold,
+        data.task.calibrate(observed.scores, data.targets[rows]).temperature,
+    )
 
 
 def _like_new(context: BuildContext, held: Indices) -> NDArray[np.bool_]:

@@ -165,7 +165,9 @@ def _compile(selection: Selection) -> CompiledModel:
     recorded = asdict(settings) | result.settings | kernel.settings() | selection.machine.settings()
     recorded |= Holdout.of(settings).recorded
     del recorded["promote"]
-    if settings.coupling not in SHAPES:  # The edges matter, and not where their file was.
+    if (
+        settings.device or settings.coupling not in SHAPES
+    ):  # The edges matter, and not where their file was.
         recorded["coupling"] = context.hardware.pairs.tolist()
     scores = selection.validated.scores[held]
     temperature = data.task.calibrate(scores, data.targets[held]).temperature
@@ -181,7 +183,7 @@ def _compile(selection: Selection) -> CompiledModel:
         or (np.empty(0),) * len(data.task.labels),
         support_circuits=len(svm.support),
         baseline=kernel.baseline(svm, temperature) if settings.baseline else None,
-        settings=recorded | context.source.settings,
+        settings=recorded | context.source.settings | {"simulator": settings.simulator},
         encoder=context.source.encoder,
         register=context.source.register,
     )

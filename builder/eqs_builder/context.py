@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from eqs_builder.circuits.aqce import Aqce
+from eqs_builder.circuits.chips import chip_hardware
 from eqs_builder.circuits.coupling import allowed_pairs
 from eqs_builder.circuits.hardware import Hardware
 from eqs_builder.circuits.sequence import GateSequence
@@ -21,12 +22,15 @@ from eqs_builder.states.simulation import simulate_each
 from eqs_builder.tasks import Task, task_for
 from eqs_builder.training_set import TrainingSet
 from eqs_serve import __version__
+from eqs_serve.encoders import to_circuit
 from eqs_serve.errors import InputError
+from eqs_serve.inference.backends.names import open_chip
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset
 from eqs_serve.task_kinds import DEFAULT_TASK
 
 _LARGE_STATE = 1 << 18
+_ROUTED_SAMPLES = 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +95,9 @@ def open_context(
     read_for = str(dataset.settings.get("task", ""))
     if read_for and settings.task not in (None, read_for):
         raise InputError(f"the table was read for the task {read_for}, not {settings.task}")
-    kind = states_for(settings.simulator, dataset.num_qubits, limits)
+    suited = str(dataset.settings.get("simulator", "auto")) if settings.allows_wide else "auto"
+    asked = suited if settings.simulator == "auto" else settings.simulator
+    kind = states_for(asked, dataset.num_qubits, limits)
     settings = replace(
         settings, task=settings.task or read_for or DEFAULT_TASK, simulator=kind.simulator
     )
@@ -99,7 +105,7 @@ def open_context(
     check_validation(dataset.samples, task)
     if settings.readout == "local" and dataset.num_qubits == 1:
         raise InputError("--readout local needs two or more qubits: one has only two outcomes")
-    hardware = Hardware(allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register))
+    hardware = _hardware(dataset, settings, limits)
     if kind is WideStates:
         hardware = _for_wide_states(hardware, dataset.num_qubits, settings, task)
     (first,) = simulate_each(
@@ -123,6 +129,20 @@ def open_context(
     if checkpoints.has_progress:
         workers.say("resuming an interrupted build")
     return BuildContext(dataset, data, settings, hardware, workers, checkpoints, limits)
+
+
+def _hardware(dataset: Dataset, settings: BuildSettings, limits: Limits) -> Hardware:
+    pairs = allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register)
+    if settings.device is None:
+        return Hardware(pairs)
+    shape = dataset.encoder, limits, dataset.num_qubits, dataset.register
+    samples = dataset.samples[:: -(-len(dataset.samples) // _ROUTED_SAMPLES)]
+    return chip_hardware(
+        open_chip(settings.device, "--device"),
+        [to_circuit(sample.parsed, *shape) for sample in samples],
+        dataset.encoder,
+        None if settings.coupling == "all" else pairs,
+    )
 
 
 def _for_wide_states(

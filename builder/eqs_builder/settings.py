@@ -159,6 +159,12 @@ class BuildSettings:
         "auto takes the cheaper",
         choices=("auto", *READOUT_KINDS),
     )
+    device: str | None = setting(
+        None,
+        "build for this chip's coupling and recorded noise, with no job: fake_NAME, ibm_NAME or "
+        "MODULE:FUNCTION",
+        kind=str,
+    )
 
     @property
     def allows_local(self) -> bool:
@@ -195,6 +201,11 @@ class BuildSettings:
             if tasks and self.task not in tasks:
                 given = f"{flag_of(name)} {getattr(self, name)}"
                 raise InputError(f"{given} is for --task {' or '.join(tasks)}, not {self.task}")
+        if self.device and self.preset == "paper":
+            raise InputError(
+                "--device does not combine with --preset paper, which knows no noise: build "
+                "without it, and then fit the model to that chip with eqs refit --noise"
+            )
         if self.regressor == "ridge" and self.epsilon is not None:
             raise InputError("--epsilon is for an SVR, and does not combine with --regressor ridge")
         if self.budget and (self.shots or 0) > self.budget:

@@ -65,14 +65,16 @@ class AnswerKey:
     _wants_forecasts: bool = True  # They must be of the first inputs, without a gap.
 
     @functools.cached_property
-    def _forecast(self) -> bit_order.Forecast:
-        return bit_order.Forecast(self.bundle)
+    def _order(self) -> bit_order.BitOrder:
+        return bit_order.BitOrder(self.bundle)
 
     @classmethod
     def of(cls, model: Model, keep: Sequence[str]) -> Self:
         """A key with no input yet."""
         scoring: dict[str, Any] = {"settings": {}, "measured": {}, "attachments": {}}
-        bundle = replace(model.bundle, baseline=None, encoder=None, parent=None, **scoring)
+        bundle = replace(
+            model.bundle, noisy=None, baseline=None, encoder=None, parent=None, **scoring
+        )
         key = cls(in_qubit_order(bundle), model.name, model.version, tuple(dict.fromkeys(keep)))
         key.format("jsonl")  # It refuses a column whose name the answers need.
         return key
@@ -86,7 +88,7 @@ class AnswerKey:
         excess = float(circuit.excess) if model.task.rejects_excess else 0.0
         self.entries.append(Entry(name, kept, circuit.warnings, excess))
         if self._wants_forecasts:
-            self.expected += (more := self._forecast([circuit]))
+            self.expected += (more := self._order([circuit]))
             self._wants_forecasts = 0 < len(self.expected) < bit_order.INPUTS * len(more)
 
     def to_bytes(self) -> bytes:
@@ -131,7 +133,7 @@ class AnswerKey:
         """
         outcomes = [self._read(each, order) for each in measured]
         first = chain.from_iterable(takewhile(bool, outcomes))
-        if order is None and self._forecast.is_reversed(self.expected, first):
+        if order is None and self._order.is_reversed(self.expected, first):
             raise InputError(
                 "the counts fit the circuits only with their bits reversed: pass --bit-order left, "
                 "or --bit-order right if you are sure"

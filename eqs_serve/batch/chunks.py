@@ -49,6 +49,7 @@ class Predictor:
     limits: Limits
     options: Options
     format: JsonLines
+    noise: str | None = None
     _model: Model | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -57,16 +58,26 @@ class Predictor:
     def model(self) -> Model:
         with _loading:
             if self._model is None:
-                backend = open_backend(self.backend, self.device_settings)
+                backend = open_backend(self.backend, self.device_settings, noise=self.noise)
                 name, version = self.format.model, self.format.version
                 self._model = Model(self.bundle, name, version, backend=backend, limits=self.limits)
             return self._model
+
+    def within_cap(self, items: Iterator[Item]) -> Iterator[Item]:
+        """The same items. If a device's shots are capped, all are counted before the first."""
+        model = self.model()
+        if model.device and model.device.settings.max_total_shots:
+            listed = list(items)
+            groups = model.groups((item.given for item in listed), [self.options], {})
+            model.check_total(self.options, sum(len(group.places) for group in groups))
+            items = iter(listed)
+        yield from items
 
     def chunks(self, items: Iterator[Item]) -> Iterator[Chunk]:
         """A job's worth on a device. Fewer if the inputs are large."""
         model = self.model()
         size = max(min(_CHUNK_INPUTS, _CHUNK_AMPLITUDES >> model.num_qubits), 1)
-        size = model.batch_size if model.backend.has_jobs else size
+        size = model.batch_size if model.backend.has_jobs or self.noise else size
         while held := take(
             islice(items, size), lambda item: sys.getsizeof(item.given), _CHUNK_BYTES
         ):

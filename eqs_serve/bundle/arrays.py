@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eqs_serve.bundle import schema
 from eqs_serve.bundle.circuits import LocalCircuit, ModelCircuit, ReadoutCircuit
+from eqs_serve.bundle.contents import NoisyWeights
 from eqs_serve.bundle.schema import Array, CircuitWeights, KernelModel, LocalWeights
 from eqs_serve.engine import MatrixProductStates
 from eqs_serve.engine.terms import Terms
@@ -43,6 +45,17 @@ def to_circuit(qasm: str, gates: int, stored: CircuitWeights | LocalWeights) -> 
     measured = None if stored.measured is None else tuple(stored.measured)
     outcomes = to_outcomes(stored.outcomes)
     return ReadoutCircuit(qasm, gates, outcomes, weights, measured, tuple(stored.flips))
+
+
+def stored_noisy(noisy: NoisyWeights) -> schema.NoisyWeights:
+    weights, bias = Array.of(noisy.weights), Array.of(noisy.bias)
+    return schema.NoisyWeights(weights=weights, bias=bias, temperature=float(noisy.temperature))
+
+
+def to_noisy(stored: schema.NoisyWeights) -> NoisyWeights:
+    return NoisyWeights(
+        stored.weights.to(np.float64), stored.bias.to(np.float64), stored.temperature
+    )
 
 
 def stored_outcomes(outcomes: list[int]) -> Array | list[bytes]:

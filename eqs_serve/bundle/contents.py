@@ -1,7 +1,7 @@
 """What a bundle holds, as values that check themselves."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +53,14 @@ class Baseline:
     subsystems: Subsystems | None = None
 
 
+class NoisyWeights(NamedTuple):
+    """What takes the place of a model's own under the noise of the chip that it was built for."""
+
+    weights: NDArray[np.float64]  # (terms, labels), of all circuits end to end
+    bias: NDArray[np.float64]
+    temperature: float
+
+
 @dataclass(frozen=True, slots=True)
 class Bundle:
     """A model: score = bias + Σ over circuits of the means of their terms @ weights.
@@ -77,6 +85,7 @@ class Bundle:
         spread: The standard deviation of a value in training, to judge its errors by.
         simulator: How its states are held: ``dense``, or ``mps`` for matrix product states.
         class_weights: (labels,): how much a sample of each counted in training, unless equally.
+        noisy: For a model that was built for a chip, its weights on a back end with noise.
 
     Raises:
         BundleError: The parts do not fit together.
@@ -106,6 +115,7 @@ class Bundle:
     spread: float = 1.0
     simulator: str = "dense"
     class_weights: NDArray[np.float64] | None = None
+    noisy: NoisyWeights | None = None
 
     def __post_init__(self) -> None:
         labels = len(self.labels)
@@ -133,6 +143,11 @@ class Bundle:
             self._check("the eigenvalues", values, (values.size,))
         for index, circuit in enumerate(self.circuits):
             self._check_circuit(circuit, circuit_file(index))
+        if self.noisy is not None:
+            terms = sum(circuit.num_terms for circuit in self.circuits)
+            self._check("the weights under noise", self.noisy.weights, (terms, labels))
+            self._check("the bias under noise", self.noisy.bias, (labels,))
+            _check_temperature(self.noisy.temperature)
         if self.encoder is not None:
             _require(self.encoder.num_qubits == self.num_qubits, "its encoder has another width")
             object.__setattr__(self, "register", self.register or self.encoder.register)
@@ -174,11 +189,21 @@ class Bundle:
         """Those to read an input with."""
         return limits.dense() if self.simulator == "dense" else limits
 
+    def for_noise(self) -> "Bundle":
+        """The model with its weights for a back end with noise, if it has such."""
+        if (noisy := self.noisy) is None:
+            return self
+        parts = np.split(noisy.weights, np.cumsum([c.num_terms for c in self.circuits])[:-1])
+        circuits = tuple(replace(c, weights=w) for c, w in zip(self.circuits, parts, strict=True))
+        return replace(
+            self, circuits=circuits, bias=noisy.bias, temperature=noisy.temperature, noisy=None
+        )
+
     def rescaled(self, factor: float, shift: float) -> "Bundle":
         """The model whose scores, and its baseline's, are `factor` times these plus `shift`."""
         if (factor, shift) == (1, 0):
             return self
-        kernel = self.baseline
+        kernel, noisy = self.baseline, self.noisy
         return replace(
             self,
             circuits=tuple(replace(c, weights=factor * c.weights) for c in self.circuits),
@@ -188,6 +213,8 @@ class Bundle:
             and replace(
                 kernel, coefficients=factor * kernel.coefficients, bias=factor * kernel.bias + shift
             ),
+            noisy=noisy
+            and noisy._replace(weights=factor * noisy.weights, bias=factor * noisy.bias + shift),
             spread=factor * self.spread,
         )
 

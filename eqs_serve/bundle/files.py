@@ -14,7 +14,14 @@ import orjson
 from pydantic import BaseModel, ValidationError
 
 from eqs_serve.bundle import schema
-from eqs_serve.bundle.arrays import stored_states, stored_weights, to_circuit, to_states
+from eqs_serve.bundle.arrays import (
+    stored_noisy,
+    stored_states,
+    stored_weights,
+    to_circuit,
+    to_noisy,
+    to_states,
+)
 from eqs_serve.bundle.circuits import LocalCircuit
 from eqs_serve.bundle.contents import Baseline, Bundle, circuit_file
 from eqs_serve.bundle.schema import FORMAT_VERSION, Array
@@ -38,6 +45,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
         temperature=float(bundle.temperature),
         **stored_weights(bundle.circuits),
         class_weights=None if bundle.class_weights is None else Array.of(bundle.class_weights),
+        noisy=None if bundle.noisy is None else stored_noisy(bundle.noisy),
     )
     files[WEIGHTS] = msgpack.packb(weights.model_dump(exclude_defaults=True))
     if bundle.baseline is not None:
@@ -83,8 +91,10 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
     return files | {MANIFEST: text.encode() + b"\n"}
 
 
-def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3, 4, 5]:
+def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3, 4, 5, 6]:
     """What an older release would misread gets a version that it refuses."""
+    if bundle.noisy is not None:
+        return 6
     if isinstance(bundle.circuits[0], LocalCircuit):
         return 5
     columns = (bundle.encoder and bundle.encoder.columns) or ()
@@ -160,6 +170,7 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         class_weights=None
         if weights.class_weights is None
         else weights.class_weights.to(np.float64),
+        noisy=None if weights.noisy is None else to_noisy(weights.noisy),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 Count = Annotated[int, Field(ge=0, lt=2**31)]
 
 
@@ -26,7 +26,7 @@ class Register(_Strict):
 
 
 class Manifest(_Strict):
-    format_version: Literal[1, 2, 3, 4, 5]
+    format_version: Literal[1, 2, 3, 4, 5, 6]
     task: str = "classify"
     spread: float = 1.0
     simulator: str = "dense"
@@ -80,6 +80,12 @@ class LocalWeights(_Strict):
     weights: Array
 
 
+class NoisyWeights(_Strict):
+    weights: Array
+    bias: Array
+    temperature: float
+
+
 class Weights(_Strict):
     eigenvalues: list[Array]
     bias: Array
@@ -87,6 +93,7 @@ class Weights(_Strict):
     circuits: list[CircuitWeights] = []
     local: list[LocalWeights] = []  # in their place
     class_weights: Array | None = None
+    noisy: NoisyWeights | None = None
 
 
 class Column(_Strict):

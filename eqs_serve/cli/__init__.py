@@ -25,6 +25,7 @@ COMMANDS = {
     "compare": "say whether two versions differ by more than chance on some data, and where",
     "study": "run one of the paper's experiments on labelled data",
     "predict": "predict for a table's rows, or for circuit files",
+    "cost": "say what predicting on a device would take, and send nothing",
     "submit": "send a device the jobs for some inputs, and leave them to run",
     "collect": "answer from the jobs that submit left, or cancel them",
     "export": "write a bundle's circuits, ready to run on another stack",

@@ -1,15 +1,15 @@
 """Flags that several subcommands share."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from eqs_serve.bundle.store import find_model
 from eqs_serve.errors import InputError
-from eqs_serve.inference import Device, DeviceSettings, Options, open_backend
-from eqs_serve.inference.backends.names import BACKEND_NAMES
+from eqs_serve.inference import DeviceSettings, Options, open_backend
+from eqs_serve.inference.backends.names import BACKEND_NAMES, NOISE, Opened
 from eqs_serve.settings import flag_of
 
 Settings = TypeVar("Settings")
@@ -92,6 +92,10 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, DeviceSettings, "on a device")
 
 
+def add_noise(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--noise", metavar="NAME", help=NOISE)
+
+
 def add_shots(parser: argparse.ArgumentParser) -> None:
     about = "shots a circuit; 0 for exact probabilities (default: the bundle's)"
     parser.add_argument("--shots", type=int, metavar="N", help=about)
@@ -112,5 +116,6 @@ def options_from(arguments: argparse.Namespace, method: str = "surrogate") -> Op
     return Options(arguments.shots, arguments.seed, method, *stopping)
 
 
-def backend_from(arguments: argparse.Namespace) -> str | Device:
-    return open_backend(arguments.backend, settings_from(arguments, DeviceSettings))
+def backend_from(arguments: argparse.Namespace, **changes: Any) -> Opened:
+    settings = replace(settings_from(arguments, DeviceSettings), **changes)
+    return open_backend(arguments.backend, settings, noise=getattr(arguments, "noise", None))

@@ -4,6 +4,7 @@ from typing import Any
 
 from eqs_serve.cli.output import print_table
 from eqs_serve.errors import count
+from eqs_serve.inference.backends.devices.forecast import forecast_line
 from eqs_serve.inference.tasks.classification import measure_of
 from eqs_serve.task_kinds import kind_of
 
@@ -21,6 +22,7 @@ MEASURE_TITLES = {
     "auc": "AUC",
     "agreement": "agreement",
 }
+NOT_HARDWARE = "these figures are from a model of the noise of {}, and not from hardware"
 _HELD_OUT_BY = {
     "group": ", in whole groups",
     "time": ", which are the latest",
@@ -56,6 +58,15 @@ def quality_lines(
 
 def measured_lines(about: dict[str, Any]) -> list[str]:
     """What the build found, for a bundle as `describe` gives it."""
+    lines, parent = _found_lines(about), about["parent"] or {}
+    if parent.get("noise_model"):
+        lines.append(NOT_HARDWARE.format(parent["backend"]))
+    if "device" in about["measured"]:
+        lines.append(forecast_line(about["measured"]))
+    return lines
+
+
+def _found_lines(about: dict[str, Any]) -> list[str]:
     measured = about["measured"]
     if not {"on", "samples"} <= measured.keys():
         return []

@@ -20,6 +20,7 @@ Cell = float | str | None
 _MISSING = {mark.lower() for mark in MISSING}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _OTHER_UNIT, _NEAR_ZERO = 30, 0.05  # a factor, and a share of the median
+_TO_THE_END = 3  # standard deviations from a column's median to either end of its range
 _COMMON = 0.05  # of the training rows
 
 
@@ -98,6 +99,20 @@ class Column:
             max(low - margin, low / _OTHER_UNIT if low > near_zero else -math.inf),
             min(high + margin, high / _OTHER_UNIT if high < -near_zero else math.inf),
         )
+
+    def drawn(self, number: int, generator: np.random.Generator) -> NDArray[Any]:
+        """Cells that are spread about as in training."""
+        drawn = np.full(number, self.typical, object)
+        if not self.is_used:
+            return drawn
+        if self.categories is not None:
+            is_other = generator.random(number) < 1 - 1 / np.sqrt(len(self.categories))
+            named = [*filter(None, self.categories)]
+            drawn[is_other] = generator.choice(named, is_other.sum()).tolist()
+            return drawn
+        steps = (generator.standard_normal(number) / _TO_THE_END).clip(-1, 1)
+        middle, ends = float(self.typical or 0), np.where(steps < 0, self.low, self.high)
+        return np.asarray(middle + abs(steps) * (ends - middle), object)
 
     def cell(self, value: Any) -> Cell:
         """A user's value as a number, a category's name or None.

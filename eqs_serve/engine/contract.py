@@ -51,7 +51,17 @@ class Bits(Protocol):
         """The outcomes of so many shots. The bits after the last shot mean nothing."""
 
 
-class Engine(Protocol):
+class Measuring(Protocol):
+    """All that a readout asks of a simulator."""
+
+    def listed(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
+        """Do once what all states have in common, and return the function that measures a batch."""
+
+    def sampler(self, circuit: Circuit) -> Callable[[Any], Bits]:
+        """The function that runs `circuit` on one state, for more outcomes than can be listed."""
+
+
+class Engine(Measuring, Protocol):
     is_compiled: bool  # whether it works without the GIL, and so lets other threads run
     limits: Limits = DEFAULT_LIMITS  # for costs that show only while a circuit runs
 
@@ -68,12 +78,6 @@ class Engine(Protocol):
 
     def seconds(self, circuit: Circuit) -> float:
         """How long `prepare` will take on one core, to within a factor of about two."""
-
-    def listed(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
-        """Do once what all states have in common, and return the function that measures a batch."""
-
-    def sampler(self, circuit: Circuit) -> Callable[[Any], Bits]:
-        """The function that runs `circuit` on one state, for more outcomes than can be listed."""
 
     def overlaps(self, stored: Any) -> Callable[[Any], Floats]:
         """The function from a batch to its squared overlaps, (states, a bundle's states)."""

@@ -54,7 +54,7 @@ class QulacsEngine(DenseEngine):
 
         def bits(state: Any) -> Bits:
             converted.update_quantum_state(final := state.copy())
-            return VectorBits(final.get_vector().astype(np.complex64))
+            return VectorBits(np.square(np.abs(final.get_vector())).astype(np.float32))
 
         return bits
 

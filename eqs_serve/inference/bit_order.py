@@ -24,7 +24,7 @@ _SIGMAS = 6.0
 _CLOSER = 4.0  # in squared distance. Noise takes counts away from both orders alike.
 
 
-class Forecast:
+class BitOrder:
     """What a model's circuits should give: the chance of each outcome or, if wide, of each 1."""
 
     def __init__(self, bundle: Bundle) -> None:

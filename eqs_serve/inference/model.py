@@ -1,9 +1,10 @@
 """A loaded bundle that answers predictions."""
 
+import contextlib
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from threading import Event
 from typing import Any, cast
 
@@ -20,9 +21,9 @@ from eqs_serve.inference.baseline import kernel_model, no_baseline
 from eqs_serve.inference.counts import Counts, answer_counts, read_counts
 from eqs_serve.inference.groups import Errors, Group, Grouping
 from eqs_serve.inference.prediction import Options, Prediction
-from eqs_serve.inference.readouts import readout_of
+from eqs_serve.inference.readouts import Readout, readout_of
 from eqs_serve.inference.shots import Estimates, Tally
-from eqs_serve.inference.tasks import task_of
+from eqs_serve.inference.tasks import Task, task_of
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Circuit, read_qasm
 
@@ -39,6 +40,7 @@ class Model:
         version: Its version.
         backend: Where circuits run, as `open_backend` takes it.
         limits: Bounds on each input.
+        noise: A device whose recorded errors to simulate, as `open_backend` takes it.
 
     >>> model = Model(load_bundle("models/digits").bundle)
     >>> circuit = model.read("qreg q[6]; h q;")
@@ -54,14 +56,15 @@ class Model:
         *,
         backend: Any = "tuned",
         limits: Limits = DEFAULT_LIMITS,
+        noise: Any = None,
     ) -> None:
-        self.bundle, self.name, self.version = bundle, name, version
         self.num_qubits, self.register = bundle.num_qubits, bundle.register
-        self._opened = open_backend(backend)
+        self._opened, self._given = open_backend(backend, noise=noise), bundle
         self.backend = backend_for(bundle, self._opened)
+        self.bundle, self.name, self.version = self.backend.bundle, name, version
         self.set_limits(limits)
-        self._readout = readout_of(bundle)
-        self.task = task_of(bundle, self._readout)
+        self._readout = readout_of(self.bundle)
+        self.task = task_of(self.bundle, self._readout)
         self.labels = self.task.labels
         baseline, engine = bundle.baseline, self.backend.engine
         self._kernel = None if baseline is None else kernel_model(baseline, engine)
@@ -75,12 +78,16 @@ class Model:
     @property
     def device(self) -> Device | None:
         """The device that the model was opened on, for callers that name it or queue for it."""
-        return None if isinstance(self._opened, str) else self._opened
+        return self._opened if isinstance(self._opened, Device) else None
+
+    def without_noise(self) -> "Model":
+        """The same model on the default simulator."""
+        return Model(self._given, self.name, self.version, limits=self.limits)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process makes all else again."""
         make = partial(Model, backend=self._opened, limits=self.limits)
-        return make, (self.bundle, self.name, self.version)
+        return make, (self._given, self.name, self.version)
 
     def predict(
         self,
@@ -137,10 +144,18 @@ class Model:
     def predict_counts(
         self, counts: Sequence[Counts] | Counts, *, confidence: float | None = None
     ) -> Prediction:
-        """Answer from one ``{bitstring: count}`` for each circuit, with qubit 0 rightmost."""
+        """Answer from one ``{bitstring: count}`` for each circuit, with qubit 0 rightmost.
+
+        A model that was built for a chip takes them to have that chip's noise.
+        """
         options = Options(confidence=confidence)
-        tables = read_counts(self.bundle, counts)
-        return answer_counts(self.bundle, self._readout, self.task, tables, options)
+        return answer_counts(*self._for_counts, read_counts(self.bundle, counts), options)
+
+    @cached_property
+    def _for_counts(self) -> tuple[Bundle, Readout, Task]:
+        if (bundle := self.bundle.for_noise()) is self.bundle:
+            return bundle, self._readout, self.task
+        return bundle, (readout := readout_of(bundle)), task_of(bundle, readout)
 
     def read(self, qasm: str | bytes) -> Circuit:
         """The circuit of an OpenQASM text, checked against the model's width and limits."""
@@ -177,13 +192,32 @@ class Model:
             raise InputError(no_baseline(self.name))
 
     def check_all(self, options: Options, named_inputs: Iterable[tuple[str, Input]]) -> None:
-        """`check` every input before a job is paid for. An error names its input."""
+        """`check` every input, and their total shots, before a job is paid for."""
         self.check(options)
+        number = 0
         for name, given in named_inputs if self.backend.has_jobs else ():
             try:
                 self.check(options, self.circuit_of(given))
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
+            number += 1
+        self.check_total(options, number)
+
+    def check_total(self, options: Options, num_inputs: int) -> None:
+        """Raise `DeviceError` if the first shots of so many inputs would pass the cap."""
+        if self.device:
+            self.device.check_total(num_inputs * self.first_shots(options))
+
+    def first_shots(self, options: Options) -> int:
+        """The total shots that an input surely gets."""
+        return len(self.bundle.circuits) * self.rounds_of(options)[0]
+
+    def rounds_of(self, options: Options) -> tuple[int, int, int]:
+        """The shots of each circuit in the first round and at most, and the most rounds."""
+        if options.method == "kernel" or not (shots := self._shots(options)):
+            return 0, 0, 0
+        goal = self.task.goal(shots, options)
+        return goal.first_shots, shots, goal.rounds
 
     def simulation_seconds(self, circuit: Circuit) -> float:
         """About how long simulating the input takes on one core."""
@@ -224,7 +258,11 @@ class Model:
         A job that fails raises `DeviceError`. So does setting `cancel`, which cancels the job.
         """
         answers: dict[int, Any] = {}
-        for group in self.groups(circuits, [options], answers):
+        groups: Iterable[Group] = self.groups(circuits, [options], answers)
+        if self.device:
+            groups = list(groups)
+            self.check_total(options, sum(len(group.places) for group in groups))
+        for group in groups:
             answers.update(zip(group.places, self.try_group(group, options, cancel), strict=True))
         return list(map(answers.__getitem__, range(len(answers))))
 
@@ -287,6 +325,9 @@ class Model:
         if estimates.job_ids and self.device:
             pairs, name = zip(answers, estimates.job_ids, strict=True), self.device.name
             answers = [replace(answer, backend=name, job_ids=tuple(ids)) for answer, ids in pairs]
+        if estimates.tally and estimates.tally.is_cut_short:
+            for answer in (answer for answer in answers if not answer.resolved):
+                answer.warnings.append("further shots would have passed --max-total-shots")
         for place, warnings in group.warnings.items():
             answers[group.places.index(place)].warnings.extend(warnings)
         return answers
@@ -327,7 +368,8 @@ class Model:
         group.streams(0)
         self.predict_counts([{"0" * self.num_qubits: 1}] * len(self.bundle.circuits))
         for shots in () if self.backend.has_jobs else (0, 1):
-            self.score_group(group, Options(shots))
+            with contextlib.suppress(InputError):  # Under noise, there may be no exact scores.
+                self.score_group(group, Options(shots))
         if self._kernel is not None:
             self.score_group(group, Options(method="kernel"))
 
@@ -345,7 +387,11 @@ def _raise_first(errors: Errors) -> None:
 
 
 def load_bundle(
-    path: str | os.PathLike[str], *, backend: Any = "tuned", limits: Limits = DEFAULT_LIMITS
+    path: str | os.PathLike[str],
+    *,
+    backend: Any = "tuned",
+    limits: Limits = DEFAULT_LIMITS,
+    noise: Any = None,
 ) -> Model:
     """Verify a stored model, and make it ready to predict.
 
@@ -354,6 +400,7 @@ def load_bundle(
             would use; or ``models/NAME@ALIAS``.
         backend: Where circuits run, as `open_backend` takes it.
         limits: Bounds on each input.
+        noise: A device whose recorded errors to simulate, as `open_backend` takes it.
 
     Raises:
         BundleError: The bundle is missing, damaged or too new.
@@ -362,6 +409,6 @@ def load_bundle(
     >>> load_bundle("models/digits").predict(Path("models/digit-0.qasm").read_text()).label
     '0'
     """
-    backend = open_backend(backend)
+    backend = open_backend(backend, noise=noise)
     folder, name, version = locate(path, device_name(backend))
     return Model(read_bundle(folder), name, version, backend=backend, limits=limits)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine.contract import Distribution, Floats, Integers
 from eqs_serve.engine.streams import Streams
+from eqs_serve.errors import OverAllowance
 from eqs_serve.inference.readouts import Readout
 
 Flags = NDArray[np.bool_]
@@ -35,6 +36,7 @@ class Tally:
     shots: Integers  # (inputs, circuits)
     resolved: Flags  # (inputs,)
     rounds: Integers | None = None  # (inputs,): those that each took part in, if not just one
+    is_cut_short: bool = False  # whether a device's cap on shots ruled out a round
 
     @classmethod
     def empty(cls, size: int, readout: Readout) -> "Tally":
@@ -48,10 +50,14 @@ class Tally:
         for done in range(2, goal.rounds + 1):
             if self.resolved.all():
                 break
+            try:
+                distribution.draw(wanted, streams, self.sums, self.shots)
+            except OverAllowance:  # The shots so far are paid for, and so give the answers.
+                self.is_cut_short = True
+                break
             if self.rounds is None:
                 self.rounds = np.ones(len(wanted), np.int64)
             self.rounds += wanted.any(axis=1)
-            distribution.draw(wanted, streams, self.sums, self.shots)
             wanted = goal.review(done, self)
 
 

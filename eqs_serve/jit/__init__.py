@@ -19,6 +19,7 @@ _PARTS = {
     "eqs_serve.qasm": "the OpenQASM reader",
     "eqs_serve.engine.dense": "the state vector simulator",
     "eqs_serve.engine.mps": "the matrix product state simulator",
+    "eqs_serve.engine.noisy": "the noisy simulator",
     "eqs_serve.server": "the JSON reader",
     "eqs_builder": "the builder",
     "": "the scoring",

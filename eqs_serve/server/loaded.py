@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 
 from eqs_serve.bundle import read_bundle
-from eqs_serve.inference import Device, Model, Options
+from eqs_serve.inference import Model, Options
+from eqs_serve.inference.backends.names import Opened
 from eqs_serve.inference.baseline import stand_in
 from eqs_serve.inference.prediction import METHODS
 from eqs_serve.inference.shots import Estimates
@@ -40,7 +41,7 @@ def load(
     folder: Path,
     name: str,
     version: int,
-    backend: str | Device,
+    backend: Opened,
     limits: Limits,
     table: CounterTable,
 ) -> LoadedModel:

@@ -19,8 +19,7 @@ from pathlib import Path
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.bundle.pointers import Pointers
 from eqs_serve.errors import BundleError, DeviceError, EqsError, for_clients, quote
-from eqs_serve.inference import Device
-from eqs_serve.inference.backends.names import device_name
+from eqs_serve.inference.backends.names import Opened, device_name
 from eqs_serve.limits import Limits
 from eqs_serve.server import allocator
 from eqs_serve.server.errors import NotFound, Overloaded
@@ -48,7 +47,7 @@ class Listing:
 
 class Registry:
     def __init__(
-        self, settings: ServerSettings, backend: str | Device, limits: Limits, table: CounterTable
+        self, settings: ServerSettings, backend: Opened, limits: Limits, table: CounterTable
     ) -> None:
         self.listings: dict[str, Listing] = {}
         self._settings, self._backend, self._limits, self._table = settings, backend, limits, table

@@ -9,6 +9,7 @@ import time
 from functools import partial
 
 from eqs_serve.inference import Device
+from eqs_serve.inference.backends.names import Opened
 from eqs_serve.limits import Limits
 from eqs_serve.server.call import Call
 from eqs_serve.server.errors import ServiceError
@@ -24,7 +25,7 @@ class InferenceService:
     """One worker's models, queues and calls. Use it from one event loop."""
 
     def __init__(
-        self, settings: ServerSettings, limits: Limits, backend: str | Device, table: CounterTable
+        self, settings: ServerSettings, limits: Limits, backend: Opened, table: CounterTable
     ) -> None:
         self.settings, self.limits, self.table = settings, limits, table
         self.registry = Registry(settings, backend, limits, table)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from eqs_serve.bundle.store import check_name
 from eqs_serve.errors import InputError, quote
-from eqs_serve.inference.backends.names import BACKEND_NAMES, check_backend
+from eqs_serve.inference.backends.names import BACKEND_NAMES, NOISE, check_backend, check_noise
 from eqs_serve.settings import check_settings, setting
 
 _ROOT_PATH = re.compile(r"(/(?!\.+(/|$))[\w.~-]+)*", re.ASCII)
@@ -76,6 +76,7 @@ class ServerSettings:
     grpc_port: int | None = setting(
         None, "also speak gRPC, on this port; 0 picks a free one", kind=int, low=0, high=65535
     )
+    noise: str | None = setting(None, NOISE, kind=str)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "models", Path(self.models))
@@ -93,6 +94,8 @@ class ServerSettings:
         if self.grpc_port and self.grpc_port == self.port:
             raise InputError(f"--grpc-port needs a port of its own: --port is {self.port} too")
         check_backend(self.backend)
+        if self.noise is not None:
+            check_noise(self.backend)
         if self.tls_key and not self.tls_cert:
             raise InputError("--tls-key needs --tls-cert")
 

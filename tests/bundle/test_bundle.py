@@ -95,6 +95,18 @@ def test_a_local_readout_has_format_5_and_opens_whole():
     assert json.loads(stored["manifest.json"])["format_version"] == 5
 
 
+def test_weights_for_a_chip_have_format_6_and_open_whole():
+    # The circuits are those of format 1. Under noise, each weight is doubled, and the bias is 0.
+    model, text = load_bundle(FORMATS / "6"), "qreg q[1]; ry(pi/3) q[0];"
+    assert model.predict(text, shots=0).scores["left"] == pytest.approx(0.1 + 2 * 0.75)
+    counted = model.predict_counts([{"0": 25, "1": 75}, {"0": 75, "1": 25}])
+    assert counted.scores == pytest.approx({"left": 4 * 0.75, "右": 0.75 - 2 * 0.25})
+    assert model.bundle.for_noise().temperature == 3
+    stored = {name: (FORMATS / "6" / name).read_bytes() for name in to_files(model.bundle)}
+    assert to_files(model.bundle) == stored
+    assert json.loads(stored["manifest.json"])["format_version"] == 6
+
+
 def test_reading_and_writing_again_gives_the_same_bytes(folder):
     assert all((folder / n).read_bytes() == d for n, d in to_files(read_bundle(folder)).items())
 

@@ -11,7 +11,7 @@ import pytest
 
 from eqs_serve import load_bundle
 from eqs_serve.bundle import publish
-from eqs_serve.inference.bit_order import Forecast
+from eqs_serve.inference.bit_order import BitOrder
 from tests.inference.test_model import values
 from tests.jobs.test_submit import records
 from tests.samples import random_bundle
@@ -141,7 +141,7 @@ def test_without_exported_inputs_the_counts_are_those_of_one_input_of_the_users_
 @pytest.mark.parametrize("qubits", [2, 3, 6])
 def test_noise_is_not_taken_for_reversed_bits(qubits):
     generator, size = np.random.default_rng(qubits), 2**qubits
-    forecast = Forecast(random_bundle(qubits))
+    forecast = BitOrder(random_bundle(qubits))
     for _ in range(100):
         expected = generator.dirichlet(np.full(size, 0.5), 8)
         flip, decay, lost = (

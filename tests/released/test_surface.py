@@ -11,7 +11,8 @@ RECORDS = sorted(Path(__file__).parent.glob("*/surface.json"))
 # Limits that now admit more. Whatever they admitted before is treated as it was.
 RAISED = {"max_queue", "--max-queue"}
 # The changelog has a step for each of these.
-IN_CHANGELOG, REMOVED = {"baseline", "--no-baseline", "layout", "--layout"}, {"head_start"}
+IN_CHANGELOG = {"baseline", "--no-baseline", "layout", "--layout", "entanglement", "--entanglement"}
+REMOVED = {"head_start"}
 
 
 @pytest.fixture(params=RECORDS, ids=lambda path: path.parent.name)

@@ -20,8 +20,9 @@ from eqs_serve.bundle import Bundle, locate, read_bundle
 from eqs_serve.bundle.files import MANIFEST
 from eqs_serve.bundle.pointers import read_pointers
 from eqs_serve.errors import BundleError, InputError
-from eqs_serve.inference import open_backend
+from eqs_serve.inference import DeviceSettings, open_backend
 from eqs_serve.inference.backends.names import device_name
+from eqs_serve.inference.backends.noisy import NoiseModel
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset
 from eqs_serve.sources.reading import read_for_model
@@ -45,6 +46,7 @@ def adapt(
     time: str | None = None,
     validation: str | os.PathLike[str] | None = None,
     promote: bool = False,
+    noise: Any = None,
 ) -> Path:
     """Fit a published model to new data, and publish the result as its next version.
 
@@ -68,6 +70,7 @@ def adapt(
         class_weight: As in `BuildSettings`. By default, the parent's.
         group, time, validation: As in `BuildSettings`. By default, the parent's group and time.
         promote: As in `BuildSettings`.
+        noise: A device whose recorded errors to simulate, and to fit to as if it had run.
 
     Returns:
         The new version's folder.
@@ -80,7 +83,8 @@ def adapt(
     >>> adapt("models/mine", "DATA", gates=False).parent.name
     'mine'
     """
-    device = None if isinstance(opened := open_backend(backend), str) else opened
+    opened = open_backend(backend, DeviceSettings(ignore_noise=True), noise=noise)
+    device = None if isinstance(opened, str) else opened
     folder, name, version = locate(bundle, device_name(opened))
     parent = read_bundle(folder)
     BuildSettings(task=parent.task, class_weight=class_weight or "none")  # It may not apply.
@@ -129,8 +133,14 @@ def adapt(
         "step": "tune" if gates else "refit",
         "seed": seed,
     } | ({"backend": device.name, "shots": shots} if device else {})
+    if isinstance(device, NoiseModel) or (
+        device and device.is_simulator and not device.is_noiseless
+    ):
+        lineage["noise_model"] = True
     recorded = parent.settings | {"class_weight": class_weight, "budget": budget} | holdout.recorded
-    parent = replace(parent, parent=lineage, settings=recorded)
+    chip = recorded.pop("device", None)
+    parent = parent.for_noise() if device else parent
+    parent = replace(parent, parent=lineage, settings=recorded, noisy=None)
     with Workers(jobs, show_progress) as workers:
         task = task_for(
             [sample.label for sample in data.samples],
@@ -139,4 +149,9 @@ def adapt(
         )
         context = open_context(data, settings, workers, limits, task=task)
         child = learn_from(context, parent, f"version {version}", gates, device, shots)
+    if chip and not device:
+        child.bundle.measured["warnings"].append(
+            f"version {version} was built for {chip}, and this one is fitted to no noise: for that "
+            f"chip, run eqs refit --noise {chip} on it"
+        )
     return replace(child, origin=origin).release(models, name, promote)

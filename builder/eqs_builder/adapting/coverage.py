@@ -11,7 +11,6 @@ from eqs_serve.errors import InputError, count, quote
 from eqs_serve.sources import Dataset
 from eqs_serve.sources.samples import columns_of
 
-_TO_THE_END = 3  # standard deviations from a column's median to either end of its range
 _DRAWS = 1000
 _STILL_RARE = 15  # rows in a table of the training's size: three times the fewest that are listed
 
@@ -65,19 +64,13 @@ def _drawn(
     column: Column, cells: NDArray[Any], number: int, generator: np.random.Generator
 ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Cells about as in training, and whether each is unlike all of `cells`."""
-    drawn = np.full(number, column.typical, object)
+    drawn = column.drawn(number, generator)
     if not column.is_used:
         return drawn, np.zeros(number, np.bool_)
     if column.categories is not None:
-        is_other = generator.random(number) < 1 - 1 / np.sqrt(len(column.categories))
-        drawn[is_other] = generator.choice(
-            [*filter(None, column.categories)], is_other.sum()
-        ).tolist()
         seen = {column.cell(cell) for cell in cells}
         return drawn, np.array([word not in seen for word in drawn])
-    values, middle = expand([column], cells[:, None]), float(column.typical or 0)
-    steps = (generator.standard_normal(number) / _TO_THE_END).clip(-1, 1)
-    numbers = middle + abs(steps) * (np.where(steps < 0, column.low, column.high) - middle)
+    values, numbers = expand([column], cells[:, None]), drawn.astype(np.float64)
     if all(float(value).is_integer() for value in (column.low, column.high, *values[:, 0])):
         numbers = np.rint(numbers)
     low, high = fit_columns(values.clip(column.low, column.high))[0].bounds

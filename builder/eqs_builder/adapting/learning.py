@@ -24,6 +24,7 @@ from eqs_builder.states import States
 from eqs_builder.states.measured import Frequencies
 from eqs_serve.bundle import Bundle
 from eqs_serve.inference import Device, Model, Options
+from eqs_serve.inference.backends.noisy import NoiseModel
 from eqs_serve.qasm import Circuit
 
 _LEAST_WEIGHT = 4.0  # It moves a score by 1 where a probability changes by a quarter.
@@ -35,7 +36,7 @@ def learn_from(
     parent: Bundle,
     title: str,
     gates: bool,
-    device: Device | None,
+    device: Device | NoiseModel | None,
     shots: int,
 ) -> CompiledModel:
     """`parent`, which is called `title`, with new weights and perhaps new `gates`.
@@ -133,7 +134,9 @@ def _drift(parent: Bundle, scores: Floats) -> list[str]:
     ]
 
 
-def _measure(context: BuildContext, parent: Bundle, device: Device, shots: int) -> Floats:
+def _measure(
+    context: BuildContext, parent: Bundle, device: Device | NoiseModel, shots: int
+) -> Floats:
     """The frequencies on the device: (samples, terms)."""
     model, samples = Model(parent, backend=device, limits=context.limits), context.source.samples
     options = Options(shots, context.settings.seed)

@@ -112,6 +112,10 @@ class Surrogate:
         roots, normal = np.sqrt(expectations), _normal_rows(expectations.shape, generator)
         return roots * normal, normal / (2 * roots + 1e-20)
 
+    def at_random(self, num_qubits: int) -> Floats | float:
+        """About what the terms average to, if each bit is a coin toss."""
+        return max(0.5**num_qubits, 1e-30)
+
     def variances(self, expectations: Floats) -> Floats:
         """Of each term in one shot, on average over these inputs."""
         return np.asarray(expectations.mean(axis=0))

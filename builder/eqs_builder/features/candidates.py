@@ -135,7 +135,8 @@ def _of_kind(
     if settings.components is None and kind in FEATURE_MAPS and width > _MAX_UNREDUCED:
         components = min(_COMPONENTS, len(rows))
     size, is_indicator = components or width, indicators_among(columns)
-    pairs, found = settings.entanglement if kind == "zz" else None, []
+    entanglement = "full" if settings.entanglement == "auto" else settings.entanglement
+    pairs, found = entanglement if kind == "zz" else None, []
     _check_size(kind, qasm, size, rows, is_indicator.any(), limits)
     if pairs == "full" and size > limits.dense_qubits:
         raise InputError(

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_builder.features.candidates import candidates, circuit_of, keeping_distances, may_be_wide
+from eqs_builder.features.chips import chip_candidates
 from eqs_builder.features.columns import text_of, with_usable_range
 from eqs_builder.features.identifiers import LEAST_GROUPS
 from eqs_builder.features.screening import UNUSED, ColumnLeftOut, screen
-from eqs_builder.features.selection import select
+from eqs_builder.features.selection import quicker_simulator, select
 from eqs_builder.features.settings import FeatureSettings
 from eqs_builder.holdout import check_validation, groups_of
 from eqs_builder.runtime.workers import Workers
@@ -19,6 +20,7 @@ from eqs_builder.tasks import Task, task_for
 from eqs_serve.encoders import Column, FeatureEncoder, expand, fit_columns
 from eqs_serve.encoders.columns import column_title
 from eqs_serve.errors import InputError, count
+from eqs_serve.inference.backends.names import open_chip
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Dataset
 from eqs_serve.sources.reading import encodable
@@ -39,6 +41,7 @@ def fit_encoder(
     task: Task | None = None,
     allow_wide: bool = False,
     unused: Collection[int] = (),
+    device: str | None = None,
 ) -> Dataset:
     """The rows in `found`, with the encoder that serves the `task` best: by default, classes.
 
@@ -68,7 +71,8 @@ def fit_encoder(
             f"{source} has no feature that differs among its {count(len(rows), 'sample')}, so "
             f"there is nothing to learn from{left_out}"
         )
-    families = candidates(rows, columns, settings, limits, allow_wide)
+    how = rows, columns, settings, limits, allow_wide
+    families = chip_candidates(*how, open_chip(device, "--device")) if device else candidates(*how)
     if not task.kind.is_supervised and settings.encoder.lower() == "auto":
         families = keeping_distances(families)
     chosen = select(families, found.samples, columns, task, seed, workers, limits)
@@ -91,6 +95,8 @@ def fit_encoder(
         found.notes.append("--entanglement changes only the encoder zz, so it has no effect here")
     dataset = encodable(source, found, encoder, skip_bad)
     record = chosen._asdict() | {"encoder": encoder.kind} | grouping
+    if device and allow_wide:  # A chip's maps are shallow, and matrix products suit those sooner.
+        record["simulator"] = quicker_simulator(chosen, limits)
     return replace(dataset, settings=record, warnings=[*dataset.warnings, *warnings])
 
 

@@ -125,7 +125,9 @@ def select(
     """The best of the first family, unless another's is clearly better."""
     if sum(map(len, families)) == 1:
         return families[0][0]
-    dense = [f[0].encoder.num_qubits for f in families if _simulator(f[0], limits) == "dense"]
+    dense = [
+        f[0].encoder.num_qubits for f in families if quicker_simulator(f[0], limits) == "dense"
+    ]
     affordable = _MAX_AMPLITUDES >> max(dense, default=0)
     size, generator = min(_MAX_ROWS, max(affordable, _LEAST_ROWS)), np.random.default_rng(seed)
     cells = np.array([sample.features for sample in given])
@@ -146,7 +148,7 @@ def select(
 
     def validate(candidate: Candidate) -> _Validation | None:
         dataset = Dataset(judge.samples, candidate.encoder.num_qubits, encoder=candidate.encoder)
-        simulator = _simulator(candidate, limits)
+        simulator = quicker_simulator(candidate, limits)
         try:
             data = TrainingSet.simulate(dataset, workers.quietly(), limits, task, simulator)
         except InputError:  # Such as a value outside the domain of the circuit's functions.
@@ -162,7 +164,7 @@ def select(
     return (rival if judge.is_clearly_better(rival, default) else default).candidate
 
 
-def _simulator(candidate: Candidate, limits: Limits) -> str:
+def quicker_simulator(candidate: Candidate, limits: Limits) -> str:
     """The quicker one. Both give the same kernel."""
     qubits = candidate.encoder.num_qubits
     is_quicker = candidate.is_shallow and qubits > _MAX_SHALLOW_DENSE

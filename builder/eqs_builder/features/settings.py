@@ -42,9 +42,10 @@ class FeatureSettings(Settings):
         choices=("ignore", "keep"),
     )
     entanglement: str = setting(
-        "full",
-        "zz: join all pairs of qubits, or only neighbours, which a wide model needs",
-        choices=("full", "linear"),
+        "auto",
+        "zz: join all pairs of qubits, or only neighbours, which a wide model needs; auto is full, "
+        "or chosen with --device",
+        choices=("auto", "full", "linear"),
     )
 
     @property

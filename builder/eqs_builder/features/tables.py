@@ -48,6 +48,7 @@ def read_features(
     group: str | int | None = None,
     time: str | int | None = None,
     validation: str | os.PathLike[str] | None = None,
+    device: str | None = None,
 ) -> Dataset:
     """Read a table whose labels are in column `target`, and fit an encoder to it, for `build`.
 
@@ -75,6 +76,7 @@ def read_features(
             build's `BuildSettings.allows_wide`.
         group, time, validation: As in `BuildSettings`. The build then holds out in the same way as
             the choice of the encoder did.
+        device: As in `BuildSettings`, so that the encoder survives that chip's noise.
 
     >>> read_features("iris.csv", "species", FeatureSettings("angle")).num_qubits
     4
@@ -116,7 +118,7 @@ def read_features(
         found.notes += more.notes
     with Workers(jobs) as workers:
         how = limits, skip_bad, task_for(labels, aim), allow_wide
-        dataset = fit_encoder(path, found, names, settings, seed, workers, *how)
+        dataset = fit_encoder(path, found, names, settings, seed, workers, *how, device=device)
     asked = {key: value for key, value in (holdout.recorded | {"task": task}).items() if value}
     return replace(dataset, settings=dataset.settings | layout | asked)
 

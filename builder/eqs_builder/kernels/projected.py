@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVC
 
 from eqs_builder.arrays import Floats, Indices, Vectors
+from eqs_builder.circuits.coupling import allowed_pairs
 from eqs_builder.circuits.sequence import chunks
 from eqs_builder.circuits.subsystems import choose_subsystems, write_subsystems
 from eqs_builder.context import BuildContext
@@ -35,8 +36,10 @@ class ProjectedKernel(Kernel):
 
     def __init__(self, context: BuildContext) -> None:
         self.context, source = context, context.source
+        # Exact circuits need all pairs of a subsystem, which a chip's transpiler can route.
+        pairs = allowed_pairs(context.settings.coupling, source.num_qubits, source.register)
         self.subsystems = choose_subsystems(
-            context.settings.subsystems, source.num_qubits, context.hardware.pairs, source.register
+            context.settings.subsystems, source.num_qubits, pairs, source.register
         )
         self._reduced = self._reduce(context.data.states)
         features = self._features(self._reduced)

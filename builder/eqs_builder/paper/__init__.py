@@ -5,7 +5,8 @@ from eqs_builder.kernels.selection import Selection
 from eqs_builder.paper.build_cost import build_cost
 from eqs_builder.paper.measured import MeasuredKernel, follow_paper_by_tests
 from eqs_builder.paper.recipe import RANK, Encoding, follow_paper
-from eqs_builder.search.policy import Result, with_shots
+from eqs_builder.search.judge import Result
+from eqs_builder.search.policy import with_shots
 
 __all__ = ["Encoding", "MeasuredKernel", "compile_teacher", "encode"]
 

@@ -7,6 +7,7 @@ from eqs_serve.bundle import Bundle
 from eqs_serve.bundle.contents import READOUT_KINDS
 from eqs_serve.encoders import Column
 from eqs_serve.errors import count, quote
+from eqs_serve.inference.backends.devices.forecast import forecast_line
 
 _MAX_FEATURES, _MAX_CATEGORIES = 100, 12
 _ENCODERS = {"zz": "the ZZ feature map", "circuit": "a feature map of the model's own"}
@@ -29,6 +30,14 @@ def overview(bundle: Bundle) -> str:
         f"{count(measured['training_samples'], noun_of(bundle))}.</p>"
         f"<p>Its readout is <code>{bundle.readout}</code>. {READOUT_KINDS[bundle.readout]}</p>"
     )
+    if "device" in measured:
+        text += (
+            f"<p>The figures below are without noise. The {escape(forecast_line(measured))}.</p>"
+        )
+    if (bundle.parent or {}).get("noise_model"):
+        text += (
+            "<p>The figures below are from a model of a chip's noise, and not from hardware.</p>"
+        )
     warnings = (escape(warning.rstrip(".")) for warning in measured["warnings"])
     return text + "".join(f'<p class="warning"><b>Warning:</b> {w}.</p>' for w in warnings)
 

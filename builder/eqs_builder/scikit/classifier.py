@@ -36,7 +36,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         C: The SVM's penalty. None chooses it.
         class_weight: None, ``balanced`` to let every class count equally, or a weight by class.
         preset, layout, kernel, subsystems, rank, max_gates, tolerance, fidelity, coupling,
-            baseline, simulator, budget, readout: As in `BuildSettings`.
+            baseline, simulator, budget, readout, device: As in `BuildSettings`.
         max_bond: As in `Limits`.
         group, time: A column of `X`, by name or by index from 0, by which to hold out whole groups
             or the latest rows. A column of groups has no influence on the answers.
@@ -79,7 +79,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         verbose: bool = False,
         class_weight: str | Mapping[Any, float] | None = None,
         identifiers: str = "ignore",
-        entanglement: str = "full",
+        entanglement: str = "auto",
         simulator: str = "auto",
         max_bond: int = DEFAULT_LIMITS.max_bond,
         group: str | int | None = None,
@@ -88,6 +88,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         promote: bool = False,
         budget: int | None = None,
         readout: str = "auto",
+        device: str | None = None,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -119,6 +120,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         self.promote = promote
         self.budget = budget
         self.readout = readout
+        self.device = device
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)

@@ -35,6 +35,7 @@ _LEAST_AGREEMENT, _MOST_NOISE = 0.95, 0.15
 _SETTINGS = {
     *("layout", "readout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots"),
     *("random_state", "n_jobs", "verbose", "simulator", "max_bond", "promote", "budget"),
+    "device",
 }
 
 

@@ -21,7 +21,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         nu: The share of new normal samples to call outliers.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
-            simulator, max_bond, group, time, promote, budget, layout, readout: As in
+            simulator, max_bond, group, time, promote, budget, layout, readout, device: As in
             `EQSClassifier`.
         validation: A pair ``(X, None)`` of normal samples, on which alone the threshold is set.
 
@@ -52,7 +52,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         n_jobs: int | None = None,
         verbose: bool = False,
         identifiers: str = "ignore",
-        entanglement: str = "full",
+        entanglement: str = "auto",
         simulator: str = "auto",
         max_bond: int = DEFAULT_LIMITS.max_bond,
         group: str | int | None = None,
@@ -62,6 +62,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         budget: int | None = None,
         layout: str = "auto",
         readout: str = "auto",
+        device: str | None = None,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -90,6 +91,7 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         self.budget = budget
         self.layout = layout
         self.readout = readout
+        self.device = device
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from samples that are all normal. `y` is ignored."""

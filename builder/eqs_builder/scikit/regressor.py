@@ -30,7 +30,8 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         regressor: ``svr``, ``ridge``, or ``auto`` for the better on held-out samples.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
-            simulator, max_bond, group, time, validation, promote, budget, layout, readout: As in
+            simulator, max_bond, group, time, validation, promote, budget, layout, readout,
+            device: As in
             `EQSClassifier`.
 
     >>> X = np.linspace(0, 3, 40)[:, None]
@@ -62,7 +63,7 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         n_jobs: int | None = None,
         verbose: bool = False,
         identifiers: str = "ignore",
-        entanglement: str = "full",
+        entanglement: str = "auto",
         simulator: str = "auto",
         max_bond: int = DEFAULT_LIMITS.max_bond,
         group: str | int | None = None,
@@ -72,6 +73,7 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         budget: int | None = None,
         layout: str = "auto",
         readout: str = "auto",
+        device: str | None = None,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -102,6 +104,7 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         self.budget = budget
         self.layout = layout
         self.readout = readout
+        self.device = device
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)

@@ -1,42 +1,26 @@
-"""Which surrogate to try next, when to stop, and which to publish at how many shots.
+"""Which surrogate to try next, and when to stop."""
 
-A *candidate* is a tuned surrogate with its regret. Its *price* is its total shots, raised by the
-shots that would win back the signal that its gates lose. The cheapest that passes the test wins.
-"""
-
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from eqs_builder.ansatz import ANSATZE, Ansatz, Size, Surrogate
+from eqs_builder.ansatz import ANSATZE, Ansatz, Surrogate
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.context import BuildContext
 from eqs_builder.kernels import Teacher
 from eqs_builder.kernels.selection import Selection
 from eqs_builder.search.assistant import Assistant, assisted
+from eqs_builder.search.judge import Candidate, Choice, Judge, Result
 from eqs_builder.search.made_up import filled_up
 from eqs_builder.search.made_up.contract import Inputs
+from eqs_builder.search.on_chip import fitted_to_chip, tested_on_chip
 from eqs_builder.search.regret import SHOTS, TEST_INPUTS, Regret, RegretTest, held_out_test
 from eqs_builder.search.tuning import tune
-from eqs_builder.search.weights import Objective
-from eqs_builder.states.spectrum import Spectrum
+from eqs_builder.search.weights import Objective, teaching
 from eqs_builder.tasks.measures import quality
 from eqs_serve.errors import InputError, count
 
-# A teacher that beats a constant by less than this has less to give away, in proportion.
-FULL_LEAD = 0.1
-# Without true labels a changed close call counts in full, so more regret is allowed.
-AGREEMENT_FACTOR = 3
-# The share of the allowed regret that shots may cost. Noise always loses, where a smoother
-# boundary than the teacher's often does not.
-NOISE_SHARE = 0.25
-# In all. A device takes longer to start a job than to run so many, so fewer would save nothing.
-FEWEST_SHOTS = 512
-# Past this price, each doubling of it must buy the tolerance in quality.
-DEAR = 1 << 14
 # What a step is hoped to leave of the regret, until an ansatz has shown its own pace.
 FIRST_GAIN = 0.5
 # Until one has passed, that pace is taken over so many steps, as some ansätze start slowly.
@@ -49,141 +33,6 @@ TEMPERATURE = 0.8
 FIRST_SHOTS = 1024
 # The winner is tuned once more. If it has not passed, it is worth so many times the steps.
 FINAL_EFFORT = 16
-
-
-@dataclass(frozen=True, slots=True)
-class Candidate:
-    surrogate: Surrogate
-    regret: Regret
-    size: Size
-    cx: float  # in its deepest circuit
-
-
-class Choice(NamedTuple):
-    candidate: Candidate
-    shots: int  # of each circuit
-
-    @property
-    def regret(self) -> float:
-        return self.candidate.regret.at(self.shots)
-
-    @property
-    def total_shots(self) -> int:
-        return self.candidate.size.circuits * self.shots
-
-
-class Result(NamedTuple):
-    """A surrogate to publish, and one made in the same way that has not seen the held-out part."""
-
-    final: Surrogate
-    validated: Surrogate
-    shots: int
-    measured: dict[str, Any]  # for the manifest
-    settings: dict[str, Any]  # those that were chosen
-    warnings: list[str]
-    spectra: Sequence[Spectrum] = ()  # of the teacher
-
-
-class Judge:
-    """Prices candidates, and chooses among them, for a teacher of this `quality`."""
-
-    def __init__(
-        self,
-        test: RegretTest,
-        quality: float,
-        counts_every_change: bool = False,
-        may_trade: bool = False,
-    ) -> None:
-        """It `may_trade` quality for shots only if it has a real quality to go by."""
-        self.test, self.quality = test, quality
-        self.settings, self.hardware = test.context.settings, test.context.hardware
-        self.allowed = self.settings.tolerance * min(test.of_constant() / FULL_LEAD, 1)
-        self._a_doubling = self.allowed if may_trade and not self.settings.budget else 0.0
-        self.allowed *= AGREEMENT_FACTOR if counts_every_change else 1
-
-    def candidate(self, surrogate: Surrogate, asked: Size | None = None) -> Candidate:
-        gates, cx = surrogate.depth
-        size = (asked or Size(0, 0))._replace(circuits=len(surrogate.widths), gates=gates)
-        return Candidate(surrogate, self.test.of(surrogate), size, cx)
-
-    def may_publish(self, candidate: Candidate) -> bool:
-        """A model that must know inputs unlike its samples needs the observable, or must pass."""
-        is_safe = self.test.context.data.task.kind.is_supervised
-        is_safe |= candidate.surrogate.readout == "outcomes"
-        return is_safe or candidate.regret.exact <= self.allowed
-
-    def price(self, choice: Choice) -> float:
-        return choice.total_shots / self.hardware.signal(choice.candidate.cx) ** 2
-
-    def loss(self, choice: Choice) -> float:
-        """Its regret, and what its price counts for if that is dear."""
-        return choice.regret + self._a_doubling * max(math.log2(self.price(choice) / DEAR), 0)
-
-    def shots_for(self, circuits: int) -> list[int]:
-        """Those that each of so many circuits may get, in rising order. There may be none."""
-        given, budget = self.settings.shots, self.settings.budget or np.inf
-        if given:
-            return [given] if given * circuits <= budget else []
-        most = int(min(SHOTS[-1], budget / circuits))
-        return (
-            [*SHOTS[(SHOTS * circuits >= FEWEST_SHOTS) & (most > SHOTS)].tolist(), most]
-            if most
-            else []
-        )
-
-    def choose(self, candidates: list[Candidate]) -> Choice:
-        """The cheapest that passes, at the fewest shots that it passes with.
-
-        The bar is the allowed regret, unless that leaves no candidate room for noise. It is then
-        just above the lowest loss that any reaches, and always so with a budget.
-        """
-        room = NOISE_SHARE * self.allowed
-        options = [[Choice(c, n) for n in self.shots_for(c.size.circuits)] for c in candidates]
-        losses = [list(map(self.loss, choices)) for choices in options]
-        bar = min(map(min, losses)) + room
-        bar = bar if self.settings.budget else max(bar, self.allowed)
-        passed = []
-        for choices, own in zip(options, losses, strict=True):
-            if min(own) <= bar:
-                most = min(bar, choices[0].candidate.regret.exact + room)
-                # A budget is there to be spent, for as long as the candidate falls short.
-                most = max(min(most, self.allowed) if self.settings.budget else most, min(own))
-                passed.append(next(c for c, loss in zip(choices, own, strict=True) if loss <= most))
-        return min(passed, key=self.price)
-
-    def frontier(self, candidates: list[Candidate], chosen: Choice) -> list[dict[str, Any]]:
-        """The choice, and the best that a half, twice, four times, … its price would buy."""
-        found: list[Choice] = []
-        for factor in 2.0 ** np.arange(-4, 5):
-            price = factor * self.price(chosen)
-            offers = [Choice(c, round(price / self.price(Choice(c, 1)))) for c in candidates]
-            offers = [offer for offer in offers if 1 <= offer.shots <= SHOTS[-1]]
-            best = min(offers, key=lambda offer: offer.regret, default=None)
-            if factor == 1:
-                found.append(chosen)
-            elif best and all(round(best.regret, 4) < round(other.regret, 4) for other in found):
-                found.append(best)
-        return [
-            {
-                "readout": choice.candidate.surrogate.readout,
-                "circuits": choice.candidate.size.circuits,
-                "two_qubit_gates": choice.candidate.size.gates,
-                "total_shots": choice.total_shots,
-                "quality": round(self.quality - choice.regret, 4),
-            }
-            for choice in found
-        ]
-
-    def result(self, candidates: list[Candidate], final: Surrogate) -> Result:
-        chosen, warnings = self.choose(candidates), []
-        if self.settings.budget and chosen.regret > max(self.allowed, self.settings.tolerance):
-            warnings.append(
-                f"within --budget {self.settings.budget}, the surrogate is expected to fall "
-                f"{chosen.regret:.3f} short of the kernel model: eqs inspect lists what more shots "
-                "would buy"
-            )
-        measured = {"readout": final.readout, "frontier": self.frontier(candidates, chosen)}
-        return Result(final, chosen.candidate.surrogate, chosen.shots, measured, {}, warnings)
 
 
 class _Growth:
@@ -222,7 +71,16 @@ class _Growth:
         options = self.judge.shots_for(size.circuits)
         wanted = self.judge.choose([last]).total_shots if last else FIRST_SHOTS
         shots = int(np.clip(wanted / size.circuits, options[0], options[-1]))
-        tuned = tune(f"{type(self.ansatz).__name__}-{len(self.tried)}", start, objective, shots)
+        signal = (
+            last.signal if last else self.judge.hardware.signal(self.judge.hardware.input_gates)
+        )
+        tuned = tune(
+            f"{type(self.ansatz).__name__}-{len(self.tried)}",
+            start,
+            objective,
+            shots,
+            signal=signal,
+        )
         self.tried.append(self.judge.candidate(tuned, size))
         return self.tried[-1]
 
@@ -251,7 +109,7 @@ def search(selection: Selection) -> Result:
     counts_every_change = context.data.task.kind.has_classes and not selection.temperature
     test = held_out_test(selection, inputs, scores)
     judge = Judge(test, selection.quality, counts_every_change, context.data.has_truth)
-    objective = _objective(inputs, teacher, scores, TEMPERATURE)
+    objective = teaching(inputs, teacher, scores, TEMPERATURE)
     layout, readout = context.settings.layout, context.settings.readout
     ansatze = [
         kind(teacher)
@@ -265,12 +123,7 @@ def search(selection: Selection) -> Result:
     tried = [candidate for growth in growths for candidate in growth.tried]
     while min(hopes := [growth.hope(tried) for growth in growths]) < np.inf:
         new = growths[np.argmin(hopes)].advance(objective)
-        choice, (circuits, gates, *_) = judge.choose([new]), new.size
-        context.workers.say(
-            f"{count(circuits, 'circuit')} of {count(gates, 'gate')}, read by "
-            f"{new.surrogate.readout}: regret {choice.regret:.4f} at {choice.total_shots:,} "
-            f"total shots ({judge.allowed:.4f} passes)"
-        )
+        context.workers.say(judge.summary(new))
         if judge.may_publish(new):
             tried.append(new)
     if not tried and any(growth.tried for growth in growths):
@@ -280,15 +133,23 @@ def search(selection: Selection) -> Result:
         )
     if not tried:
         raise _over_budget(context, min(size.circuits for a in ansatze for size in a.sizes()))
+    if context.hardware.chip:
+        tried = tested_on_chip(judge, tried, selection, inputs, scores)
     choice = judge.choose(tried)
     winner = choice.candidate
-    ansatz = next(g.ansatz for g in growths if any(c is winner for c in g.tried))
-    if selection.final is not teacher:
-        scores = _scores_on(inputs, selection.final)
-    final = _finished(
-        choice, type(ansatz), selection, inputs, scores, choice.regret <= judge.allowed
+    ansatz = next(
+        g.ansatz for g in growths if any(c.surrogate is winner.surrogate for c in g.tried)
     )
+    last = scores if selection.final is teacher else _scores_on(inputs, selection.final)
+    # One that has not passed cannot follow every score. It is taught for longer, and with the
+    # teacher's true confidence, so that its gates go to the answers.
+    has_passed = choice.regret <= judge.allowed
+    temperature = TEMPERATURE if has_passed else min(selection.temperature or np.inf, TEMPERATURE)
+    objective = teaching(inputs, selection.final, last, temperature)
+    final = _finished(choice, type(ansatz), selection, objective, 1 if has_passed else FINAL_EFFORT)
     result = judge.result(tried, final)
+    if context.hardware.chip:
+        result = fitted_to_chip(result, judge, choice, selection, inputs, scores)
     return result._replace(
         validated=final if selection.final is teacher else winner.surrogate,
         settings={"layout": ansatz.layout, "rank": winner.size.rank or None},
@@ -298,25 +159,14 @@ def search(selection: Selection) -> Result:
 
 
 def _finished(
-    choice: Choice,
-    kind: type[Ansatz],
-    selection: Selection,
-    inputs: Inputs,
-    scores: Floats,
-    has_passed: bool,
+    choice: Choice, kind: type[Ansatz], selection: Selection, objective: Objective, effort: int
 ) -> Surrogate:
-    """The winner, as the final teacher would have it, which gives the `inputs` these `scores`.
-
-    One that has not passed cannot follow every score. It is taught for longer, and with the
-    teacher's true confidence, so that its gates go to the answers.
-    """
+    """The winner, as the final teacher would have it."""
     winner, before, teacher = choice.candidate, selection.validated, selection.final
     if isinstance(before, Assistant) and before.surrogate is winner.surrogate:
         return cast(Assistant, teacher).surrogate
     start = kind(teacher).grow(winner.surrogate, winner.size)
-    temperature = TEMPERATURE if has_passed else min(selection.temperature or np.inf, TEMPERATURE)
-    objective = _objective(inputs, teacher, scores, temperature)
-    return tune("final", start, objective, choice.shots, 1 if has_passed else FINAL_EFFORT)
+    return tune("final", start, objective, choice.shots, effort, winner.signal)
 
 
 def with_shots(
@@ -336,12 +186,6 @@ def with_shots(
 def _scores_on(inputs: Inputs, teacher: Teacher) -> Floats:
     made_up = inputs.states[len(teacher.scores) :]
     return np.vstack([teacher.scores, teacher.predict(made_up)]) if len(made_up) else teacher.scores
-
-
-def _objective(inputs: Inputs, teacher: Teacher, scores: Floats, temperature: float) -> Objective:
-    context, rows = teacher.kernel.context, np.flatnonzero(np.isin(inputs.origins, teacher.rows))
-    targets = context.data.task.soft_targets(scores[rows], temperature)
-    return Objective.of(context, inputs.states, rows, targets)
 
 
 def _over_budget(context: BuildContext, circuits: int) -> InputError:

@@ -56,12 +56,15 @@ class RegretTest:
         weights = self.context.data.task.weights(self.soft_targets)
         return self.of_scores(np.tile(np.average(self.soft_targets, 0, weights), (len(weights), 1)))
 
-    def of(self, surrogate: Surrogate) -> Regret:
-        """One draw of noise serves all numbers of shots, so the regret falls smoothly with them."""
+    def of(self, surrogate: Surrogate, signal: float = 1.0) -> Regret:
+        """One draw of noise serves all numbers of shots, so the regret falls smoothly with them.
+
+        Weights that make up for a loss of `signal` raise that noise as much.
+        """
         generator, repeats = self.context.generator(), -(-DRAWS // len(self.states))
         observed = surrogate.observe(self.states, self.context.workers, generator)
         noise = np.vstack([observed.noise(generator) for _ in range(repeats)])
-        noise, scores = np.vstack([noise, -noise]), observed.scores
+        noise, scores = np.vstack([noise, -noise]) / signal, observed.scores
         repeated, exact = np.tile(scores, (2 * repeats, 1)), self.of_scores(scores)
         found = [self._with_noise(repeated, noise / np.sqrt(shots), exact) for shots in SHOTS]
         return Regret(exact, np.maximum.accumulate([exact, *found[::-1]])[:0:-1])

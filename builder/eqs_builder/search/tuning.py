@@ -27,25 +27,35 @@ class Gradient(NamedTuple):
 
 
 def tune(
-    name: str, start: Surrogate, objective: Objective, shots: int, effort: int = 1
+    name: str,
+    start: Surrogate,
+    objective: Objective,
+    shots: int,
+    effort: int = 1,
+    signal: float = 1.0,
 ) -> Surrogate:
     """Lower the loss, for answers from so many `shots` of each circuit. Gates stay on their pairs.
 
-    `name` is the checkpoint's, and `effort` multiplies the steps.
+    `name` is the checkpoint's, and `effort` multiplies the steps. A chip's noise leaves the share
+    `signal` of each expectation, so the shots tell as much as its square does of them.
     """
     if start.pace(objective.states) is None:
         return start
-    shots = max(int(min(shots, objective.context.data.task.most_shots) / _MORE_NOISE), 1)
+    shots = max(
+        int(min(shots * signal**2, objective.context.data.task.most_shots) / _MORE_NOISE), 1
+    )
 
     def run() -> Arrays:
-        tuned = _descend(start, objective, shots, effort)
+        tuned = _descend(start, objective, shots, effort, signal)
         return tuned.parameters | {"weights": tuned.weights, "bias": tuned.bias}
 
     found = objective.context.checkpoints.stage(f"tuned-{name}", run)
     return replace(start.with_parameters(found), weights=found["weights"], bias=found["bias"])
 
 
-def _descend(surrogate: Surrogate, objective: Objective, shots: int, effort: int) -> Surrogate:
+def _descend(
+    surrogate: Surrogate, objective: Objective, shots: int, effort: int, signal: float
+) -> Surrogate:
     """Take Adam's steps, at rates that rise quickly and then fall to zero."""
     context, size, pace = objective.context, len(objective.rows), surrogate.pace(objective.states)
     assert pace is not None
@@ -75,7 +85,7 @@ def _descend(surrogate: Surrogate, objective: Objective, shots: int, effort: int
         schedule = min(1, (step + 1) / 20) * (1 + np.cos(np.pi * step / steps)) / 2
         rate = -highest * schedule
         batch = objective.part(generator.choice(places, batch_size))
-        found = gradient(surrogate, batch, shots, generator)
+        found = gradient(surrogate, batch, shots, generator, signal)
         moves = {
             name: rate * pace.rate * adams[name](slope, shared_axes=tuple(range(1, slope.ndim)))
             for name, slope in found.parameters.items()
@@ -94,7 +104,11 @@ def _descend(surrogate: Surrogate, objective: Objective, shots: int, effort: int
 
 
 def gradient(
-    surrogate: Surrogate, batch: Objective, shots: float, generator: np.random.Generator
+    surrogate: Surrogate,
+    batch: Objective,
+    shots: float,
+    generator: np.random.Generator,
+    signal: float = 1.0,
 ) -> Gradient:
     """The loss on one batch, with simulated noise in place of shots, and its gradient.
 
@@ -103,14 +117,17 @@ def gradient(
     """
     context = batch.context
     reading = surrogate.read(batch.states[batch.rows], context.hardware, context.workers)
-    noise, slope = surrogate.noise(exact := reading.expectations, generator)
+    exact = washed = reading.expectations
+    if signal < 1:  # The other shots give outcomes at random.
+        washed = signal * exact + (1 - signal) * surrogate.at_random(context.source.num_qubits)
+    noise, slope = surrogate.noise(washed, generator)
     scale, weights = np.float32(shots**-0.5), surrogate.weights.astype(np.float32)
     frequencies = np.vstack([exact + scale * noise, exact - scale * noise])
     scores = np.split(surrogate.bias + frequencies @ weights, 2)
     (loss, above), (other_loss, below) = (batch.loss(part / reading.shrinking) for part in scores)
     above, below = above / reading.shrinking, below / reading.shrinking
     even, odd = (part.astype(np.float32) @ weights.T for part in (above + below, above - below))
-    slopes = reading.backward((even + odd * (scale * slope)) / 2)
+    slopes = reading.backward((even + odd * (scale * signal * slope)) / 2)
     return Gradient((loss + other_loss) / 2, slopes, np.vstack([above, below]) / 2, frequencies)
 
 

@@ -8,6 +8,8 @@ from scipy.optimize import minimize
 from eqs_builder.ansatz import Surrogate
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.context import BuildContext
+from eqs_builder.kernels import Teacher
+from eqs_builder.search.made_up.contract import Inputs
 from eqs_builder.states import States
 
 _LARGE = 1 << 20  # inputs times terms
@@ -34,6 +36,13 @@ class Objective:
 
     def loss(self, scores: Floats) -> tuple[float, Floats]:
         return self.context.data.task.loss(scores, self.targets, self.weights)
+
+
+def teaching(inputs: Inputs, teacher: Teacher, scores: Floats, temperature: float) -> Objective:
+    """To follow a teacher that gives the inputs these `scores`, where it has learned from them."""
+    context, rows = teacher.kernel.context, np.flatnonzero(np.isin(inputs.origins, teacher.rows))
+    targets = context.data.task.soft_targets(scores[rows], temperature)
+    return Objective.of(context, inputs.states, rows, targets)
 
 
 def term_scales(

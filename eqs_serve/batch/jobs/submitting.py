@@ -10,7 +10,7 @@ from eqs_serve.batch.jobs.folder import Attempt, JobFolder, Submission, in_doubt
 from eqs_serve.errors import DeviceError, InputError, device_error, quote
 from eqs_serve.inference import Options
 from eqs_serve.inference.backends.devices.backend import DeviceBackend, job_shares
-from eqs_serve.inference.backends.devices.device import find_job, jobs_for, wait_for
+from eqs_serve.inference.backends.devices.device import find_job, jobs_for, spend, wait_for
 from eqs_serve.inference.backends.devices.jobs import deferring_stop_signals
 from eqs_serve.inference.backends.devices.planning import Job
 from eqs_serve.inference.backends.devices.relay import RelayedJob
@@ -92,6 +92,7 @@ class Submitter:
             for index, (row, column) in enumerate(places)
         ]
         if self._device.retrieve is not None:
+            spend(self._device, job)
             return self._leave_running(number, circuits, job.shots)
         job_id, tallies = wait_for(self._device, circuits, job)
         self._folder.note_result(number, job_id, tallies, submission.widths_of(job))

@@ -92,6 +92,7 @@ def training_data_from(arguments: argparse.Namespace, allow_wide: bool = False) 
         jobs=jobs_from(arguments),
         limits=settings_from(arguments, Limits),
         allow_wide=allow_wide,
+        device=getattr(arguments, "device", None),
         group=holdout.group,
         time=holdout.time,
         validation=holdout.validation,

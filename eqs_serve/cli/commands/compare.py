@@ -8,9 +8,9 @@ import numpy as np
 from eqs_serve.bundle import locate
 from eqs_serve.bundle.files import read_manifest
 from eqs_serve.cli.commands.evaluate import Evaluation, add_evaluating, evaluate, prepare
-from eqs_serve.cli.flags import add_bundle
+from eqs_serve.cli.flags import add_bundle, backend_from, options_from
 from eqs_serve.cli.output import print_json, print_lines, print_table
-from eqs_serve.cli.quality import MEASURE_TITLES, noun_of
+from eqs_serve.cli.quality import MEASURE_TITLES, NOT_HARDWARE, noun_of
 from eqs_serve.errors import InputError, count
 from eqs_serve.inference import Prediction
 from eqs_serve.inference.comparison import clear_parts, column_parts, difference_of, label_parts
@@ -35,11 +35,14 @@ def run(arguments: argparse.Namespace) -> None:
     usual = str(manifests[0].settings.get("group") or "")
     group = arguments.group or ("" if usual.isdecimal() else usual)
     keep = {group: "--group" if arguments.group else ""} if group else {}
-    prepared = [prepare(arguments, path, keep) for path in (arguments.a, arguments.b)]
+    backend, options = backend_from(arguments, ignore_noise=True), options_from(arguments)
+    prepared = [prepare(arguments, path, backend, keep) for path in (arguments.a, arguments.b)]
     # With --skip-bad, one model may have gone on without a row that the other reads.
     common = set.intersection(*({sample.name for sample in samples} for _, samples in prepared))
     if not common:
         raise InputError(f"no sample of {arguments.data} suits both models")
+    if device := prepared[0][0].device:
+        device.check_total(len(common) * sum(model.first_shots(options) for model, _ in prepared))
     a, b = (
         evaluate(arguments, model, [sample for sample in samples if sample.name in common])
         for model, samples in prepared
@@ -105,6 +108,8 @@ def _print(result: dict[str, Any], noun: str) -> None:
         ),
         f"the answers differ for {count(len(changed), noun)}",
     )
+    if a["noise"]:
+        print_lines(NOT_HARDWARE.format(a["noise"]))
     if changed:
         shown = [
             [f"{c:.6g}" if isinstance(c, float) else c for c in row.values()] for row in changed

@@ -16,15 +16,23 @@ from eqs_serve.cli.flags import (
     add_backend,
     add_bundle,
     add_inlier,
+    add_noise,
     add_shots,
     backend_from,
     options_from,
     settings_from,
 )
 from eqs_serve.cli.output import print_json, print_lines, print_table, warn
-from eqs_serve.cli.quality import agreement_line, noun_of, print_per_label, quality_lines
+from eqs_serve.cli.quality import (
+    NOT_HARDWARE,
+    agreement_line,
+    noun_of,
+    print_per_label,
+    quality_lines,
+)
 from eqs_serve.errors import Lines, count
 from eqs_serve.inference import Model, Options, Prediction, load_bundle
+from eqs_serve.inference.backends.names import Opened
 from eqs_serve.inference.curves import MAX_INPUTS, Curve, shot_curves
 from eqs_serve.inference.prediction import job_ids_of
 from eqs_serve.inference.shots import Estimates
@@ -53,15 +61,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def add_evaluating(parser: argparse.ArgumentParser) -> None:
     add_shots(parser)
     add_backend(parser)
+    add_noise(parser)
     add_dataset(parser)
     add_inlier(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    model, samples, predictions, result = evaluate(arguments, *prepare(arguments, arguments.bundle))
+    prepared = prepare(arguments, arguments.bundle, backend_from(arguments, ignore_noise=True))
+    model, samples, predictions, result = evaluate(arguments, *prepared)
     truth, measure = [sample.label for sample in samples], model.task.measure
     if arguments.curve:
-        simulated = Model(model.bundle, limits=settings_from(arguments, Limits))
+        simulated = model.without_noise()
         result["by_total_shots"] = _curves(simulated, samples, arguments)
         result.get("simulated", []).append("by_total_shots")
     if arguments.json:
@@ -76,12 +86,12 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def prepare(
-    arguments: argparse.Namespace, bundle: Path, keep: Keep | None = None
+    arguments: argparse.Namespace, bundle: Path, backend: Opened, keep: Keep | None = None
 ) -> tuple[Model, list[Sample]]:
     """Load a model, and read and check the data for it. No job is submitted."""
     options, inlier = options_from(arguments), arguments.inlier
     limits = settings_from(arguments, Limits)
-    model = load_bundle(bundle, backend=backend_from(arguments), limits=limits)
+    model = load_bundle(bundle, backend=backend, limits=limits)
     model.check(options)
     needs_labels = model.bundle.kind.is_supervised or bool(inlier or arguments.target)
     samples = dataset_from(arguments, "test", model.bundle, needs_labels, keep).samples
@@ -118,8 +128,12 @@ def evaluate(arguments: argparse.Namespace, model: Model, samples: list[Sample])
         "answers_with_warnings": sum(bool(prediction.warnings) for prediction in predictions),
     }
     result["device"] = predictions[0].backend
+    result["noise"] = arguments.noise
     if result["device"] is not None:
         result["job_ids"] = job_ids_of(predictions)
+        if model.device and model.device.is_simulator and not model.device.is_noiseless:
+            result["noise"] = result["device"]
+    if result["device"] or result["noise"]:
         exact = (f"kernel_{task.measure}", "kernel_accuracy")
         result["simulated"] = [key for key in dict.fromkeys(exact) if result.get(key) is not None]
     return Evaluation(model, samples, predictions, result)
@@ -167,10 +181,13 @@ def _print(result: dict[str, Any], noun: str) -> None:
     if result["device"] is not None:
         jobs = count(len(result["job_ids"]), "job")
         print_lines(f"the surrogate's answers come from {jobs} on {result['device']}")
+    if result["device"] or result["noise"]:
         if result["agreement"] is not None:
             print_lines("the kernel model's do not: it was simulated exactly, without noise")
         if "by_total_shots" in result:
             print_lines("the curves below are simulated, without that device's noise")
+    if result["noise"]:
+        print_lines(NOT_HARDWARE.format(result["noise"]))
 
 
 def _summed_up(samples: Sequence[Sample], predictions: Sequence[Prediction]) -> list[str]:

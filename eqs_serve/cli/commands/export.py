@@ -16,8 +16,8 @@ from eqs_serve.cli.output import print_json, print_lines, warn, writing_to
 from eqs_serve.disk import lock
 from eqs_serve.errors import InputError, count
 from eqs_serve.inference import Model, load_bundle
-from eqs_serve.inference.backends.devices.backend import check_size
 from eqs_serve.inference.backends.devices.device import DEFAULT_DEVICE_SETTINGS
+from eqs_serve.inference.backends.devices.routing import check_size
 from eqs_serve.inference.export import Exporter, files_of
 from eqs_serve.limits import Limits
 from eqs_serve.sources.reader import with_place
@@ -50,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{arguments.output} exists, and is not an empty folder: name another")
     model = load_bundle(arguments.bundle, limits=settings_from(arguments, Limits))
+    model = Model(model.bundle.for_noise(), model.name, model.version, limits=model.limits)
     exporter, key = Exporter(model.bundle, arguments.qasm), AnswerKey.of(model, arguments.keep)
     with writing_to(arguments.output), ExitStack() as stack:
         staging.mkdir(parents=True)

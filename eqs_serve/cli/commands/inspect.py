@@ -43,6 +43,7 @@ def describe(path: Path, bundle: Bundle | None = None) -> dict[str, Any]:
         "total_shots": bundle.total_shots,
         "readout": bundle.readout,
         "frontier": bundle.measured.get("frontier", []),
+        **({"device": bundle.measured["device"]} if "device" in bundle.measured else {}),
         "circuits": [
             {
                 "file": circuit_file(index),

@@ -34,35 +34,44 @@ from eqs_serve.sources.tables.schema import Schema
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    add_predicting(parser)
+    flags.add_noise(parser)
+    add_output(parser, "write here; the same command resumes after a kill")
+    where = parser.add_mutually_exclusive_group()
+    flags.add_jobs(where, "processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def add_predicting(parser: argparse.ArgumentParser) -> None:
     flags.add_bundle(parser)
     add_inputs(parser, "+")
     flags.add_shots(parser)
     about = "the surrogate, or the kernel model that it stands in for (default: surrogate)"
     parser.add_argument("--method", choices=METHODS, default="surrogate", help=about)
     add_keep(parser)
-    add_output(parser, "write here; the same command resumes after a kill")
-    where = parser.add_mutually_exclusive_group()
-    flags.add_jobs(where, "processes")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     flags.add_backend(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Write a record for each input, in order. A bad one gets an error, and fails the command."""
     jobs = flags.jobs_from(arguments)
-    folder, name, version = locate(arguments.bundle, device_name(arguments.backend))
-    predictor = _predictor_from(arguments, folder, name, version)
-    predictor.model().check(predictor.options)
+    predictor, folder = predictor_from(arguments)
     _refuse_paid_jobs_on_a_cluster(arguments, predictor)
     _predict(arguments, predictor, folder, jobs)
 
 
 def _refuse_paid_jobs_on_a_cluster(arguments: argparse.Namespace, predictor: Predictor) -> None:
     device = predictor.model().device if predictor.format.has_jobs else None
-    if arguments.scheduler is not None and device and not device.is_simulator:
+    if arguments.scheduler is None or device is None:
+        return
+    if not device.is_simulator:
         raise InputError(
             f"--scheduler does not combine with --backend {arguments.backend}: Dask repeats the "
             "work of a lost worker, and each job is paid for. Use eqs submit, which queues all jobs"
+        )
+    if device.settings.max_total_shots:
+        raise InputError(
+            "--scheduler does not combine with --max-total-shots: workers share no count"
         )
 
 
@@ -77,7 +86,7 @@ def _predict(
         ExitStack() as stack,
     ):
         if arguments.scheduler is None:  # Either takes no item until an answer is asked for.
-            answers = on_cores(predictor, items, jobs)
+            answers = on_cores(predictor, predictor.within_cap(items), jobs)
         else:
             client = stack.enter_context(connect(arguments.scheduler, note))
             answers = on_cluster(predictor, items, client, note)
@@ -92,21 +101,26 @@ def _predict(
     finish(output, file, doubtful)
 
 
-def _predictor_from(
-    arguments: argparse.Namespace, folder: Path, name: str, version: int
-) -> Predictor:
+def predictor_from(arguments: argparse.Namespace) -> tuple[Predictor, Path]:
+    """Checked against its options, and with the folder of its version."""
+    folder, name, version = locate(
+        arguments.bundle, device_name(arguments.noise or arguments.backend)
+    )
     options = flags.options_from(arguments, arguments.method)
     bundle = read_bundle(folder)
     baseline = bundle.baseline if options.method == "kernel" else None  # most of a bundle's bytes
     has_jobs = arguments.backend not in ENGINES and options.method != "kernel"
-    return Predictor(
+    predictor = Predictor(
         replace(bundle, baseline=baseline, attachments={}),
         arguments.backend,
         flags.settings_from(arguments, DeviceSettings),
         flags.settings_from(arguments, Limits),
         options,
         format_for(spelling_from(arguments), bundle, name, version, arguments.keep, has_jobs),
+        arguments.noise,
     )
+    predictor.model().check(predictor.options)
+    return predictor, folder
 
 
 def _open_output(
@@ -128,7 +142,7 @@ def _open_output(
 def _purpose(arguments: argparse.Namespace, predictor: Predictor, folder: Path) -> dict[str, Any]:
     """All that an answer depends on, but for its input. How work is shared out may change."""
     names = [*asdict(predictor.options), *asdict(predictor.limits), "encoding", "decimal", "target"]
-    names += ["backend", "optimization_level", "max_device_gates", "sheet"]
+    names += ["backend", "optimization_level", "max_device_gates", "sheet", "noise"]
     names += ["header"] * (arguments.header != "auto")  # Older journals have no such entry.
     if arguments.standard_error is None:
         names.remove("standard_error")

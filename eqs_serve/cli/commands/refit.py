@@ -18,6 +18,7 @@ from eqs_serve.sources import Dataset
 def configure(parser: argparse.ArgumentParser) -> None:
     add_adapting(parser)
     flags.add_backend(parser)
+    flags.add_noise(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -47,6 +47,11 @@ def run(arguments: argparse.Namespace) -> None:
     backend, options = _backend_of(model, arguments.backend), _options_from(arguments, model)
     key, inputs, checksums = _read(arguments, model, options)
     jobs = plan(backend, inputs, len(model.bundle.circuits), options)
+    backend.device.check_total(shots := sum(job.total_shots for job in jobs))
+    if (
+        folder.submission() is None
+    ):  # Once jobs are paid for, a new calibration must not strand them.
+        backend.check_noise(inputs, options.shots or 0)
     purpose = {
         "model or version": (model.name, model.version, sorted(to_files(key.bundle).items())),
         "list of inputs": (checksums, [entry.error is None for entry in key.entries]),
@@ -75,7 +80,7 @@ def run(arguments: argparse.Namespace) -> None:
             if submitter.is_due(number, arguments.resubmit):
                 new.append(submitter.submit(number))
                 note(f"job {number} of {len(jobs)}: {new[-1]}")
-    _report(arguments, submission, len(inputs), new)
+    _report(arguments, submission, len(inputs), shots, new)
 
 
 def _backend_of(model: Model, name: str) -> DeviceBackend:
@@ -139,10 +144,9 @@ def _begin(folder: JobFolder, key: AnswerKey, submission: Submission) -> Submiss
 
 
 def _report(
-    arguments: argparse.Namespace, submission: Submission, inputs: int, new: list[str]
+    arguments: argparse.Namespace, submission: Submission, inputs: int, shots: int, new: list[str]
 ) -> None:
     jobs = submission.jobs
-    shots = sum(job.shots * len(job.places) for job in jobs)
     if arguments.json:
         about = {"path": str(arguments.output), "backend": submission.device, "inputs": inputs}
         print_json(about | {"jobs": len(jobs), "total_shots": shots, "new_job_ids": new})

@@ -76,7 +76,7 @@ class DenseEngine(Engine):
         return lambda states: Multinomial(np.array(list(map(run_each, states))), starts)
 
     def sampler(self, circuit: Circuit) -> Callable[[Any], Bits]:
-        return lambda state: VectorBits(simulate(circuit, state))
+        return lambda state: VectorBits(np.square(np.abs(simulate(circuit, state))))
 
     def overlaps(self, stored: NDArray[np.complex64]) -> Callable[[Any], Floats]:
         return Overlaps(stored)

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.engine.contract import Floats, Masks
-from eqs_serve.engine.dense.simulator import State
 from eqs_serve.engine.streams import Words, uniform
 from eqs_serve.jit import compiled
 
@@ -14,14 +13,14 @@ _FEWEST_LOW = 8  # qubits in the lower half, as tiny matrix products are slow
 
 
 class VectorBits:
-    """The `Bits` of a state vector."""
+    """The `Bits` whose outcomes have these `chances`."""
 
-    def __init__(self, state: State) -> None:
-        self._chances, self._width = np.square(np.abs(state)), len(state).bit_length() - 1
+    def __init__(self, chances: NDArray[np.float32]) -> None:
+        self.chances, self._width = chances, len(chances).bit_length() - 1
 
     def correlations(self) -> tuple[Floats, Floats]:
         width, (low, high) = self._width, np.triu_indices(self._width, 1)
-        found = parities(width).of(self._chances[None].astype(np.float64))[0]
+        found = parities(width).of(self.chances[None].astype(np.float64))[0]
         means, covariances = found[:width], np.zeros((width, width))
         covariances[:, 0] = 1 - means**2
         covariances[low, high - low] = found[width:] - means[low] * means[high]
@@ -29,7 +28,7 @@ class VectorBits:
 
     def draw(self, shots: int, stream: Words) -> Masks:
         masks = np.zeros((self._width, -(-shots // 16)), np.uint16)
-        _draw(self._chances, shots, stream, masks)
+        _draw(self.chances, shots, stream, masks)
         return masks
 
 

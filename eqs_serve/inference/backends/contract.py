@@ -3,12 +3,14 @@
 from threading import Event
 from typing import Any, Protocol
 
+from eqs_serve.bundle import Bundle
 from eqs_serve.engine.contract import Distribution, Engine
 from eqs_serve.qasm import Circuit
 from eqs_serve.qasm.variants import Variants
 
 
 class Backend(Protocol):
+    bundle: Bundle  # with the weights that suit this back end
     engine: Engine  # also simulates the kernel model, which a bundle holds as states
     has_jobs: bool  # whether drawing shots waits for work that is paid for
     seconds_a_shot: float  # about what one more shot of every circuit costs this processor

@@ -19,8 +19,11 @@ from eqs_serve.inference.backends.devices.device import (
     Device,
     DeviceSettings,
 )
+from eqs_serve.inference.backends.noisy import NoiseModel, NoisyBackend
 from eqs_serve.inference.backends.simulator import SimulatorBackend
 
+Opened = str | Device | NoiseModel
+NOISE = "simulate the recorded errors of this device: fake_NAME, ibm_NAME or MODULE:FUNCTION"
 BACKEND_NAMES = f"{', '.join(ENGINES)}, aer, fake_NAME, ibm_NAME or MODULE:FUNCTION"
 _DEVICE = re.compile(r"aer|(fake|ibm)_\w+|\w+(\.\w+)*:\w+")
 
@@ -34,7 +37,9 @@ def check_backend(text: str) -> None:
         raise InputError(f"backend must be one of {BACKEND_NAMES}, not {quote(text)}")
 
 
-def open_backend(backend: Any, settings: DeviceSettings = DEFAULT_DEVICE_SETTINGS) -> str | Device:
+def open_backend(
+    backend: Any, settings: DeviceSettings = DEFAULT_DEVICE_SETTINGS, *, noise: Any = None
+) -> Opened:
     """Find the place where circuits will run. No job is submitted.
 
     Args:
@@ -42,13 +47,20 @@ def open_backend(backend: Any, settings: DeviceSettings = DEFAULT_DEVICE_SETTING
             `BackendV2`.
         settings: How to use a device. A ready `Device` keeps those of its own settings that are
             left at their defaults here.
+        noise: A device, named as `backend` is, or a Qiskit `Target`. Our own simulator then runs
+            the circuits under its recorded errors, and `backend` must be ``tuned``.
 
     Returns:
-        A simulator's name as it is, or a `Device`.
+        A simulator's name as it is, a `Device`, or the noise model of one.
 
     >>> open_backend("tuned"), open_backend("aer").name
     ('tuned', 'aer')
     """
+    if noise is not None:
+        check_noise(backend)
+        return NoiseModel(open_chip(noise, "--noise", settings))
+    if isinstance(backend, NoiseModel):
+        return backend
     if not isinstance(backend, str):
         return _as_device(backend, settings, None)
     check_backend(backend)
@@ -66,9 +78,36 @@ def open_backend(backend: Any, settings: DeviceSettings = DEFAULT_DEVICE_SETTING
             raise device_error(f"cannot open {backend}", error) from error
 
 
-def device_name(backend: str | Device) -> str | None:
-    """The name that a refit on it records, or None for a simulator."""
-    if isinstance(backend, Device):
+def check_noise(backend: Any) -> None:
+    """Raise `InputError` if this back end cannot be given a chip's noise."""
+    if backend != "tuned":
+        raise InputError("--noise is for our own simulator, and does not combine with --backend")
+
+
+def open_chip(chip: Any, flag: str, settings: DeviceSettings = DEFAULT_DEVICE_SETTINGS) -> Device:
+    """A device with recorded errors, to route for and to simulate. `flag` is what named it."""
+    if isinstance(chip, str) and not _DEVICE.fullmatch(chip):
+        raise InputError(
+            f"{flag} must be fake_NAME, ibm_NAME or MODULE:FUNCTION, not {quote(chip)}"
+        )
+    with needing_extra("qiskit", flag):
+        from qiskit.primitives import StatevectorSampler
+        from qiskit.transpiler import Target
+
+        if isinstance(chip, Target):
+            chip = Device(StatevectorSampler(), chip, name=chip.description or "the target")
+        elif isinstance(chip, str) and chip.startswith("fake_") and ":" not in chip:
+            chip = Device(_fake_chip(chip), name=chip)  # Aer takes seconds to load its noise.
+    device = open_backend(chip, settings)
+    assert isinstance(device, Device)
+    if not device.chip.has_errors:
+        raise InputError(f"{flag} needs a chip's recorded errors, and {device.name} has none")
+    return device
+
+
+def device_name(backend: Opened) -> str | None:
+    """The name that a refit on it records, or None for a noiseless simulator."""
+    if not isinstance(backend, str):
         return backend.name
     if ":" in backend:  # The user's function may return a device with a name of its own.
         return device_name(open_backend(backend))
@@ -81,10 +120,12 @@ def look_for_modules_in(folder: str) -> None:
         sys.path.append(folder)
 
 
-def backend_for(bundle: Bundle, opened: str | Device) -> Backend:
+def backend_for(bundle: Bundle, opened: Opened) -> Backend:
     """A model's circuits, set up on what `open_backend` gave."""
     if isinstance(opened, str):
         return SimulatorBackend(bundle, engine_for(opened, bundle.simulator))
+    if isinstance(opened, NoiseModel):
+        return NoisyBackend(bundle, opened.device)
     return DeviceBackend(bundle, opened)
 
 
@@ -92,7 +133,8 @@ def _as_device(found: Any, settings: DeviceSettings, name: str | None) -> Device
     if isinstance(found, Device):
         defaults = asdict(DEFAULT_DEVICE_SETTINGS)
         changed = {key: value for key, value in asdict(settings).items() if value != defaults[key]}
-        device = copy.copy(found) if changed else found
+        device = copy.copy(found) if changed or name else found
+        device.opened_as = name or found.opened_as
         device.settings = replace(found.settings, **changed)
         return device
     with needing_extra("qiskit", "a device"):
@@ -123,6 +165,11 @@ def _aer(_: str) -> Any:
 
 def _fake(name: str) -> Any:
     from qiskit_aer import AerSimulator
+
+    return AerSimulator.from_backend(_fake_chip(name))
+
+
+def _fake_chip(name: str) -> Any:
     from qiskit_ibm_runtime import fake_provider
 
     kinds = {
@@ -133,7 +180,7 @@ def _fake(name: str) -> Any:
     if name not in kinds:
         nearest = ", ".join(difflib.get_close_matches(name, kinds, 3, 0))
         raise InputError(f"there is no fake device {quote(name)}: the nearest are {nearest}")
-    return AerSimulator.from_backend(kinds[name]())
+    return kinds[name]()
 
 
 def _ibm(name: str) -> Any:

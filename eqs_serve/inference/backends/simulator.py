@@ -18,7 +18,7 @@ class SimulatorBackend:
 
     def __init__(self, bundle: Bundle, engine: Engine) -> None:
         readout = readout_of(bundle)
-        self.engine, self._run = engine, readout.on(engine)
+        self.bundle, self.engine, self._run = bundle, engine, readout.on(engine)
         self.most_shots, self.seconds_a_shot = readout.most_shots, readout.seconds_a_shot
         template = bundle.encoder and bundle.encoder.template
         numbers = readout.width + (4 * len(template.slots) if template else 0)

@@ -14,7 +14,7 @@ import numpy as np
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.bundle.contents import MAX_SHOTS
-from eqs_serve.engine.contract import Distribution, Engine, Floats, Integers
+from eqs_serve.engine.contract import Distribution, Floats, Integers, Measuring
 
 Outcomes = Mapping[int, float]  # to their counts. The first measured qubit is the lowest bit.
 UNSEEN = 0.5  # of a shot, in a standard error: see `Readout.estimate`
@@ -55,7 +55,7 @@ class Readout(Protocol):
         self.weights = np.array(weights, np.float64, order="C")
         self.bias, self.width = np.array(bundle.bias, float), len(weights)
 
-    def on(self, engine: Engine) -> Callable[[Any], Distribution]:
+    def on(self, engine: Measuring) -> Callable[[Any], Distribution]:
         """The function that runs the model's circuits on a batch of the engine's states."""
 
     def add(self, sums: Floats, circuit: int, outcomes: Outcomes) -> None:

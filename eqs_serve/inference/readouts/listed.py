@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from eqs_serve.bundle import Bundle, ReadoutCircuit
-from eqs_serve.engine.contract import Distribution, Engine, Floats, Integers, Measurement
+from eqs_serve.engine.contract import Distribution, Floats, Integers, Measurement, Measuring
 from eqs_serve.inference.readouts.contract import UNSEEN, Leads, Outcomes, Readout
 from eqs_serve.jit import compiled, helper
 
@@ -29,7 +29,7 @@ class ListedOutcomes(Readout):
     def _members(self) -> list[list[list[int]]]:
         return [circuit.members(self._num_qubits) for circuit in self._circuits]
 
-    def on(self, engine: Engine) -> Callable[[Any], Distribution]:
+    def on(self, engine: Measuring) -> Callable[[Any], Distribution]:
         return engine.listed(
             [
                 Measurement(c.read(self._num_qubits), c.outcomes.tolist(), c.measured, c.flips)

@@ -15,10 +15,10 @@ from eqs_serve.cancellation import checkpoint
 from eqs_serve.engine.contract import (
     Bits,
     Distribution,
-    Engine,
     Floats,
     Integers,
     Masks,
+    Measuring,
     bits_of,
     to_masks,
 )
@@ -53,7 +53,7 @@ class LocalTerms(Readout):
             len(circuits) * qubits * _SECONDS_A_QUBIT + weights * _SECONDS_A_WEIGHT
         )
 
-    def on(self, engine: Engine) -> Callable[[Any], Distribution]:
+    def on(self, engine: Measuring) -> Callable[[Any], Distribution]:
         samplers = [engine.sampler(circuit.read(self._num_qubits)) for circuit in self.circuits]
         return lambda states: _Drawn(self, [[run(state) for run in samplers] for state in states])
 

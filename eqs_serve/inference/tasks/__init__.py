@@ -48,6 +48,9 @@ class Task(Protocol):
     def answers(self, estimates: Estimates) -> list[Prediction]:
         """One for each input."""
 
+    def regrets(self, scores: Floats, exact: Floats) -> Floats:
+        """The quality that each input is expected to lose, if `scores` stand in for `exact`."""
+
     def agree(self, first: Prediction, second: Prediction) -> bool:
         """Whether two answers to one input say the same."""
 

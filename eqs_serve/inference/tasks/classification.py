@@ -81,6 +81,10 @@ class Classification:
             for winner, scores, chances, errors, (shots, total, rounds, resolved) in rows
         ]
 
+    def regrets(self, scores: Floats, exact: Floats) -> Floats:
+        odds = np.exp((exact - exact.max(axis=1, keepdims=True)) / self._bundle.temperature)
+        return np.asarray((1 - odds[range(len(odds)), scores.argmax(axis=1)]) / odds.sum(axis=1))
+
     def agree(self, first: Prediction, second: Prediction) -> bool:
         return first.label == second.label
 

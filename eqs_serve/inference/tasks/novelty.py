@@ -41,6 +41,11 @@ class Novelty(ValueTask):
             return super().goal(shots, options)
         return Race(self._readout, shots, options.confidence)
 
+    def regrets(self, scores: Floats, exact: Floats) -> Floats:
+        """A changed label counts less, the nearer the input is to the threshold."""
+        sureness = np.minimum(np.abs(exact) / self._bundle.spread, 1)
+        return np.asarray(sureness * ((scores > 0) != (exact > 0)))[:, 0]
+
     def agree(self, first: Prediction, second: Prediction) -> bool:
         return first.label == second.label
 

@@ -30,6 +30,10 @@ class Regression(ValueTask):
                 "a regression has no label to be confident of: ask for a standard_error instead"
             )
 
+    def regrets(self, scores: Floats, exact: Floats) -> Floats:
+        """Inputs that spread more widely than the target do not count for more."""
+        return np.asarray((scores - exact)[:, 0] ** 2 / max(self._bundle.spread**2, exact.var()))
+
     def agree(self, first: Prediction, second: Prediction) -> bool:
         return abs(first.scores[VALUE] - second.scores[VALUE]) <= CLOSE * self._bundle.spread
 

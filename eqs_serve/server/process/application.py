@@ -10,8 +10,10 @@ from starlette.types import Receive, Scope, Send
 
 from eqs_serve.bundle import list_models
 from eqs_serve.bundle.pointers import split_alias
+from eqs_serve.engine import ENGINES
 from eqs_serve.errors import InputError
-from eqs_serve.inference import DeviceSettings, open_backend
+from eqs_serve.inference import Device, DeviceSettings, open_backend
+from eqs_serve.inference.backends.devices.allowance import Allowance
 from eqs_serve.inference.backends.devices.device import DEFAULT_DEVICE_SETTINGS
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.server.access import ApiKeys
@@ -34,10 +36,15 @@ class Deployment:
         list_models(split_alias(settings.models)[0])
         self.settings, self._limits, self._keys = settings, limits, ApiKeys(settings)
         self._backend = settings.backend if device is None else device, device_settings
+        has_sharers = settings.workers > 1 and settings.backend not in ENGINES
+        self._allowance = Allowance(is_shared=True) if has_sharers else None
 
     async def start(self, table: CounterTable) -> Gateway:
         """Load the models. The caller closes the gateway's service in the end."""
-        service = InferenceService(self.settings, self._limits, open_backend(*self._backend), table)
+        backend = open_backend(*self._backend, noise=self.settings.noise)
+        if self._allowance and isinstance(backend, Device):
+            backend.allowance = self._allowance
+        service = InferenceService(self.settings, self._limits, backend, table)
         gateway = Gateway(service, self._keys)
         await service.start()
         return gateway

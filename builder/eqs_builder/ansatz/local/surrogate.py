@@ -54,6 +54,9 @@ class LocalSurrogate(Surrogate):
         values = self.terms.values(self._independent(expectations, 2, generator))
         return (values[:, 0] - values[:, 1]) * np.float32(0.5**0.5), 0
 
+    def at_random(self, num_qubits: int) -> Floats | float:
+        return self.terms.values(np.zeros(num_qubits, np.float32))
+
     def variances(self, expectations: Floats) -> Floats:
         noise = self.noise(expectations, np.random.default_rng(0))[0]
         return np.asarray(np.square(noise).mean(axis=0))

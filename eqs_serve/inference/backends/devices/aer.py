@@ -29,6 +29,7 @@ class AerDevice(Device):
             return BackendSamplerV2(backend=backend, options=options)
 
         super().__init__(seeded(None), target, settings=settings, name=name, reseed=seeded)
+        self.is_noiseless = not (self.chip.has_errors or backend.options.get("noise_model"))
 
     def suited_to(self, simulator: str) -> Device:
         """Matrix product states for a model that has them, unless the user chose another method."""
@@ -36,7 +37,9 @@ class AerDevice(Device):
         if simulator != "mps" or method not in ("automatic", _MPS):
             return self
         target = self.target if self.target.build_coupling_map() else _of_any_width(self.target)
-        return AerDevice(self.provider.backend, target, self.settings, self.name, _MPS_OPTIONS)
+        suited = AerDevice(self.provider.backend, target, self.settings, self.name, _MPS_OPTIONS)
+        suited.allowance, suited.opened_as = self.allowance, self.opened_as
+        return suited
 
 
 def _of_any_width(target: Any) -> Any:

@@ -8,26 +8,27 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.bundle import Bundle
-from eqs_serve.engine import engine_for
 from eqs_serve.engine.contract import Distribution, Floats, Integers
 from eqs_serve.engine.streams import Streams
-from eqs_serve.errors import DeviceError, InputError, count
+from eqs_serve.errors import DeviceError, InputError
 from eqs_serve.inference.backends.devices.device import Device, Measured
+from eqs_serve.inference.backends.devices.forecast import NoiseGuard
 from eqs_serve.inference.backends.devices.jobs import check_wanted
 from eqs_serve.inference.backends.devices.planning import equal_parts, seeds_from
-from eqs_serve.inference.bit_order import Forecast
+from eqs_serve.inference.backends.devices.routing import Route, RoutedBackend
+from eqs_serve.inference.bit_order import BitOrder
 from eqs_serve.inference.counts import in_qubit_order
 from eqs_serve.inference.readouts import Readout, readout_of
 from eqs_serve.qasm import Circuit
-from eqs_serve.qasm.variants import Variants
 
 
-class DeviceBackend:
+class DeviceBackend(RoutedBackend):
     """A `Backend`. A device keeps no state: it runs U(x) again for each C† and each shot.
 
     Args:
         bundle: The model whose circuits follow each input.
-        device: Where they run.
+        device: Where they run. Unless it is known to have no noise, a model that was built for a
+            chip uses the weights for that.
 
     >>> from eqs_serve.inference import load_bundle, open_backend
     >>> DeviceBackend(load_bundle("models/digits").bundle, open_backend("aer")).batch_size
@@ -37,30 +38,18 @@ class DeviceBackend:
     has_jobs, seconds_a_shot = True, 0.0
 
     def __init__(self, bundle: Bundle, device: Device) -> None:
-        from eqs_serve.inference.backends.devices.translation import to_qiskit
-
-        bundle, width = in_qubit_order(bundle), bundle.num_qubits
-        device = device.suited_to(bundle.simulator)
-        available = None if device.target is None else device.target.num_qubits
-        if available and available < width:
-            has = count(available, "qubit")
-            raise DeviceError(f"{device.name} has {has}, and the model needs {width}")
-        self.engine = engine_for("tuned", bundle.simulator)
-        self.device, self._translate = device, to_qiskit
-        self._forecast, self._readout = Forecast(bundle), readout_of(bundle)
-        self._circuits = [(to_qiskit(c.read(width)), c.measured) for c in bundle.circuits]
+        super().__init__(bundle, device := device.suited_to(bundle.simulator))
+        self._guard = NoiseGuard(bundle, device, self.engine)
+        bundle, width = in_qubit_order(self.bundle), bundle.num_qubits
+        self._order, self._readout = BitOrder(bundle), readout_of(bundle)
+        self._routes = [
+            Route(device, c.read(width), c.measured, self.rows) for c in bundle.circuits
+        ]
 
     @property
     def batch_size(self) -> int:
         """The inputs whose circuits fill one job."""
-        return max(self.device.job_circuits // len(self._circuits), 1)
-
-    @property
-    def most_shots(self) -> int:
-        return self.device.settings.max_device_shots
-
-    def share_of_batch(self, circuit: Circuit) -> float:
-        return 0.0  # A job costs more than memory.
+        return max(self.device.job_circuits // len(self._routes), 1)
 
     def check_shots(self, shots: int) -> None:
         if shots == 0:
@@ -73,45 +62,26 @@ class DeviceBackend:
                 f"{shots:,} shots are over the limit of {most:,} on a device (--max-device-shots)"
             )
 
-    def check(self, circuit: Circuit) -> None:
-        check_size(circuit, self.device.settings.max_device_gates)
-
-    def prepare(self, circuit: Circuit) -> Circuit:
-        return circuit
-
-    def prepare_all(self, circuits: Variants) -> Variants:
-        return circuits
-
     def distribution(self, states: Sequence[Circuit], cancel: Event | None) -> Distribution:
         compiled = [self.compile(state, cancel) for state in states]
-        expected = [] if self.device.is_simulator else self._forecast(states)
-        is_reversed = partial(self._forecast.is_reversed, expected)
-        return _Sampled(self.device, self._readout, compiled, is_reversed, cancel)
+        expected = [] if self.device.is_simulator else self._order(states)
+        is_reversed = partial(self._order.is_reversed, expected)
+        check_noise = partial(self._guard.check, states, [each[0] for each in compiled])
+        return _Sampled(self.device, self._readout, compiled, check_noise, is_reversed, cancel)
 
     def job_ids(self, distribution: Any) -> list[list[str]]:
         return [list(ids) for ids in distribution.job_ids]
 
-    def simulated(self, states: Sequence[Circuit]) -> Any:
-        if isinstance(states, Variants):
-            return self.engine.prepare_all(states)
-        return list(map(self.engine.prepare, states))
+    def check_noise(self, inputs: Sequence[Circuit], shots: int) -> None:
+        """Raise the `DeviceError` that a first job would, if noise would drown the model."""
+        self._guard.check(inputs, map(self._routes[0].compile, inputs), shots)
 
     def compile(self, circuit: Circuit, cancel: Event | None = None) -> list[Any]:
         """The input, joined to each circuit of the model, measured and transpiled."""
-        from qiskit import ClassicalRegister
-
-        start, circuits = self._translate(circuit), []
-        for gates, qubits in self._circuits:
+        circuits = []
+        for route in self._routes:
             check_wanted(cancel, self.device.name)
-            joined, measured = start.compose(gates), list(qubits or range(circuit.num_qubits))
-            joined.add_register(ClassicalRegister(len(measured), "c"))
-            joined.measure(measured, joined.clbits)
-            circuits.append(self.device.transpile(joined))
-            if (width := circuits[-1].num_clbits) != len(measured):
-                raise DeviceError(
-                    f"transpiling for {self.device.name} turned {count(len(measured), 'bit')} into "
-                    f"{width}: the pass manager must leave the measurements alone"
-                )
+            circuits.append(route.compile(circuit))
         return circuits
 
 
@@ -122,6 +92,7 @@ class _Sampled:
         device: Runs them.
         readout: Adds up their counts.
         compiled: For each input, the circuits to run.
+        check_noise: Refuses a first round of so many shots, if noise would drown the model.
         is_reversed: Whether the counts of the first of those have their bits the wrong way round.
         cancel: Calls the work off.
     """
@@ -131,11 +102,12 @@ class _Sampled:
         device: Device,
         readout: Readout,
         compiled: list[list[Any]],
+        check_noise: Callable[[int], None],
         is_reversed: Callable[[list[Measured]], bool],
         cancel: Event | None,
     ) -> None:
         self._device, self._readout, self._compiled = device, readout, compiled
-        self._is_reversed, self._cancel = is_reversed, cancel
+        self._check_noise, self._is_reversed, self._cancel = check_noise, is_reversed, cancel
         self.job_ids: list[dict[str, None]] = [{} for _ in compiled]  # in order, and each once
 
     @property
@@ -143,10 +115,15 @@ class _Sampled:
         raise DeviceError(f"{self._device.name} gives no exact probabilities")
 
     def draw(self, wanted: Integers, streams: Streams, sums: Floats, shots: Integers) -> None:
-        for rows, seeds in job_shares(self._device, len(wanted), streams):
-            if not wanted[rows].any():
-                continue
-            each, repeats = equal_parts(wanted[rows], shots[rows])
+        shares = [
+            (rows, seeds, *equal_parts(wanted[rows], shots[rows]))
+            for rows, seeds in job_shares(self._device, len(wanted), streams)
+            if wanted[rows].any()
+        ]
+        self._device.check_total(sum(each * int(repeats.sum()) for *_, each, repeats in shares))
+        if not shots.any():
+            self._check_noise(int(wanted.max()))
+        for rows, seeds, each, repeats in shares:
             runs = [(rows[i], j) for (i, j), times in np.ndenumerate(repeats) for _ in range(times)]
             circuits = [self._compiled[row][column] for row, column in runs]
             tallies = self._device.run(circuits, each, seeds, self._cancel)
@@ -177,18 +154,3 @@ def job_shares(
         return
     for row in range(size):
         yield range(row, row + 1), seeds_from(streams.generator(row))
-
-
-def check_size(circuit: Circuit, most: int) -> None:
-    """Refuse an input that would keep the transpiler busy for long, only to yield noise."""
-    operations = circuit.operations
-    controls = operations["num_controls"].astype(np.int64)
-    targets = operations["num_targets"].astype(np.int64)
-    # Roughly: a matrix on k qubits takes 4^k gates, c controls c² times as many, a state 2^n.
-    gates = int((np.where(targets > 1, 4**targets, 1) * np.maximum(controls, 1) ** 2).sum())
-    gates += 0 if circuit.initial is None else len(circuit.initial)
-    if gates > most:
-        raise InputError(
-            f"the input takes about {gates:,} gates on a device, over the limit of {most:,} "
-            "(--max-device-gates)"
-        )

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from eqs_serve.errors import DeviceError, InputError, device_error, quote
+from eqs_serve.inference.backends.devices.allowance import Allowance
+from eqs_serve.inference.backends.devices.chip import Chip, used_qubits
 from eqs_serve.inference.backends.devices.jobs import run_job
 from eqs_serve.inference.backends.devices.lines import find_line, is_line
 from eqs_serve.inference.backends.devices.planning import Job, plan_jobs
@@ -14,6 +16,7 @@ from eqs_serve.inference.backends.devices.providers import provider_of
 from eqs_serve.settings import Settings, setting
 
 _LONG_LINE = 25  # qubits. Qiskit's own search places shorter ones well.
+_NARROW, _SEEDS = 11, 4  # The noise of so many qubits can be simulated exactly, and of no more.
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +38,12 @@ class DeviceSettings(Settings):
         10**5, "gates in an input, with wide gates and a given state decomposed", low=1
     )
     optimization_level: int = setting(2, "of Qiskit's transpiler", low=0, high=3)
+    max_total_shots: int | None = setting(
+        None, "shots in all jobs together: work that would pass it is not sent", kind=int, low=1
+    )
+    ignore_noise: bool = setting(
+        False, "predict even if the device's recorded errors would drown the model"
+    )
 
 
 DEFAULT_DEVICE_SETTINGS = DeviceSettings()
@@ -77,23 +86,27 @@ class Device:
         retrieve: Callable[[str], Any] | None = None,
     ) -> None:
         self.provider = provider_of(sampler)
+        from qiskit.primitives import StatevectorSampler
         from qiskit.providers import BackendV2
         from qiskit.transpiler import Target
 
         if target is None:
             target = self.provider.backend
         self.name: str = name or getattr(target, "name", None) or type(sampler).__name__
+        self.opened_as = self.name  # what a flag would name it by
         self.settings, self.reseed = settings, reseed
         self.retrieve = retrieve or self.provider.retrieve
         self.retrieval_skips_sampler = retrieve is None and self.provider.may_change_results
         self.target = getattr(target, "target", target)
         if not (self.target is None or isinstance(self.target, Target)):
             raise InputError(f"target must be a Qiskit Target or BackendV2, not {quote(target)}")
+        self.chip, self.allowance = Chip(self.target), Allowance()
+        self.is_noiseless = isinstance(sampler, StatevectorSampler) and not self.chip.has_errors
         # Only a back end, and not its target, names the vendor's own transpiler stages.
         known = (each for each in (target, self.provider.backend) if isinstance(each, BackendV2))
         self._backend = next(known, None)
         self._pass_manager = pass_manager
-        self._presets: dict[int, Any] = {}  # by the length of their line of qubits, or 0 for none
+        self._presets: dict[tuple[int, int], Any] = {}  # by their line's length, or 0, and seed
         self._transpiling = threading.Lock()  # A pass manager keeps its state in itself.
 
     @property
@@ -107,6 +120,16 @@ class Device:
         most = self.settings.job_circuits
         return min(most, getattr(self.provider.backend, "max_circuits", None) or most)
 
+    @property
+    def has_virtual_z(self) -> bool:
+        """Whether Qiskit's own transpiler writes all turns for it as `rz` and `sx`."""
+        names = () if self.target is None else self.target.operation_names
+        return self._pass_manager is None and {"rz", "sx"} <= {*names}
+
+    def check_total(self, shots: int) -> None:
+        """Raise `DeviceError` if so many more shots would pass `max_total_shots`."""
+        self.allowance.check(shots, self.settings.max_total_shots)
+
     def suited_to(self, simulator: str) -> "Device":
         """The device to run a model on that was built with `simulator`. Hardware suits them all."""
         return self
@@ -119,28 +142,36 @@ class Device:
         try:
             is_long_line = circuit.num_qubits >= _LONG_LINE and is_line(circuit)
             with self._transpiling:
-                if (manager := self._pass_manager) is None:
-                    manager = self._preset(circuit.num_qubits if is_long_line else 0)
-                return manager.run(circuit)
+                if self._pass_manager is not None:
+                    return self._pass_manager.run(circuit)
+                return self._routed(circuit, circuit.num_qubits if is_long_line else 0)
         except Exception as error:
             raise device_error(f"cannot transpile for {self.name}", error) from error
 
-    def _preset(self, length: int) -> Any:
+    def _routed(self, circuit: Any, length: int) -> Any:
+        """A narrow circuit is routed again if its swaps went through qubits beside its own."""
+        for seed in range(_SEEDS):
+            routed = self._preset(length, seed).run(circuit)
+            if circuit.num_qubits > _NARROW or len(used_qubits(routed)) <= circuit.num_qubits:
+                break
+        return routed
+
+    def _preset(self, length: int, seed: int) -> Any:
         from qiskit.transpiler import generate_preset_pass_manager
 
         from eqs_serve.inference.backends.devices.translation import PLAIN_GATES
 
-        if length not in self._presets:
+        if (length, seed) not in self._presets:
             target = self.target
-            self._presets[length] = generate_preset_pass_manager(
+            self._presets[length, seed] = generate_preset_pass_manager(
                 self.settings.optimization_level,
                 backend=self._backend,
                 target=target,
                 basis_gates=PLAIN_GATES if target is None else None,
                 initial_layout=find_line(target, length) if length and target is not None else None,
-                seed_transpiler=0,
+                seed_transpiler=seed,
             )
-        return self._presets[length]
+        return self._presets[length, seed]
 
     def run(
         self,
@@ -154,6 +185,7 @@ class Device:
         `shots` is one number for all circuits, or a number for each, which may be 0.
         """
         wanted = list(shots) if isinstance(shots, Sequence) else [shots] * len(circuits)
+        self.check_total(sum(wanted))
         totals = [Measured() for _ in circuits]
         for job in jobs_for(self, wanted, seeds):
             job_id, tallies = wait_for(self, [circuits[place] for place in job.places], job, cancel)
@@ -173,10 +205,16 @@ def jobs_for(
     return plan_jobs(wanted, device.job_circuits, most, device.settings.job_shots, seeds)
 
 
+def spend(device: Device, job: Job) -> None:
+    """Whatever submits a job calls this first."""
+    device.allowance.spend(job.total_shots, device.settings.max_total_shots)
+
+
 def wait_for(
     device: Device, circuits: Sequence[Any], job: Job, cancel: threading.Event | None = None
 ) -> tuple[str, list[Counter[int]]]:
     """Wait for one job of a plan. Gives its id, and the counts of each of its circuits."""
+    spend(device, job)
     rest = circuits, job.shots, device.name, device.settings.job_timeout, cancel
     if device.reseed is None or job.seed is None:
         return run_job(device.provider, *rest)

@@ -17,6 +17,10 @@ class Job(NamedTuple):
     shots: int  # of each
     seed: int | None
 
+    @property
+    def total_shots(self) -> int:
+        return self.shots * len(self.places)
+
 
 def plan_jobs(
     wanted: Sequence[int],

@@ -4,10 +4,15 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import PhaseGate, UCRYGate, UCRZGate, UnitaryGate, XGate
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import PhaseGate, UCRYGate, UCRZGate, UGate, UnitaryGate, XGate
+from scipy.sparse import dok_array
 
+from eqs_serve.engine.contract import Floats
 from eqs_serve.qasm import Circuit, Operation
 from eqs_serve.qasm.circuit import qubits_of
+from eqs_serve.qasm.gate_table import GLOBAL_PHASE, PHASE, RZ
+from eqs_serve.qasm.variants import Variants
 from eqs_serve.qasm.writer import is_cx, u3_angles
 
 PLAIN_GATES = ["u", "cx"]
@@ -19,18 +24,69 @@ def to_qiskit(circuit: Circuit) -> Any:
     if circuit.initial is not None:
         _prepare(translated, circuit.initial.astype(np.complex128))
     for operation in circuit:
-        matrix, targets, mask, values = operation
-        if is_cx(operation):
-            translated.cx(mask.bit_length() - 1, *targets)
-        elif controls := qubits_of(mask):
-            wanted = sum((values >> qubit & 1) << bit for bit, qubit in enumerate(controls))
-            gate = _gate(matrix).control(len(controls), ctrl_state=wanted, annotated=False)
-            translated.append(gate, [*controls, *targets])
-        elif len(targets) == 1:
-            translated.u(*u3_angles(matrix), *targets)
-        else:
-            translated.append(_unitary(matrix), targets)
+        _append(translated, operation)
     return translated
+
+
+def to_parametric(rows: Variants) -> Any:
+    """A `QuantumCircuit` for all rows, with the four `parameters_of` each gate that varies.
+
+    None if they have a state of their own, or if such a gate has several controls.
+    """
+    if rows.initial is not None or rows.blank.initial is not None:
+        return None
+    blank, slots = rows.blank, {int(slot[0]): place for place, slot in enumerate(rows.slots)}
+    translated, angles = QuantumCircuit(blank.num_qubits), ParameterVector("x", 4 * len(slots))
+    for operation, offset in zip(blank, blank.operations["offset"].tolist(), strict=True):
+        if (place := slots.get(offset)) is None:
+            _append(translated, operation)
+            continue
+        if len(controls := qubits_of(operation.controls)) > 1:
+            return None
+        theta, phi, lam, phase = angles[4 * place : 4 * place + 4]
+        is_diagonal = rows.slots[place, 1] in (GLOBAL_PHASE, PHASE, RZ)
+        (target,), wanted = operation.targets, int(bool(operation.control_values))
+        if controls:
+            gate = PhaseGate(phi + lam) if is_diagonal else UGate(theta, phi, lam)
+            translated.rz(phase if wanted else -phase, *controls)
+            translated.append(gate.control(ctrl_state=wanted, annotated=False), [*controls, target])
+        elif is_diagonal:
+            translated.rz(phi + lam, target)
+        else:
+            translated.u(theta, phi, lam, target)
+    return translated
+
+
+def parameters_of(matrices: Any) -> Floats:
+    """θ, φ, λ and the phase of each (gates, 4), end to end."""
+    a, b, c, d = matrices.T
+    phase, lower = np.angle(a), np.angle(c)
+    theta, lam = 2 * np.arctan2(abs(c), abs(a)), np.angle(a * d - b * c) - phase - lower
+    return np.column_stack([theta, lower - phase, lam, phase]).ravel()
+
+
+def as_linear(angles: list[Any], num_values: int) -> tuple[Any, Floats]:
+    """The matrix and the offsets that give these formulas of a `to_parametric` circuit's values."""
+    slopes, offsets = dok_array((len(angles), num_values)), np.empty(len(angles))
+    for row, angle in enumerate(angles):
+        offsets[row] = float(angle.bind(dict.fromkeys(angle.parameters, 0.0)))
+        for value in angle.parameters:
+            slopes[row, value.index] = complex(angle.gradient(value)).real
+    return slopes.tocsr(), offsets
+
+
+def _append(circuit: Any, operation: Operation) -> None:
+    matrix, targets, mask, values = operation
+    if is_cx(operation):
+        circuit.cx(mask.bit_length() - 1, *targets)
+    elif controls := qubits_of(mask):
+        wanted = sum((values >> qubit & 1) << bit for bit, qubit in enumerate(controls))
+        gate = _gate(matrix).control(len(controls), ctrl_state=wanted, annotated=False)
+        circuit.append(gate, [*controls, *targets])
+    elif len(targets) == 1:
+        circuit.u(*u3_angles(matrix), *targets)
+    else:
+        circuit.append(_unitary(matrix), targets)
 
 
 def to_plain(circuit: Circuit) -> Circuit:
