@@ -6,6 +6,7 @@ from dataclasses import replace
 from eqs_builder.arrays import Floats
 from eqs_builder.circuits.chips import gate_errors
 from eqs_builder.features.candidates import Family, candidates
+from eqs_builder.features.selection import MAX_SHALLOW_DENSE
 from eqs_builder.features.settings import FeatureSettings
 from eqs_serve.encoders import Column
 from eqs_serve.errors import InputError
@@ -15,7 +16,6 @@ from eqs_serve.limits import Limits
 # Of its two-qubit gates in one shot. A map with more has lost a quarter of its signal before the
 # surrogate begins.
 _MOST_ERRORS = 0.3
-_MAX_DENSE_ANGLES = 14
 
 
 def chip_candidates(
@@ -32,7 +32,7 @@ def chip_candidates(
         variants.insert(0, replace(settings, entanglement="linear"))
     if kind == "auto":
         variants = [replace(settings, encoder=name) for name in ("angle", "amplitude")]
-        if allow_wide and settings.components is None and rows.shape[1] > _MAX_DENSE_ANGLES:
+        if allow_wide and settings.components is None and rows.shape[1] > MAX_SHALLOW_DENSE:
             variants.insert(0, replace(variants[0], components="all"))
     families: list[Family] = []
     for variant in variants:

@@ -31,7 +31,7 @@ from eqs_serve.sources import Dataset, Sample
 _MAX_ROWS, _MAX_AMPLITUDES, _LEAST_ROWS = 1000, 1 << 24, 100
 # A larger C would favour scales so small that only very many shots could tell the states apart.
 _PENALTIES = (1.0, 10.0)
-_MAX_SHALLOW_DENSE = 14  # qubits
+MAX_SHALLOW_DENSE = 14  # qubits
 _LEAST_GAIN = 0.01  # in quality, before the default is given up
 _SHOTS = 16_384  # that a novelty model may be expected to take
 
@@ -167,7 +167,7 @@ def select(
 def quicker_simulator(candidate: Candidate, limits: Limits) -> str:
     """The quicker one. Both give the same kernel."""
     qubits = candidate.encoder.num_qubits
-    is_quicker = candidate.is_shallow and qubits > _MAX_SHALLOW_DENSE
+    is_quicker = candidate.is_shallow and qubits > MAX_SHALLOW_DENSE
     return states_for("mps" if is_quicker else "auto", qubits, limits).simulator
 
 

@@ -50,10 +50,8 @@ def tested_on_chip(
         seconds += len(learned) * on_chip.seconds(shots) + len(rows) * on_chip.seconds(4 * shots)
         if found and seconds > SECONDS_OF_TESTS:
             break
-        fitted, samples = (
-            _fitted(on_chip, inputs, learned, choice),
-            [inputs.samples[k] for k in rows],
-        )
+        fitted = _fitted(on_chip, inputs, learned, choice)
+        samples = [inputs.samples[k] for k in rows]
         seen = _as_states(on_chip.expectations(samples, 4 * shots, "testing under noise"))
         test = held_out_test(selection, Inputs(samples, seen, inputs.origins[rows]), scores[rows])
         real = np.flatnonzero(rows < len(context.data))
@@ -84,10 +82,8 @@ def fitted_to_chip(
         tested = cast(_Tested, tested_on_chip(judge, [final], selection, inputs, scores)[0])
         fitted, about = tested.fitted, tested.about
     else:
-        on_chip, rows = (
-            OnChip(context, result.final),
-            _runnable(context, inputs, selection.final.rows),
-        )
+        on_chip = OnChip(context, result.final)
+        rows = _runnable(context, inputs, selection.final.rows)
         fitted = _fitted(on_chip, inputs, on_chip.affordable(rows, choice.shots), choice)
         about = on_chip.describe()
     regret = tested.regret.at(choice.shots)

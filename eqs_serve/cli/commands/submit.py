@@ -48,9 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
     key, inputs, checksums = _read(arguments, model, options)
     jobs = plan(backend, inputs, len(model.bundle.circuits), options)
     backend.device.check_total(shots := sum(job.total_shots for job in jobs))
-    if (
-        folder.submission() is None
-    ):  # Once jobs are paid for, a new calibration must not strand them.
+    # Once jobs are paid for, a new calibration must not strand them.
+    if folder.submission() is None:
         backend.check_noise(inputs, options.shots or 0)
     purpose = {
         "model or version": (model.name, model.version, sorted(to_files(key.bundle).items())),

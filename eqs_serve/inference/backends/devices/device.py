@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from eqs_serve.engine.noisy import MOST_EXACT
 from eqs_serve.errors import DeviceError, InputError, device_error, quote
 from eqs_serve.inference.backends.devices.allowance import Allowance
 from eqs_serve.inference.backends.devices.chip import Chip, used_qubits
@@ -16,7 +17,7 @@ from eqs_serve.inference.backends.devices.providers import provider_of
 from eqs_serve.settings import Settings, setting
 
 _LONG_LINE = 25  # qubits. Qiskit's own search places shorter ones well.
-_NARROW, _SEEDS = 11, 4  # The noise of so many qubits can be simulated exactly, and of no more.
+_SEEDS = 4  # of the transpiler
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,10 +150,10 @@ class Device:
             raise device_error(f"cannot transpile for {self.name}", error) from error
 
     def _routed(self, circuit: Any, length: int) -> Any:
-        """A narrow circuit is routed again if its swaps went through qubits beside its own."""
+        """One whose noise could be simulated exactly is routed again if swaps widened it."""
         for seed in range(_SEEDS):
             routed = self._preset(length, seed).run(circuit)
-            if circuit.num_qubits > _NARROW or len(used_qubits(routed)) <= circuit.num_qubits:
+            if circuit.num_qubits > MOST_EXACT or len(used_qubits(routed)) <= circuit.num_qubits:
                 break
         return routed
 

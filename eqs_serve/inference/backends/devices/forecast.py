@@ -82,7 +82,8 @@ class NoiseGuard:
         try:
             seconds = self._noisy.seconds(own[0], shots)
             number = int(np.clip(_SECONDS / seconds, _FEWEST, _ENOUGH))
-            if self._noisy.seconds(own[0], 1) < seconds > _SECONDS / number:  # Shots cost time.
+            do_shots_cost_time = self._noisy.seconds(own[0], 1) < seconds
+            if do_shots_cost_time and seconds > _SECONDS / number:
                 shots = min(max(int(shots * _SECONDS / number / seconds), _FEWEST_SHOTS), shots)
             own = own[: number * _MOST_OWN // _ENOUGH if self._bundle.encoder else number]
             chosen = own + self._made_up(number - len(own))
