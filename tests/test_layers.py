@@ -16,8 +16,8 @@ ORDERS = {
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
     "eqs_serve.engine": "streams contract multinomial dense mps terms noisy qulacs_route",
-    "eqs_serve.engine.mps": "states factoring fusion chain gates simulator cost lanes overlaps"
-    " sampling staircase engine",
+    "eqs_serve.engine.mps": "states densities factoring fusion chain gates simulator cost lanes"
+    " overlaps sampling staircase engine",
     "eqs_serve.engine.noisy": "circuit blocks density trajectories listing",
     "eqs_serve.bundle": "schema circuits contents arrays files store pointers releases",
     "eqs_serve.sources": "samples text headings files tables reader reading",

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from eqs_builder.arrays import Floats, Indices, Vectors, pieces
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.states.spectrum import Spectrum
+from eqs_serve.engine.contract import Subsystems
 from eqs_serve.limits import Limits
 from eqs_serve.qasm import Circuit
 
@@ -58,8 +59,19 @@ class States(Protocol):
     def after(self, circuit: GateSequence, limits: Limits) -> Self:
         """These states, once the circuit has run on each."""
 
+    def reduced(self, subsystems: Subsystems) -> NDArray[np.complex64]:
+        """For each state, the density matrix of each subsystem, row-major and end to end."""
+
     def neighbours(self) -> Vectors:
         """(states, qubits − 1, 4, 4): the density matrix of qubits q, the high bit, and q + 1."""
+
+    def bloch_vectors(self) -> Floats:
+        """(states, qubits, 3): ⟨X⟩, ⟨Y⟩ and ⟨Z⟩ of each qubit."""
+        singles = tuple((qubit,) for qubit in range(self.num_qubits))
+        parts = (self[rows] for rows in pieces(np.arange(len(self)), self.block))
+        found = np.concatenate([part.reduced(singles) for part in parts]).reshape(len(self), -1, 4)
+        zero, _, coherence, one = np.moveaxis(found.astype(np.complex128), 2, 0)
+        return np.stack([2 * coherence.real, 2 * coherence.imag, (zero - one).real], axis=2)
 
     def trimmed(self) -> Self:
         """States with the same overlaps, which may be cheaper to compute."""

@@ -13,7 +13,9 @@ from eqs_builder.circuits.sequence import GateSequence, chunks
 from eqs_builder.states.contract import States
 from eqs_builder.states.spectrum import Spectrum, by_magnitude, in_span
 from eqs_serve.engine import simulate
+from eqs_serve.engine.contract import Subsystems
 from eqs_serve.engine.dense.overlaps import as_real
+from eqs_serve.engine.dense.subsystems import reduced_states
 from eqs_serve.errors import QasmError
 from eqs_serve.limits import MAX_DENSE_QUBITS, Limits
 from eqs_serve.qasm import Circuit
@@ -95,6 +97,9 @@ class DenseStates(States):
 
     def after(self, circuit: GateSequence, limits: Limits) -> Self:
         return type(self)(np.concatenate([circuit.apply(part) for part in chunks(self.raw)]))
+
+    def reduced(self, subsystems: Subsystems) -> NDArray[np.complex64]:
+        return reduced_states(self.raw, subsystems)
 
     def neighbours(self) -> Vectors:
         found = []

@@ -14,6 +14,7 @@ from eqs_builder.arrays import Floats, Indices, Vectors, dagger
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.states.contract import States
 from eqs_builder.states.spectrum import Spectrum, in_span
+from eqs_serve.engine.contract import Subsystems
 from eqs_serve.engine.mps.engine import MpsEngine
 from eqs_serve.engine.mps.overlaps import Bras
 from eqs_serve.engine.mps.simulator import simulate
@@ -78,6 +79,9 @@ class WideStates(States):
             return self
         engine, gates = MpsEngine(limits), circuit.to_circuit(self.num_qubits)
         return type(self)(MatrixProductStates.join([engine.after(gates, s) for s in self.each()]))
+
+    def reduced(self, subsystems: Subsystems) -> NDArray[np.complex64]:
+        return MpsEngine().reduced([self.raw], subsystems)
 
     def neighbours(self) -> Vectors:
         tensors, size, found = self.raw.padded(), len(self), []

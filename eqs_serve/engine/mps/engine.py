@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from eqs_serve.engine.contract import Bits, Distribution, Engine, Floats, Measurement, Subsystems
 from eqs_serve.engine.mps.cost import most_seconds
+from eqs_serve.engine.mps.densities import site_densities
 from eqs_serve.engine.mps.overlaps import Bras
 from eqs_serve.engine.mps.sampling import ChainBits
 from eqs_serve.engine.mps.simulator import simulate
@@ -73,7 +74,10 @@ class MpsEngine(Engine):
         return float(self.overlaps(first)([second])[0, 0])
 
     def reduced(self, states: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
-        raise BundleError("a projected kernel needs the simulator dense")
+        if any(len(qubits) != 1 for qubits in subsystems):
+            raise BundleError("a projected kernel on several qubits needs the simulator dense")
+        found = site_densities(_joined(states))[:, [qubit for (qubit,) in subsystems]]
+        return np.ascontiguousarray(found.reshape(len(found), -1), np.complex64)
 
 
 def _joined(states: Sequence[MatrixProductStates]) -> MatrixProductStates:
