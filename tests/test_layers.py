@@ -15,7 +15,7 @@ ORDERS = {
     "eqs_serve.jit": "compiler cache process",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
-    "eqs_serve.engine": "streams contract multinomial dense mps terms noisy qulacs_route",
+    "eqs_serve.engine": "streams contract multinomial dense mps terms gaussians noisy qulacs_route",
     "eqs_serve.engine.mps": "states densities factoring fusion chain gates simulator cost lanes"
     " overlaps sampling staircase engine",
     "eqs_serve.engine.noisy": "circuit blocks density trajectories listing",
@@ -27,8 +27,8 @@ ORDERS = {
     " registry call open_calls scheduling service protocols http grpc process",
     "eqs_serve.cli": "output overwriting quality flags datasets answers commands",
     "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings states"
-    " holdout training_set svm context kernels ansatz noise search paper report features gate"
-    " compiled assessment building adapting scikit studies digits",
+    " holdout training_set svm measuring context kernels ansatz noise search paper report features"
+    " gate compiled assessment building adapting scikit studies digits",
     "eqs_builder.ansatz.local": "spins surrogate dense wide typical",
     "eqs_builder.search": "made_up weights tuning regret assistant judge on_chip policy",
 }

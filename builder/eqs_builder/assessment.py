@@ -100,6 +100,7 @@ def assess(
         found.measured["agreement"] = round(agreement, 6)
     bundle = assemble(
         circuits=final.readout_circuits(context.source.num_qubits),
+        gaussians=final.gaussians,
         bias=final.bias,
         default_shots=shots,
         temperature=task.calibrate(scores, targets).temperature,
@@ -204,7 +205,7 @@ def _noisy_weights(context: BuildContext, result: Result) -> NoisyWeights | None
     (final, rows, observed), data = result.under_noise, context.data
     threshold, _ = _threshold(context, observed, rows, result.shots, context.generator())
     return NoisyWeights(
-        np.vstack([c.weights for c in final.readout_circuits(context.source.num_qubits)]),
+        final.stored_weights(context.source.num_qubits),
         final.bias - threshold,
         data.task.calibrate(observed.scores, data.targets[rows]).temperature,
     )

@@ -164,7 +164,8 @@ def _compile(selection: Selection) -> CompiledModel:
     result = result._replace(warnings=kernel.warnings() + result.warnings + selection.warnings)
     recorded = asdict(settings) | result.settings | kernel.settings() | selection.machine.settings()
     recorded |= Holdout.of(settings).recorded
-    del recorded["promote"]
+    for name in ("promote", "max_total_shots", "measurements"):  # They change no model.
+        del recorded[name]
     if (
         settings.device or settings.coupling not in SHAPES
     ):  # The edges matter, and not where their file was.

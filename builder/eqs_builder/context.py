@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -12,17 +13,20 @@ from eqs_builder.circuits.chips import chip_hardware
 from eqs_builder.circuits.coupling import allowed_pairs
 from eqs_builder.circuits.hardware import Hardware
 from eqs_builder.circuits.sequence import GateSequence
+from eqs_builder.circuits.subsystems import choose_subsystems
 from eqs_builder.holdout import check_validation
+from eqs_builder.measuring import measure_each, open_device
 from eqs_builder.runtime.checkpoints import Arrays, Checkpoints
 from eqs_builder.runtime.memory_estimate import announce_memory
 from eqs_builder.runtime.workers import Workers
-from eqs_builder.settings import READOUT_ERROR, BuildSettings
-from eqs_builder.states import WideStates, states_for
+from eqs_builder.settings import MEASUREMENTS, READOUT_ERROR, BuildSettings
+from eqs_builder.states import SIMULATORS, WideStates, states_for
 from eqs_builder.states.simulation import simulate_each
 from eqs_builder.tasks import Task, task_for
 from eqs_builder.training_set import TrainingSet
 from eqs_serve import __version__
 from eqs_serve.encoders import to_circuit
+from eqs_serve.engine.contract import Subsystems
 from eqs_serve.errors import InputError
 from eqs_serve.inference.backends.names import open_chip
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
@@ -88,13 +92,18 @@ def open_context(
     *,
     task: Task | None = None,
 ) -> BuildContext:
-    """Simulate the data. With `models`, later stages leave checkpoints there.
+    """Simulate or measure the data. With `models`, later stages leave checkpoints there.
 
     Without a `task`, that follows from the settings and the labels.
     """
     read_for = str(dataset.settings.get("task", ""))
     if read_for and settings.task not in (None, read_for):
         raise InputError(f"the table was read for the task {read_for}, not {settings.task}")
+    device = None if settings.backend is None else open_device(settings)
+    folder = Path(settings.measurements or (models or Path("models")) / MEASUREMENTS)
+    settings = replace(
+        settings, backend=device and device.name, measurements=None, max_total_shots=None
+    )
     suited = str(dataset.settings.get("simulator", "auto")) if settings.allows_wide else "auto"
     asked = suited if settings.simulator == "auto" else settings.simulator
     kind = states_for(asked, dataset.num_qubits, limits)
@@ -106,16 +115,15 @@ def open_context(
     if settings.readout == "local" and dataset.num_qubits == 1:
         raise InputError("--readout local needs two or more qubits: one has only two outcomes")
     hardware = _hardware(dataset, settings, limits)
-    if kind is WideStates:
+    if kind is WideStates and settings.kernel == "fidelity":
         hardware = _for_wide_states(hardware, dataset.num_qubits, settings, task)
-    (first,) = simulate_each(
-        replace(dataset, samples=dataset.samples[:1]), kind, workers.quietly(), limits
-    )
-    workers.say(announce_memory(dataset, len(task.labels), workers.threads, first.size))
-    is_large = first.size == 1 << dataset.num_qubits >= _LARGE_STATE
-    if is_large and replace(settings, simulator="auto").allows_wide:
-        workers.say("if the circuits are shallow, --simulator mps is far quicker at this width")
-    data = TrainingSet.simulate(dataset, workers, limits, task, settings.simulator)
+    if settings.kernel == "projected":  # Any fault in them is found before a shot is paid for.
+        subsystems_of(dataset, settings)
+    if device:
+        how = device, settings, folder, workers, limits
+        data = TrainingSet.of(dataset, task, partial(measure_each, dataset, *how))
+    else:
+        data = _simulated(dataset, settings, workers, limits, task)
     if models is not None:
         models.mkdir(parents=True, exist_ok=True)
     identity = (
@@ -129,6 +137,30 @@ def open_context(
     if checkpoints.has_progress:
         workers.say("resuming an interrupted build")
     return BuildContext(dataset, data, settings, hardware, workers, checkpoints, limits)
+
+
+def _simulated(
+    dataset: Dataset, settings: BuildSettings, workers: Workers, limits: Limits, task: Task
+) -> TrainingSet:
+    kind = SIMULATORS[settings.simulator]
+    (first,) = simulate_each(
+        replace(dataset, samples=dataset.samples[:1]), kind, workers.quietly(), limits
+    )
+    workers.say(announce_memory(dataset, len(task.labels), workers.threads, first.size))
+    is_large = first.size == 1 << dataset.num_qubits >= _LARGE_STATE
+    if is_large and replace(settings, simulator="auto").allows_wide:
+        workers.say("if the circuits are shallow, --simulator mps is far quicker at this width")
+    return TrainingSet.simulate(dataset, workers, limits, task, settings.simulator)
+
+
+def subsystems_of(dataset: Dataset, settings: BuildSettings) -> Subsystems:
+    """Those of a projected kernel. Only state vectors show more than single qubits."""
+    # Exact circuits need all pairs of a subsystem, which a chip's transpiler can route.
+    pairs = allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register)
+    has_vectors = settings.simulator == "dense" and not settings.backend
+    return choose_subsystems(
+        settings.subsystems, dataset.num_qubits, pairs, dataset.register, not has_vectors
+    )
 
 
 def _hardware(dataset: Dataset, settings: BuildSettings, limits: Limits) -> Hardware:

@@ -53,7 +53,9 @@ class OnChip:
         bundle = Bundle(
             *(task.labels, source.num_qubits, 1, surrogate.readout_circuits(source.num_qubits)),
             *(surrogate.bias, (np.empty(0),) * len(task.labels), 0),
+            settings={"kernel": context.settings.kernel},
             measured={"readout": surrogate.readout},
+            gaussians=surrogate.gaussians,
             encoder=source.encoder,
             register=source.register,
             task=task.name,
@@ -71,8 +73,9 @@ class OnChip:
         context, surrogate = self.context, self._surrogate
         ideal = self.noiseless_scores(context.data.states[self._few])
         samples = [context.source.samples[row] for row in self._few]
-        noisy = self.expectations(samples, -(-_SHOTS_OF_FEW // len(surrogate.widths)))
-        noisy, spread = self.reweighted.scores(noisy), ideal - ideal.mean(axis=0)
+        noisy = self.expectations(samples, -(-_SHOTS_OF_FEW // surrogate.num_circuits))
+        noisy = self.reweighted.scores(self.reweighted.terms_of(noisy))
+        spread = ideal - ideal.mean(axis=0)
         slope = np.vdot(spread, noisy) / (np.vdot(spread, spread) or 1.0)
         gates = fmean(max(c.num_nonlocal_gates() for c in each) for each in self._routed)
         added = max(gates - context.hardware.input_gates, 0)
@@ -101,7 +104,7 @@ class OnChip:
         return rows[: int(np.clip(max(samples, _USUAL_SECONDS / seconds), _FEWEST, _MOST))]
 
     def expectations(self, samples: Sequence[Sample], shots: int, title: str = "") -> Floats:
-        """(samples, terms): exact where the circuits allow that, or else from so many shots."""
+        """As `Model.measure`: exact where the circuits allow that, or else from so many shots."""
         model, seed = self._model, self.context.settings.seed
 
         def run(rows: Indices) -> list[Floats]:

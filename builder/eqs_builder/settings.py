@@ -2,18 +2,21 @@
 
 import os
 from dataclasses import dataclass, fields
+from typing import Any
 
 from eqs_builder.circuits.subsystems import MAX_WIDTH, parse_subsystems
 from eqs_builder.tasks import TASKS
 from eqs_builder.tasks.classification import weights_by_label
 from eqs_builder.tasks.novelty import FALSE_ALARMS
-from eqs_serve.bundle.contents import MAX_SHOTS, READOUT_KINDS, SIMULATORS
+from eqs_serve.bundle.contents import MAX_SHOTS, SIMULATORS
 from eqs_serve.errors import InputError
 from eqs_serve.settings import check_settings, flag_of, setting
 from eqs_serve.task_kinds import TASK_KINDS
 
 MAX_BUILD_SHOTS = 10**15
 READOUT_ERROR = 0.01
+MEASURING_SHOTS = 1024
+MEASUREMENTS = ".measurements"
 HOLDING_OUT = {
     "group": "hold out whole groups of rows, by this column, which is then no feature",
     "time": "hold out the latest rows, by this column of dates or numbers",
@@ -24,6 +27,7 @@ PROMOTING = "put the version in service, even if it would be held back or anothe
 _APPROXIMATING = (
     "rank", "max_gates", "fidelity", "initial_gates", "gates_per_round", "sweeps", "build_shots",
 )  # fmt: skip
+_OF_CIRCUITS = ("layout", "readout", "readout_error")
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,13 +52,14 @@ class BuildSettings:
     )
     kernel: str = setting(
         "fidelity",
-        "fidelity compares whole states; projected compares them on --subsystems",
-        choices=("fidelity", "projected"),
+        "fidelity compares whole states; projected compares them on --subsystems; projected-rbf "
+        "is a Gaussian of the distances between single qubits",
+        choices=("fidelity", "projected", "projected-rbf"),
     )
     subsystems: str | None = setting(
         None,
         f"projected: disjoint sets of up to {MAX_WIDTH} qubits, such as 0,1/2,3 or 0-3/4-7 "
-        "(default: even blocks of up to 4 neighbours)",
+        "(default: even blocks of up to 4 neighbours; single qubits with mps or --backend)",
         kind=str,
     )
     svm_c: float | None = setting(
@@ -157,7 +162,7 @@ class BuildSettings:
         "auto",
         "outcomes weighs some listed outcomes, and local single qubits and pairs of them; "
         "auto takes the cheaper",
-        choices=("auto", *READOUT_KINDS),
+        choices=("auto", "outcomes", "local"),
     )
     device: str | None = setting(
         None,
@@ -165,6 +170,33 @@ class BuildSettings:
         "MODULE:FUNCTION",
         kind=str,
     )
+    gamma: float | None = setting(
+        None,
+        "projected-rbf: the kernel is exp(-gamma · Σ over qubits of ‖ρ - ρ'‖²) (default: chosen)",
+        kind=float,
+        low=1e-9,
+        high=1e9,
+    )
+    backend: Any = setting(  # noqa: RUF009
+        None,
+        f"with a projected kernel: measure the inputs on this device, with {MEASURING_SHOTS:,} or "
+        "--shots shots in each of three circuits, and simulate nothing",
+        kind=object,
+    )
+    max_total_shots: int | None = setting(
+        None, "with --backend: send nothing if that would take more shots", kind=int, low=1
+    )
+    measurements: str | None = setting(
+        None,
+        "with --backend: the folder that keeps the counts, for any later build "
+        f"(default: {MEASUREMENTS} in the folder of models)",
+        kind=str,
+    )
+
+    @property
+    def compares_single_qubits(self) -> bool:
+        """Whether the kernel sees no more than each qubit's Bloch vector, at any width."""
+        return compares_single_qubits(self.kernel, self.backend)
 
     @property
     def allows_local(self) -> bool:
@@ -177,24 +209,25 @@ class BuildSettings:
         is_usual = (self.preset, self.kernel, self.max_gates) == ("auto", "fidelity", None)
         has_line = self.coupling in ("all", "line", "ring")
         has_staircases = is_usual and has_line and self.layout != "single"
-        return self.simulator != "dense" and (self.allows_local or has_staircases)
+        is_any_width = self.allows_local or has_staircases or self.compares_single_qubits
+        return self.simulator != "dense" and is_any_width
 
     @property
     def _needing_outcomes(self) -> list[str]:
         """The given flags that are about the eigenvectors of an observable."""
-        given = {"preset": "paper", "kernel": "projected", "layout": "per-label", "rank": self.rank}
+        kernel = self.kernel != "fidelity" and self.kernel
+        given = {"preset": "paper", "kernel": kernel, "layout": "per-label", "rank": self.rank}
         return [f"{flag_of(k)} {v}" for k, v in given.items() if v and getattr(self, k) == v]
 
     def __post_init__(self) -> None:
-        if isinstance(self.validation, os.PathLike):
-            object.__setattr__(self, "validation", os.fspath(self.validation))
+        for name in ("validation", "measurements"):
+            if isinstance(path := getattr(self, name), os.PathLike):
+                object.__setattr__(self, name, os.fspath(path))
+        if self.backend == "tuned":
+            object.__setattr__(self, "backend", None)
         check_settings(self)
         weights_by_label(self.class_weight)
         object.__setattr__(self, "preset", self.preset or ("paper" if self.build_shots else "auto"))
-        if self.subsystems is not None:
-            if self.kernel != "projected":
-                raise InputError("--subsystems needs --kernel projected")
-            parse_subsystems(self.subsystems)
         changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
         for name in changed if self.task else ():
             tasks = [task.name for task in TASKS.values() if name in task.flags]
@@ -210,13 +243,7 @@ class BuildSettings:
             raise InputError("--epsilon is for an SVR, and does not combine with --regressor ridge")
         if self.budget and (self.shots or 0) > self.budget:
             raise InputError(f"--shots {self.shots} is over --budget {self.budget}")
-        unused = ["--layout"] if self.layout == "single" else []
-        unused += [flag_of(name) for name in changed if name in _APPROXIMATING]
-        if self.kernel == "projected" and unused:
-            raise InputError(
-                f"--kernel projected does not combine with {', '.join(unused)}: each label's "
-                "circuit is exact, at full rank, and not grown by AQCE"
-            )
+        self._check_kernel(changed)
         if self.simulator == "dense" and self.readout_error is not None:
             raise InputError(
                 "--readout-error needs --simulator mps: fit a dense model to a device's noise "
@@ -233,16 +260,59 @@ class BuildSettings:
                 f"--layout single with {other} needs state vectors: with --simulator mps, only a "
                 "local readout has one circuit for all labels"
             )
-        dense_only = {"kernel": "projected", "build_shots": self.build_shots}
-        for name, value in dense_only.items() if self.simulator == "mps" else ():
-            if value and getattr(self, name) == value:
-                raise InputError(
-                    f"{flag_of(name)} {value} needs state vectors, and so a model of few qubits "
-                    "with --simulator dense"
-                )
+        if self.simulator == "mps" and self.build_shots:
+            raise InputError(
+                f"--build-shots {self.build_shots} needs state vectors, and so a model of few "
+                "qubits with --simulator dense"
+            )
         if self.build_shots and (self.preset == "auto" or self.layout == "single"):
             other = "--preset auto" if self.preset == "auto" else "--layout single"
             raise InputError(
                 f"--build-shots does not combine with {other}: it follows the paper's recipe, "
                 "with one circuit a label and no tuning"
             )
+
+    def _check_kernel(self, changed: list[str]) -> None:
+        for name, needs, is_met in (
+            ("subsystems", "--kernel projected", self.kernel == "projected"),
+            ("gamma", "--kernel projected-rbf", self.kernel == "projected-rbf"),
+            ("backend", "--kernel projected-rbf or projected", self.kernel != "fidelity"),
+            ("max_total_shots", "--backend", self.backend),
+            ("measurements", "--backend", self.backend),
+        ):
+            if name in changed and not is_met:
+                raise InputError(f"{flag_of(name)} needs {needs}")
+        if self.subsystems is not None:
+            parse_subsystems(self.subsystems)
+        if self.backend and self.device:
+            raise InputError(
+                "--device does not combine with --backend: inputs that are measured on a device "
+                "have its noise already"
+            )
+        if self.kernel == "projected" and self.task not in (None, "classify"):
+            raise InputError(
+                f"--kernel projected is for --task classify, not {self.task}: use projected-rbf"
+            )
+        unused = ["--layout"] if self.layout == "single" else []
+        unused += [flag_of(name) for name in changed if name in _APPROXIMATING]
+        if self.kernel == "projected" and unused:
+            raise InputError(
+                f"--kernel projected does not combine with {', '.join(unused)}: each label's "
+                "circuit is exact, at full rank, and not grown by AQCE"
+            )
+        unused = [flag_of(name) for name in changed if name in (*_APPROXIMATING, *_OF_CIRCUITS)]
+        if self.compares_single_qubits and unused:
+            raise InputError(
+                f"{'--backend' if self.backend else '--kernel projected-rbf'} does not combine "
+                f"with {', '.join(unused)}: the model's three circuits only measure each qubit "
+                "along X, Y and Z"
+            )
+        if (self.kernel, self.preset, self.baseline) == ("projected-rbf", "paper", False):
+            raise InputError(
+                "--preset paper keeps the support vectors of --kernel projected-rbf, which are "
+                "training inputs: allow that with --baseline, or use --preset auto"
+            )
+
+
+def compares_single_qubits(kernel: str, backend: Any) -> bool:
+    return kernel == "projected-rbf" or backend is not None

@@ -3,8 +3,9 @@
 import hashlib
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,11 +55,16 @@ class TrainingSet:
         simulator: str = "auto",
     ) -> "TrainingSet":
         """Run every circuit. Without a `task`, the labels are classes."""
-        samples, kind = dataset.samples, states_for(simulator, dataset.num_qubits, limits)
-        names = [sample.label for sample in samples]
-        task = task or task_for(names, {})
-        targets, each = task.targets(names), simulate_each(dataset, kind, workers, limits)
-        hashes = [state.digest() for state in each]
+        kind = states_for(simulator, dataset.num_qubits, limits)
+        task = task or task_for([sample.label for sample in dataset.samples], {})
+        return cls.of(dataset, task, lambda: simulate_each(dataset, kind, workers, limits))
+
+    @classmethod
+    def of(cls, dataset: Dataset, task: Task, run: Callable[[], list[Any]]) -> "TrainingSet":
+        """`run` gives each sample's state. It is not called if a label is bad."""
+        samples = dataset.samples
+        targets, each = task.targets([sample.label for sample in samples]), run()
+        hashes, kind = [state.digest() for state in each], type(each[0])
         originals = first_of_each(hashes)
         marks = [(s.label, s.group, s.time, s.is_validation) for s in samples]
         digest = hashlib.sha256(b"".join(hashes) + repr(marks).encode()).hexdigest()

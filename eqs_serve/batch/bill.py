@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from eqs_serve.batch.chunks import Predictor
 from eqs_serve.errors import DeviceError, InputError, count
 from eqs_serve.inference import Options
 from eqs_serve.inference.backends.devices.backend import DeviceBackend, job_shares
-from eqs_serve.inference.backends.devices.device import jobs_for
+from eqs_serve.inference.backends.devices.device import Device, jobs_for
 from eqs_serve.inference.groups import Errors, Group
 from eqs_serve.sources.reader import Item, with_place
 
 # IBM's rules of thumb. A shot takes longer if its circuit's recorded time and a reset do.
-_SECONDS_A_JOB, _SECONDS_A_SHOT, _SECONDS_A_RESET = 2.0, 0.35e-3, 0.25e-3
+SECONDS_A_JOB, _SECONDS_A_SHOT, _SECONDS_A_RESET = 2.0, 0.35e-3, 0.25e-3
 
 
 @dataclass(slots=True)
@@ -53,7 +54,7 @@ def bill_of(predictor: Predictor, items: Iterator[Item]) -> tuple[Bill, list[str
             backend.check_noise(some.states, first)
     except DeviceError as error:
         warnings.append(str(error))
-    bill.seconds = round(bill.seconds + _SECONDS_A_JOB * bill.jobs, 3)
+    bill.seconds = round(bill.seconds + SECONDS_A_JOB * bill.jobs, 3)
     return bill, warnings
 
 
@@ -70,4 +71,8 @@ def _add(
         bill.total_shots += most
         bill.first_round_shots += first
         bill.two_qubit_gates = max(bill.two_qubit_gates, circuit.num_nonlocal_gates())
-        bill.seconds += most * max(_SECONDS_A_RESET + device.chip.seconds(circuit), _SECONDS_A_SHOT)
+        bill.seconds += most * seconds_a_shot(device, circuit)
+
+
+def seconds_a_shot(device: Device, routed: Any) -> float:
+    return max(_SECONDS_A_RESET + device.chip.seconds(routed), _SECONDS_A_SHOT)

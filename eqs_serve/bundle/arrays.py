@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.bundle import schema
-from eqs_serve.bundle.circuits import LocalCircuit, ModelCircuit, ReadoutCircuit
-from eqs_serve.bundle.contents import NoisyWeights
+from eqs_serve.bundle.circuits import BasisCircuit, LocalCircuit, ModelCircuit, ReadoutCircuit
+from eqs_serve.bundle.contents import Bundle, Gaussians, NoisyWeights
 from eqs_serve.bundle.schema import Array, CircuitWeights, KernelModel, LocalWeights
 from eqs_serve.engine import MatrixProductStates
 from eqs_serve.engine.terms import Terms
@@ -15,10 +15,13 @@ from eqs_serve.errors import BundleError
 from eqs_serve.limits import MAX_BOND
 
 
-def stored_weights(circuits: tuple[ModelCircuit, ...]) -> dict[str, Any]:
-    """The fields of `Weights` that hold them."""
-    listed, local = [], []
-    for circuit in circuits:
+def stored_weights(bundle: Bundle) -> dict[str, Any]:
+    """The fields of `Weights` that hold those of its terms."""
+    listed, local, centres = [], [], []
+    for circuit in bundle.circuits:
+        if isinstance(circuit, BasisCircuit):
+            centres.append(Array.of(circuit.centres))
+            continue
         weights = Array.of(circuit.weights)
         if isinstance(circuit, LocalCircuit):
             terms = {key: getattr(circuit.terms, key) for key in ("centres", "pairs", "sums")}
@@ -34,10 +37,21 @@ def stored_weights(circuits: tuple[ModelCircuit, ...]) -> dict[str, Any]:
                 flips=list(circuit.flips),
             )
         )
-    return {"circuits": listed, "local": local}
+    gaussians = bundle.gaussians and schema.GaussianWeights(
+        centres=centres, gamma=float(bundle.gaussians.gamma), weights=Array.of(bundle.weights)
+    )
+    return {"circuits": listed, "local": local, "gaussians": gaussians}
 
 
-def to_circuit(qasm: str, gates: int, stored: CircuitWeights | LocalWeights) -> ModelCircuit:
+def to_gaussians(stored: schema.GaussianWeights) -> Gaussians:
+    return Gaussians(stored.gamma, stored.weights.to(np.float64))
+
+
+def to_circuit(
+    qasm: str, gates: int, stored: CircuitWeights | LocalWeights | Array
+) -> ModelCircuit:
+    if isinstance(stored, Array):
+        return BasisCircuit(qasm, gates, stored.to(np.float64))
     weights = stored.weights.to(np.float64)
     if isinstance(stored, LocalWeights):
         centres, sums = stored.centres.to(np.float64), stored.sums.to(np.float64)

@@ -13,6 +13,7 @@ from eqs_serve.limits import MAX_WIDTH, Limits
 from eqs_serve.qasm import Circuit, read_qasm
 
 _LIMITS = Limits(max_bytes=2**28, max_qubits=MAX_WIDTH, max_work=2**62)
+_FARTHEST = 1000  # Tuning may take a centre past ±1, but nowhere near this.
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,4 +111,39 @@ class LocalCircuit:
             yield f"each pair must be two qubits below {num_qubits}, in rising order"
 
 
-ModelCircuit = ReadoutCircuit | LocalCircuit
+@dataclass(frozen=True, slots=True)
+class BasisCircuit:
+    """A circuit after which each qubit's ⟨Z⟩ is compared with some centres. See `Gaussians`.
+
+    Args:
+        qasm, two_qubit_gates: As in `ReadoutCircuit`.
+        centres: (centres, qubits): the ⟨Z⟩ that each centre has after this circuit.
+
+    >>> BasisCircuit("qreg q[3]; h q;", 0, np.zeros((5, 3))).num_terms
+    3
+    """
+
+    qasm: str
+    two_qubit_gates: int
+    centres: NDArray[np.float64]
+    measured: ClassVar[None] = None
+
+    def qubits(self, num_qubits: int) -> Sequence[int]:
+        return range(num_qubits)
+
+    def read(self, num_qubits: int) -> Circuit:
+        return read_qasm(self.qasm, _LIMITS, num_qubits=num_qubits)
+
+    @property
+    def num_terms(self) -> int:
+        return int(self.centres.shape[-1])
+
+    def faults(self, num_qubits: int, simulator: str) -> Iterator[str]:
+        if self.centres.shape[1:] != (num_qubits,) or not len(self.centres):
+            yield f"it needs one or more centres of {num_qubits} numbers"
+        if not (np.abs(self.centres) < _FARTHEST).all():
+            yield f"its centres must lie between -{_FARTHEST} and {_FARTHEST}"
+
+
+WeighedCircuit = ReadoutCircuit | LocalCircuit
+ModelCircuit = WeighedCircuit | BasisCircuit

@@ -1,12 +1,12 @@
 """What a bundle holds, as values that check themselves."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_serve.bundle.circuits import LocalCircuit, ModelCircuit
+from eqs_serve.bundle.circuits import BasisCircuit, LocalCircuit, ModelCircuit, WeighedCircuit
 from eqs_serve.bundle.circuits import ReadoutCircuit as ReadoutCircuit  # Stored pickles look here.
 from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.engine import MatrixProductStates, squared_norms
@@ -23,6 +23,8 @@ READOUT_KINDS = {  # and what each says of a model
     "outcomes": "It weighs how often each of some listed outcomes comes up.",
     "local": "It weighs single qubits and pairs of them. It follows its kernel model on inputs "
     "like the training ones, and is no approximation of that model's observable.",
+    "gaussian": "It measures each qubit along X, Y and Z, and weighs how near the result lies to "
+    "each of some centres.",
 }
 MAX_SPREAD = 1e100
 _LARGEST_NUMBER = 1e12  # Far above any weight, and far below where a variance would overflow.
@@ -40,6 +42,7 @@ class Baseline:
         ties: If given, the columns are decisions between pairs of labels, which then vote. A tie
             goes to the ``first`` label, or to the one with the largest ``sum``.
         subsystems: If given, the kernel is projected on them, and `states` holds reduced states.
+        gamma: If given, that kernel is exp(-gamma · the squared distance of the reduced states).
 
     >>> Baseline(np.eye(2, dtype=np.complex64), np.eye(2), np.zeros(2)).temperature
     1.0
@@ -51,6 +54,24 @@ class Baseline:
     temperature: float = 1.0
     ties: str | None = None
     subsystems: Subsystems | None = None
+    gamma: float | None = None
+
+
+class Gaussians(NamedTuple):
+    """The terms of a model whose circuits are `BasisCircuit`s, one for each centre.
+
+    A term is exp(-gamma / 2 · Σ (⟨Z⟩ - the centre's)²), summed over the circuits and their qubits.
+
+    Args:
+        gamma: How quickly a term falls with the distance.
+        weights: (centres, labels).
+
+    >>> Gaussians(0.5, np.ones((8, 2))).gamma
+    0.5
+    """
+
+    gamma: float
+    weights: NDArray[np.float64]
 
 
 class NoisyWeights(NamedTuple):
@@ -72,7 +93,7 @@ class Bundle:
         circuits: Each runs after the input. All have the same kind of readout.
         bias: (labels,).
         eigenvalues: For each label, largest magnitude first. A local readout needs none.
-        support_circuits: What the kernel model would run, known even without a baseline.
+        support_circuits: The kernel model's support vectors, known even without a baseline.
         baseline: The kernel model itself.
         temperature: Class probabilities are softmax(scores / temperature - log(class_weights)).
         settings: How the model was built.
@@ -86,6 +107,7 @@ class Bundle:
         simulator: How its states are held: ``dense``, or ``mps`` for matrix product states.
         class_weights: (labels,): how much a sample of each counted in training, unless equally.
         noisy: For a model that was built for a chip, its weights on a back end with noise.
+        gaussians: The terms and their weights, if the circuits have none of their own.
 
     Raises:
         BundleError: The parts do not fit together.
@@ -116,6 +138,7 @@ class Bundle:
     simulator: str = "dense"
     class_weights: NDArray[np.float64] | None = None
     noisy: NoisyWeights | None = None
+    gaussians: Gaussians | None = None
 
     def __post_init__(self) -> None:
         labels = len(self.labels)
@@ -144,8 +167,7 @@ class Bundle:
         for index, circuit in enumerate(self.circuits):
             self._check_circuit(circuit, circuit_file(index))
         if self.noisy is not None:
-            terms = sum(circuit.num_terms for circuit in self.circuits)
-            self._check("the weights under noise", self.noisy.weights, (terms, labels))
+            self._check("the weights under noise", self.noisy.weights, self.weights.shape)
             self._check("the bias under noise", self.noisy.bias, (labels,))
             _check_temperature(self.noisy.temperature)
         if self.encoder is not None:
@@ -163,12 +185,16 @@ class Bundle:
             _require(len(self.register.active) == self.num_qubits, "its register has another width")
         if (baseline := self.baseline) is not None:
             support = self.support_circuits
-            (self._check_vectors if self.simulator == "dense" else self._check_tensors)(baseline)
+            are_vectors = self.simulator == "dense" or baseline.subsystems is not None
+            (self._check_vectors if are_vectors else self._check_tensors)(baseline)
             _require(baseline.ties in (None, "first", "sum"), "the baseline's ties are unknown")
             columns = labels * (labels - 1) // 2 if baseline.ties else labels
             self._check("the baseline's coefficients", baseline.coefficients, (support, columns))
             self._check("the baseline's bias", baseline.bias, (columns,))
             _check_temperature(baseline.temperature)
+            if baseline.gamma is not None:
+                _require(baseline.subsystems, "the baseline's gamma needs subsystems")
+                _check_gamma(baseline.gamma)
 
     @property
     def kind(self) -> TaskKind:
@@ -182,8 +208,39 @@ class Bundle:
     @property
     def readout(self) -> str:
         """One of `READOUT_KINDS`. On few qubits, a local readout is stored as listed outcomes."""
+        if self.gaussians:
+            return "gaussian"
         has_terms = isinstance(self.circuits[0], LocalCircuit)
         return "local" if has_terms or self.measured.get("readout") == "local" else "outcomes"
+
+    @property
+    def has_three_bases(self) -> bool:
+        """Whether it has a projected kernel, whose circuits measure all qubits along X, Y and Z."""
+        return self.settings.get("kernel", "fidelity") != "fidelity" and self.readout != "outcomes"
+
+    @property
+    def kernel_circuits(self) -> int:
+        """What the kernel model would run on a device."""
+        return len(self.circuits) if self.has_three_bases else self.support_circuits
+
+    @property
+    def measured_on(self) -> str | None:
+        """The device on which its training inputs were measured, unless they were simulated."""
+        return cast(str | None, self.settings.get("backend"))
+
+    @property
+    def weights(self) -> NDArray[np.float64]:
+        """(terms, labels), of all circuits end to end."""
+        if self.gaussians:
+            return self.gaussians.weights
+        return np.concatenate([cast(WeighedCircuit, c).weights for c in self.circuits])
+
+    def with_weights(self, weights: NDArray[np.float64], **changes: Any) -> "Bundle":
+        if self.gaussians:
+            return replace(self, gaussians=self.gaussians._replace(weights=weights), **changes)
+        parts = np.split(weights, np.cumsum([c.num_terms for c in self.circuits])[:-1])
+        pairs = zip(cast(tuple[WeighedCircuit, ...], self.circuits), parts, strict=True)
+        return replace(self, circuits=tuple(replace(c, weights=w) for c, w in pairs), **changes)
 
     def input_limits(self, limits: Limits) -> Limits:
         """Those to read an input with."""
@@ -193,10 +250,8 @@ class Bundle:
         """The model with its weights for a back end with noise, if it has such."""
         if (noisy := self.noisy) is None:
             return self
-        parts = np.split(noisy.weights, np.cumsum([c.num_terms for c in self.circuits])[:-1])
-        circuits = tuple(replace(c, weights=w) for c, w in zip(self.circuits, parts, strict=True))
-        return replace(
-            self, circuits=circuits, bias=noisy.bias, temperature=noisy.temperature, noisy=None
+        return self.with_weights(
+            noisy.weights, bias=noisy.bias, temperature=noisy.temperature, noisy=None
         )
 
     def rescaled(self, factor: float, shift: float) -> "Bundle":
@@ -204,9 +259,8 @@ class Bundle:
         if (factor, shift) == (1, 0):
             return self
         kernel, noisy = self.baseline, self.noisy
-        return replace(
-            self,
-            circuits=tuple(replace(c, weights=factor * c.weights) for c in self.circuits),
+        return self.with_weights(
+            factor * self.weights,
             bias=factor * self.bias + shift,
             eigenvalues=tuple(factor * values for values in self.eigenvalues),
             baseline=kernel
@@ -231,7 +285,6 @@ class Bundle:
         states, shape = baseline.states, (self.support_circuits, self.num_qubits + 1)
         is_whole = isinstance(states, MatrixProductStates) and states.bonds.shape == shape
         _require(is_whole and len(states), f"support states are not matrix products of {shape}")
-        _require(baseline.subsystems is None, "a projected kernel needs the simulator dense")
         _require((abs(squared_norms(states) - 1) < 1e-2).all(), "a support state is not normalized")
 
     def _check_vectors(self, baseline: Baseline) -> None:
@@ -243,6 +296,8 @@ class Bundle:
                 all(subsystems) and 0 < len(qubits) == len({*qubits} & {*range(self.num_qubits)}),
                 f"the baseline's subsystems must be disjoint, of qubits below {self.num_qubits}",
             )
+            are_single = len(qubits) == len(subsystems)
+            _require(are_single or self.simulator == "dense", "wide subsystems need state vectors")
             size = sum(4 ** len(subsystem) for subsystem in subsystems)
         shape = (self.support_circuits, size)
         _require(len(states) and states.shape == shape, f"support states are not {shape}")
@@ -260,7 +315,13 @@ class Bundle:
             raise BundleError(str(error.in_file(file))) from None
         for fault in circuit.faults(self.num_qubits, self.simulator):
             raise BundleError(f"{file}: {fault}")
-        self._check(f"{file}: the weights", circuit.weights, (circuit.num_terms, len(self.labels)))
+        labels = len(self.labels)
+        _require(isinstance(circuit, BasisCircuit) == bool(self.gaussians), "it mixes two readouts")
+        if not isinstance(circuit, BasisCircuit):
+            self._check(f"{file}: the weights", circuit.weights, (circuit.num_terms, labels))
+        elif self.gaussians:
+            self._check("the centres' weights", self.weights, (len(circuit.centres), labels))
+            _check_gamma(self.gaussians.gamma)
 
 
 def circuit_file(index: int) -> str:
@@ -271,6 +332,10 @@ def circuit_file(index: int) -> str:
 def _require(condition: object, complaint: str) -> None:
     if not condition:
         raise BundleError(complaint)
+
+
+def _check_gamma(gamma: float) -> None:
+    _require(0 < gamma < _LARGEST_NUMBER, "a gamma is out of range")
 
 
 def _check_temperature(temperature: float) -> None:

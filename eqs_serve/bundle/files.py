@@ -19,6 +19,7 @@ from eqs_serve.bundle.arrays import (
     stored_states,
     stored_weights,
     to_circuit,
+    to_gaussians,
     to_noisy,
     to_states,
 )
@@ -43,7 +44,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
         eigenvalues=[Array.of(values) for values in bundle.eigenvalues],
         bias=Array.of(bundle.bias),
         temperature=float(bundle.temperature),
-        **stored_weights(bundle.circuits),
+        **stored_weights(bundle),
         class_weights=None if bundle.class_weights is None else Array.of(bundle.class_weights),
         noisy=None if bundle.noisy is None else stored_noisy(bundle.noisy),
     )
@@ -56,6 +57,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
             temperature=float(bundle.baseline.temperature),
             ties=bundle.baseline.ties,
             subsystems=list(map(list, bundle.baseline.subsystems or ())) or None,
+            gamma=bundle.baseline.gamma,
         )
         files[BASELINE] = msgpack.packb(kernel.model_dump(exclude_none=True))
     if bundle.encoder is not None:
@@ -91,8 +93,10 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
     return files | {MANIFEST: text.encode() + b"\n"}
 
 
-def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3, 4, 5, 6]:
+def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3, 4, 5, 6, 7]:
     """What an older release would misread gets a version that it refuses."""
+    if bundle.has_three_bases or bundle.gaussians:
+        return 7
     if bundle.noisy is not None:
         return 6
     if isinstance(bundle.circuits[0], LocalCircuit):
@@ -132,6 +136,7 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
 
     weights = _unpack(schema.Weights, take(WEIGHTS), WEIGHTS)
     stored: list[Any] = [*weights.circuits, *weights.local]
+    stored += weights.gaussians.centres if weights.gaussians else []
     if len(stored) != len(manifest.circuits):
         raise BundleError(f"{WEIGHTS} and {MANIFEST} disagree on the number of circuits")
     circuits = tuple(
@@ -171,6 +176,7 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         if weights.class_weights is None
         else weights.class_weights.to(np.float64),
         noisy=None if weights.noisy is None else to_noisy(weights.noisy),
+        gaussians=None if weights.gaussians is None else to_gaussians(weights.gaussians),
     )
 
 
@@ -246,7 +252,8 @@ def _to_baseline(kernel: schema.KernelModel) -> Baseline:
         raise BundleError(f"{BASELINE} {error}") from None
     coefficients, bias = kernel.coefficients.to(np.float64), kernel.bias.to(np.float64)
     subsystems = None if kernel.subsystems is None else tuple(map(tuple, kernel.subsystems))
-    return Baseline(states, coefficients, bias, kernel.temperature, kernel.ties, subsystems)
+    rest = kernel.temperature, kernel.ties, subsystems, kernel.gamma
+    return Baseline(states, coefficients, bias, *rest)
 
 
 def _encoder_files(encoder: FeatureEncoder) -> dict[str, bytes]:

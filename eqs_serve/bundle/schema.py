@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 Count = Annotated[int, Field(ge=0, lt=2**31)]
 
 
@@ -26,7 +26,7 @@ class Register(_Strict):
 
 
 class Manifest(_Strict):
-    format_version: Literal[1, 2, 3, 4, 5, 6]
+    format_version: Literal[1, 2, 3, 4, 5, 6, 7]
     task: str = "classify"
     spread: float = 1.0
     simulator: str = "dense"
@@ -80,6 +80,12 @@ class LocalWeights(_Strict):
     weights: Array
 
 
+class GaussianWeights(_Strict):
+    centres: list[Array]  # for each circuit
+    gamma: float
+    weights: Array
+
+
 class NoisyWeights(_Strict):
     weights: Array
     bias: Array
@@ -92,6 +98,7 @@ class Weights(_Strict):
     temperature: float
     circuits: list[CircuitWeights] = []
     local: list[LocalWeights] = []  # in their place
+    gaussians: GaussianWeights | None = None  # likewise
     class_weights: Array | None = None
     noisy: NoisyWeights | None = None
 
@@ -126,5 +133,6 @@ class KernelModel(_Strict):
     temperature: float
     ties: str | None = None
     subsystems: list[list[int]] | None = None
+    gamma: float | None = None
     bonds: Array | None = None  # (states, qubits + 1), if they are matrix product states
     discarded: Array | None = None  # (states,), likewise

@@ -14,17 +14,19 @@ from eqs_serve.settings import flag_of
 
 Settings = TypeVar("Settings")
 _METAVARS = {int: "N", float: "X"}
-NAMED = {"group": "COLUMN", "time": "COLUMN", "validation": "DATA"}
+NAMED = {"group": "COLUMN", "time": "COLUMN", "validation": "DATA", "measurements": "DIR"}
 
 
-def add_settings(parser: argparse.ArgumentParser, settings: Any, title: str) -> Any:
+def add_settings(
+    parser: argparse.ArgumentParser, settings: Any, title: str, but: tuple[str, ...] = ()
+) -> Any:
     """Add a flag for each field of a dataclass declared with `setting`. Returns their group."""
     group = parser.add_argument_group(title)
-    for field in fields(settings):
+    for field in (field for field in fields(settings) if field.name not in but):
         about, default, kind = field.metadata, field.default, field.metadata["kind"]
         text, flag = about["help"].replace("%", "%%"), flag_of(field.name)
         how = {
-            "type": kind,
+            "type": str if kind is object else kind,
             "choices": about["choices"],
             "metavar": _METAVARS.get(kind) or NAMED.get(field.name),
         }

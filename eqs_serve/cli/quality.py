@@ -4,7 +4,7 @@ from typing import Any
 
 from eqs_serve.cli.output import print_table
 from eqs_serve.errors import count
-from eqs_serve.inference.backends.devices.forecast import forecast_line
+from eqs_serve.inference.backends.devices.forecast import forecast_line, measurements_line
 from eqs_serve.inference.tasks.classification import measure_of
 from eqs_serve.task_kinds import kind_of
 
@@ -61,6 +61,8 @@ def measured_lines(about: dict[str, Any]) -> list[str]:
     lines, parent = _found_lines(about), about["parent"] or {}
     if parent.get("noise_model"):
         lines.append(NOT_HARDWARE.format(parent["backend"]))
+    if "measurements" in about["measured"]:
+        lines.append(measurements_line(about["measured"]["measurements"]))
     if "device" in about["measured"]:
         lines.append(forecast_line(about["measured"]))
     return lines

@@ -11,6 +11,7 @@ import numpy as np
 from eqs_serve.bundle import Baseline, Bundle
 from eqs_serve.engine import engine_for
 from eqs_serve.engine.contract import Engine, Floats
+from eqs_serve.engine.gaussians import gaussians
 from eqs_serve.errors import quote
 from eqs_serve.inference.backends.contract import Backend
 from eqs_serve.inference.readouts.contract import each_times
@@ -37,12 +38,19 @@ def kernel_model(baseline: Baseline, engine: Engine) -> Callable[[Any], Floats]:
     if (subsystems := baseline.subsystems) is None:
         overlaps = engine.overlaps(baseline.states)
         return lambda states: baseline.bias + each_times(overlaps(states), baseline.coefficients)
-    # A projected kernel is linear in a few numbers, so its support sums up in advance.
-    summed = baseline.states.view(np.float32).T @ baseline.coefficients / math.sqrt(len(subsystems))
-    return lambda states: (
-        baseline.bias
-        + each_times(engine.reduced(states, subsystems).view(np.float32).astype(np.float64), summed)
-    )
+
+    def reduced(states: Any) -> Floats:
+        return engine.reduced(states, subsystems).view(np.float32).astype(np.float64)
+
+    support = baseline.states.view(np.float32).astype(np.float64)
+    if gamma := baseline.gamma:
+        near = partial(gaussians, centres=support, gamma=2 * gamma)
+        return lambda states: (
+            baseline.bias + (near(reduced(states)[:, None]) @ baseline.coefficients)[:, 0]
+        )
+    # This kernel is linear in a few numbers, so its support sums up in advance.
+    summed = support.T @ baseline.coefficients / math.sqrt(len(subsystems))
+    return lambda states: baseline.bias + each_times(reduced(states), summed)
 
 
 def stand_in(bundle: Bundle, backend: Backend) -> tuple[Callable[[], Floats], float]:
@@ -64,9 +72,13 @@ def stand_in(bundle: Bundle, backend: Backend) -> tuple[Callable[[], Floats], fl
             tuple(range(*part)) for part in pairwise(ends) if part[1] <= bundle.num_qubits
         )
         one, number, support = engine.reduced(given, subsystems), 1, 1
+    if gamma := bundle.gaussians and bundle.gaussians.gamma:
+        subsystems = tuple((qubit,) for qubit in range(bundle.num_qubits))
+        one = engine.reduced(given, subsystems)
+        number = min(_STAND_IN_BYTES // one.nbytes, support)
     coefficients = np.zeros((number, len(bundle.labels)))
     baseline = Baseline(
-        one[np.zeros(number, int)], coefficients, bundle.bias, subsystems=subsystems
+        one[np.zeros(number, int)], coefficients, bundle.bias, subsystems=subsystems, gamma=gamma
     )
     return partial(kernel_model(baseline, engine), given), number / support
 

@@ -62,6 +62,7 @@ class Exporter:
             "class_weights": None
             if bundle.class_weights is None
             else bundle.class_weights.tolist(),
+            **readout.exported_once(),
             "circuits": circuits,
         }
 

@@ -234,9 +234,17 @@ class Model:
             circuit = self.circuit_of(circuit)
         # A row's circuit gets the state, to the last bit, that the row gets in a batch.
         alone = None if self._like_rows is None else self._like_rows.matching(circuit)
-        return (
-            self.backend.prepare(circuit) if alone is None else self.backend.prepare_all(alone)[0]
-        )
+        try:
+            if alone is None:
+                return self.backend.prepare(circuit)
+            return self.backend.prepare_all(alone)[0]
+        except InputError as error:
+            if not (device := self.bundle.measured_on):
+                raise
+            raise InputError(
+                f"model {quote(self.name)} needs a device, such as {device}, on which it was "
+                f"trained: name one with --backend. A simulator cannot hold this input: {error}"
+            ) from None
 
     def score(self, circuit: Circuit, state: Any, options: Options) -> Prediction:
         """Answer for the `state` that `circuit` prepared."""

@@ -82,7 +82,7 @@ class Estimates:
 
     def circuits_of(self, bundle: Bundle) -> int:
         """How many a device would run for each input."""
-        return bundle.support_circuits if self.is_kernel else len(bundle.circuits)
+        return bundle.kernel_circuits if self.is_kernel else len(bundle.circuits)
 
     def bills(self) -> Iterable[tuple[int, int, int, bool | None]]:
         """For each input: the most shots of a circuit, all shots, rounds, and whether resolved."""

@@ -99,6 +99,11 @@ def adapt(
             f"{folder} is the exact form of an SVM on a projected kernel, and has nothing to "
             "adapt: build it again from the new data"
         )
+    if parent.measured_on:
+        raise BundleError(
+            f"{folder} was measured on {parent.measured_on}, and adapting simulates: build it "
+            "again with --backend, which measures only the inputs that are new"
+        )
     if gates and device:
         raise InputError("gates cannot be tuned on a device: tune first, then refit on it")
     default_shots = parent.default_shots if shots is None else None if shots == "auto" else shots

@@ -49,8 +49,9 @@ def learn_from(
     known = max(size, known_samples(parent))
     # The data alone would let it forget all else. On a device, more inputs would cost.
     states = data.states if device else _with_made_up(context, known)
-    exact = _expectations(simulator, states)
-    seen = _measure(context, parent, device, shots) if device else exact
+    ideal = _expectations(simulator, states)
+    means = _measure(context, parent, device, shots) if device else ideal
+    exact, seen = start.terms_of(ideal), start.terms_of(means)
     answers = start.scores(exact)
     if not task.kind.is_supervised and parent.baseline:
         answers = _kernel_scores(simulator, states)
@@ -66,7 +67,7 @@ def learn_from(
         f"{title} does better on this data ({{theirs}} against {{ours}}), unless "
         "that is because it was trained on it",
     )
-    states = states if gates else cast(States, Frequencies(seen, data.states.describe()))
+    states = states if gates else cast(States, Frequencies(means, data.states.describe()))
     context = replace(context, data=replace(data, states=states[:size], targets=targets[:size]))
 
     # Noise adds a share of every outcome to every input, which only a bias can take away.

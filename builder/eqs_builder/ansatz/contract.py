@@ -18,7 +18,7 @@ from eqs_builder.runtime.checkpoints import Arrays
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.states import States
 from eqs_builder.states.spectrum import Spectrum
-from eqs_serve.bundle import ModelCircuit, ReadoutCircuit
+from eqs_serve.bundle import Gaussians, ModelCircuit, ReadoutCircuit
 
 _NOISE_STRIDE = 160  # outcomes
 
@@ -31,6 +31,8 @@ class Reading(NamedTuple):
     # That of a gate is for its turn Ω, which multiplies the gate by exp(Ω) from the left.
     backward: Callable[[Floats], Arrays]
     shrinking: Floats | float = 1.0  # (inputs, 1): of all expectations, which changes no label
+    # In place of `Surrogate.noise`, where that depends on more than the expectations.
+    noise: Callable[[np.random.Generator], tuple[Floats, Any]] | None = None
 
 
 class Pace(NamedTuple):
@@ -60,10 +62,16 @@ class Surrogate:
     bias: Floats  # (labels,)
     has_free_bias: bool = field(default=True, kw_only=True)
     readout: ClassVar[str] = "outcomes"
+    # Whether an input that is unlike all samples scores about the bias, as it does in a teacher.
+    knows_outliers: ClassVar[bool] = True
 
     def expectations(self, states: States, workers: Workers) -> Floats:
         """(inputs, terms), without noise."""
         raise NotImplementedError
+
+    def terms_of(self, means: Floats) -> Floats:
+        """The `expectations`, from what `Model.measure` gives."""
+        return means
 
     def scores(self, expectations: Floats) -> Floats:
         return self.bias + expectations @ self.weights
@@ -83,6 +91,19 @@ class Surrogate:
             )
             for circuit, weights in zip(self.circuits, self.split(self.weights), strict=True)
         )
+
+    def stored_weights(self, num_qubits: int) -> Floats:
+        """As `Bundle.weights` will give them."""
+        return self.weights
+
+    @property
+    def gaussians(self) -> Gaussians | None:
+        """As a bundle stores them, if they are its terms."""
+        return None
+
+    @property
+    def num_circuits(self) -> int:
+        return len(self.widths)
 
     @property
     def depth(self) -> tuple[int, int]:
@@ -155,6 +176,7 @@ class Size(NamedTuple):
     gates: int  # of two qubits, in each circuit
     rank: int = 0  # the eigenvectors that a label starts from, if any
     sums: int = 0  # of a local readout's bits, whose products it weighs
+    centres: int = 0  # of a Gaussian readout
 
 
 class Ansatz(Protocol):

@@ -15,7 +15,7 @@ from eqs_builder.circuits.sequence import chunks
 from eqs_builder.circuits.synthesis import Matrix, qasm_header
 from eqs_builder.kernels import ProjectedKernel
 from eqs_builder.runtime.workers import Workers
-from eqs_builder.states import States
+from eqs_builder.states import DenseStates, States
 from eqs_serve.bundle import ReadoutCircuit
 from eqs_serve.engine.contract import outcome_of
 from eqs_serve.engine.dense.subsystems import split_off
@@ -96,6 +96,9 @@ class ExactSurrogate(Surrogate):
     def readout_circuits(self, num_qubits: int) -> tuple[ReadoutCircuit, ...]:
         return self.stored
 
+    def stored_weights(self, num_qubits: int) -> Floats:
+        return np.vstack([circuit.weights for circuit in self.stored])
+
     def expectations(self, states: States, workers: Workers) -> Floats:
         def pooled(group: Group) -> Floats:
             _, shares = group.levels()
@@ -119,7 +122,10 @@ class Exact(Ansatz):
 
     def _groups(self) -> list[Group]:
         kernel, svm, groups = self.teacher.kernel, self.teacher.svm, list[Group]()
-        if not isinstance(kernel, ProjectedKernel):
+        if not (
+            isinstance(kernel, ProjectedKernel)
+            and isinstance(self.context.data.states, DenseStates)
+        ):
             return []
         most = min(_MAX_MEASURED, (_MAX_WEIGHTS // len(svm.bias) ** 2).bit_length() - 1)
         for label, spectra in enumerate(kernel.terms(svm)):

@@ -5,6 +5,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from eqs_builder.ansatz.bases import InBases
+from eqs_builder.ansatz.centres import Centred
 from eqs_builder.ansatz.contract import Surrogate
 from eqs_builder.ansatz.dense import AllOutcomes, FirstOutcomes
 from eqs_builder.ansatz.local.dense import DenseLocal
@@ -16,7 +18,8 @@ from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.circuits.synthesis import from_qasm
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.states import States, WideStates
-from eqs_serve.bundle import Bundle, LocalCircuit, ModelCircuit, ReadoutCircuit
+from eqs_serve.bundle import BasisCircuit, Bundle, LocalCircuit, ModelCircuit, ReadoutCircuit
+from eqs_serve.bundle.circuits import WeighedCircuit
 from eqs_serve.engine.terms import Terms
 from eqs_serve.errors import BundleError, InputError
 from eqs_serve.limits import Limits
@@ -27,7 +30,7 @@ from eqs_serve.qasm import read_qasm
 class Reweighted(Surrogate):
     """New weights on circuits that stay as they are. Its states are their `Frequencies`."""
 
-    kept: tuple[ModelCircuit, ...]
+    kept: tuple[WeighedCircuit, ...]
 
     @property
     def depth(self) -> tuple[int, int]:
@@ -51,7 +54,7 @@ class ReweightedLocal(Reweighted, LocalSurrogate):
 def with_terms(bundle: Bundle) -> Bundle:
     """The same model, with its terms again if it has a local readout that lists all outcomes."""
     (circuit, *others), width = bundle.circuits, bundle.num_qubits
-    if bundle.readout != "local" or others or isinstance(circuit, LocalCircuit):
+    if bundle.readout != "local" or others or not isinstance(circuit, ReadoutCircuit):
         return bundle
     if width > MOST_LISTED or circuit.measured or circuit.outcomes.tolist() != [*range(1 << width)]:
         return bundle
@@ -64,8 +67,13 @@ def with_terms(bundle: Bundle) -> Bundle:
 
 def reopened(bundle: Bundle, tunes_gates: bool, limits: Limits) -> Surrogate:
     stored, is_wide = bundle.circuits, bundle.simulator == WideStates.simulator
-    widths = tuple(circuit.num_terms for circuit in stored)
-    rest: Any = widths, np.concatenate([circuit.weights for circuit in stored]), bundle.bias
+    rest: Any = tuple(circuit.num_terms for circuit in stored), bundle.weights, bundle.bias
+    if bundle.gaussians:
+        centres = np.hstack([cast(BasisCircuit, circuit).centres for circuit in stored])
+        own: Any = {"centres": centres, "gamma": bundle.gaussians.gamma, "may_move": tunes_gates}
+        return Centred((), (len(centres),), *rest[1:], **own)
+    if bundle.has_three_bases:
+        return InBases((), *rest)
     local = stored[0] if isinstance(stored[0], LocalCircuit) else None
     if local and len(stored) > 1:
         raise BundleError("this bundle cannot be adapted: it reads several circuits locally")
@@ -77,9 +85,10 @@ def reopened(bundle: Bundle, tunes_gates: bool, limits: Limits) -> Surrogate:
         whole = Surrogate((), *rest)
     if tunes_gates:
         return whole
+    kept = cast(tuple[WeighedCircuit, ...], stored)
     if local:
-        return ReweightedLocal(whole.circuits, *rest, kept=stored, terms=local.terms)
-    return Reweighted(whole.circuits, *rest, kept=stored)
+        return ReweightedLocal(whole.circuits, *rest, kept=kept, terms=local.terms)
+    return Reweighted(whole.circuits, *rest, kept=kept)
 
 
 def _of_outcomes(bundle: Bundle, rest: Any) -> Surrogate:

@@ -53,17 +53,24 @@ def write_subsystems(subsystems: Subsystems) -> str:
 
 
 def choose_subsystems(
-    text: str | None, num_qubits: int, allowed: NDArray[np.int64], register: Register | None = None
+    text: str | None,
+    num_qubits: int,
+    allowed: NDArray[np.int64],
+    register: Register | None = None,
+    are_single: bool = False,
 ) -> Subsystems:
     """Those in `text`, or else two or more even blocks of neighbours that cover all qubits.
 
     `text` numbers the qubits as the inputs do. `allowed` and the result have only active ones.
+    If they `are_single`, each is one qubit.
     """
     width, active = (
         (register.width, register.active) if register else (num_qubits, range(num_qubits))
     )
     if text is None:
-        number = min(max(-(-num_qubits // _DEFAULT_WIDTH), 2), num_qubits)
+        number = (
+            num_qubits if are_single else min(max(-(-num_qubits // _DEFAULT_WIDTH), 2), num_qubits)
+        )
         subsystems = tuple(tuple(block.tolist()) for block in np.array_split(active, number))
     else:
         subsystems = parse_subsystems(text)
@@ -75,6 +82,11 @@ def choose_subsystems(
     kept = [part for qubits in subsystems if (part := tuple(q for q in qubits if q in active))]
     if not kept:
         raise InputError(f"--subsystems names only idle qubits: the gates act on {register}")
+    if are_single and (wide := [qubits for qubits in kept if len(qubits) > 1]):
+        raise InputError(
+            f"subsystem {write_subsystems((wide[0],))} has several qubits, which needs state "
+            "vectors: with the simulator mps or with --backend, give single qubits, as in 0/1/2"
+        )
     edges = {(active[low], active[high]) for low, high in allowed.tolist()}
     for qubits in kept:
         if missing := set(itertools.combinations(qubits, 2)) - edges:

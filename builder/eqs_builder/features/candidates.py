@@ -83,15 +83,23 @@ def candidates(
     settings: FeatureSettings,
     limits: Limits,
     allow_wide: bool = False,
+    by_qubit: bool = False,
 ) -> list[Family]:
-    """Those to choose among, the default first. `rows` is what `expand` makes of the cells."""
+    """Those to choose among, the default first. `rows` is what `expand` makes of the cells.
+
+    A kernel that compares `by_qubit` needs each feature to show in a qubit, and larger angles.
+    """
     qasm = circuit_of(settings, limits)
 
     def of_kind(kind: str, settings: FeatureSettings = settings) -> list[Family]:
-        return _of_kind(kind, qasm, rows, columns, settings, limits)
+        return _of_kind(kind, qasm, rows, columns, settings, limits, by_qubit)
 
     if qasm or settings.encoder.lower() != "auto":
         return of_kind("circuit" if qasm else settings.encoder.lower())
+    if by_qubit:
+        fits = rows.shape[1] <= min(_MAX_AUTO_WIDE, limits.max_qubits if allow_wide else 0)
+        components = settings.components or ("all" if fits else None)
+        return of_kind("angle", replace(settings, components=components))
     size, amplitudes = settings.num_components or rows.shape[1], of_kind("amplitude")[::-1]
     if size <= min(_MAX_AUTO_ANGLES, limits.dense_qubits) or settings.components == "all":
         return of_kind("angle") + amplitudes
@@ -129,6 +137,7 @@ def _of_kind(
     columns: tuple[Column, ...],
     settings: FeatureSettings,
     limits: Limits,
+    by_qubit: bool,
 ) -> list[Family]:
     """The encoder of the rows as they are, and then those of the standardized rows."""
     width, components, scale = rows.shape[1], settings.num_components, settings.feature_scale
@@ -161,7 +170,7 @@ def _of_kind(
     unit, constant = (1 / length, 1.0) if kind == "amplitude" else (1.0, 0.0)
     for centre in _CENTRES[kind]:
         found.append([])
-        for factor in [scale] if scale else _scales(kind, size, length):
+        for factor in [scale] if scale else _scales(kind, 1 if by_qubit else size, length):
             scaled = weights * factor * unit, offset * factor * unit + centre
             text = qasm
             if qasm and factor * farthest > reach:

@@ -12,10 +12,12 @@ from eqs_builder.features.chips import chip_candidates
 from eqs_builder.features.columns import text_of, with_usable_range
 from eqs_builder.features.identifiers import LEAST_GROUPS
 from eqs_builder.features.screening import UNUSED, ColumnLeftOut, screen
-from eqs_builder.features.selection import quicker_simulator, select
+from eqs_builder.features.selection import quicker_simulator, select, usual_of
 from eqs_builder.features.settings import FeatureSettings
 from eqs_builder.holdout import check_validation, groups_of
+from eqs_builder.kernels.gaussian import Points
 from eqs_builder.runtime.workers import Workers
+from eqs_builder.settings import compares_single_qubits
 from eqs_builder.tasks import Task, task_for
 from eqs_serve.encoders import Column, FeatureEncoder, expand, fit_columns
 from eqs_serve.encoders.columns import column_title
@@ -42,6 +44,8 @@ def fit_encoder(
     allow_wide: bool = False,
     unused: Collection[int] = (),
     device: str | None = None,
+    kernel: str = "fidelity",
+    backend: Any = None,
 ) -> Dataset:
     """The rows in `found`, with the encoder that serves the `task` best: by default, classes.
 
@@ -71,11 +75,16 @@ def fit_encoder(
             f"{source} has no feature that differs among its {count(len(rows), 'sample')}, so "
             f"there is nothing to learn from{left_out}"
         )
-    how = rows, columns, settings, limits, allow_wide
+    by_qubit = compares_single_qubits(kernel, backend)
+    how = rows, columns, settings, limits, allow_wide, by_qubit
     families = chip_candidates(*how, open_chip(device, "--device")) if device else candidates(*how)
     if not task.kind.is_supervised and settings.encoder.lower() == "auto":
         families = keeping_distances(families)
-    chosen = select(families, found.samples, columns, task, seed, workers, limits)
+    judged = families, found.samples, columns, task, seed, workers, limits
+    if backend:  # Trying others would simulate them, or be paid for.
+        chosen = usual_of(families)
+    else:
+        chosen = select(*judged, Points.of) if by_qubit else select(*judged)
     encoder = replace(
         chosen.encoder, names=names, columns=columns, saturates=chosen.scaling == "standard"
     )
@@ -95,7 +104,7 @@ def fit_encoder(
         found.notes.append("--entanglement changes only the encoder zz, so it has no effect here")
     dataset = encodable(source, found, encoder, skip_bad)
     record = chosen._asdict() | {"encoder": encoder.kind} | grouping
-    if device and allow_wide:  # A chip's maps are shallow, and matrix products suit those sooner.
+    if (device or by_qubit) and allow_wide:  # Matrix products suit their shallow maps sooner.
         record["simulator"] = quicker_simulator(chosen, limits)
     return replace(dataset, settings=record, warnings=[*dataset.warnings, *warnings])
 

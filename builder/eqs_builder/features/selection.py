@@ -4,22 +4,23 @@ At too small a scale all states are alike, and at too large a one they are all o
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.features.candidates import Candidate, Family
+from eqs_builder.kernels.pairwise import among_the_best, best_held_out
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.search.made_up.rows import outliers
-from eqs_builder.states import states_for
+from eqs_builder.states import States, states_for
+from eqs_builder.states.contract import Comparable
 from eqs_builder.svm.gram import fidelity_gram
 from eqs_builder.svm.machine import fit_svm
 from eqs_builder.tasks import Task
-from eqs_builder.tasks.machines import Machine
-from eqs_builder.tasks.measures import AS_GOOD, leads, quality
+from eqs_builder.tasks.measures import leads, quality
 from eqs_builder.training_set import TrainingSet, first_of_each
 from eqs_serve.encoders import Column, expand
 from eqs_serve.encoders.columns import ranges_of
@@ -29,8 +30,6 @@ from eqs_serve.limits import Limits
 from eqs_serve.sources import Dataset, Sample
 
 _MAX_ROWS, _MAX_AMPLITUDES, _LEAST_ROWS = 1000, 1 << 24, 100
-# A larger C would favour scales so small that only very many shots could tell the states apart.
-_PENALTIES = (1.0, 10.0)
 MAX_SHALLOW_DENSE = 14  # qubits
 _LEAST_GAIN = 0.01  # in quality, before the default is given up
 _SHOTS = 16_384  # that a novelty model may be expected to take
@@ -62,19 +61,7 @@ class _Supervised:
         if not (folds := self._folds):
             return None
         self._targets = data.targets[np.concatenate(folds)]
-
-        def held_out(machine: Machine, held: Indices) -> Floats:
-            rows = data.without(held)
-            svm = fit_svm(
-                gram, data.targets, machine, workers, rows, task.weights(data.targets[rows])
-            )
-            return svm.scores(gram[held])
-
-        machines = [machine for penalty in _PENALTIES for machine in task.machines(penalty)]
-        tried = [np.concatenate([held_out(m, held) for held in folds]) for m in machines]
-        return max(
-            ((quality(task, s, self._targets, smooth=True), s) for s in tried), key=itemgetter(0)
-        )
+        return best_held_out(task, gram, data.targets, folds, workers)
 
     def is_clearly_better(self, rival: _Validation, default: _Validation) -> bool:
         ours, theirs = (quality(self.task, v.scores, self._targets) for v in (rival, default))
@@ -121,8 +108,12 @@ def select(
     seed: int,
     workers: Workers,
     limits: Limits,
+    compared: Callable[[States], Comparable] = lambda states: states,
 ) -> Candidate:
-    """The best of the first family, unless another's is clearly better."""
+    """The best of the first family, unless another's is clearly better.
+
+    `compared` gives what the kernel compares of some states.
+    """
     if sum(map(len, families)) == 1:
         return families[0][0]
     dense = [
@@ -153,15 +144,20 @@ def select(
             data = TrainingSet.simulate(dataset, workers.quietly(), limits, task, simulator)
         except InputError:  # Such as a value outside the domain of the circuit's functions.
             return None
-        found = judge.judge(data, fidelity_gram(data.states, workers, None), workers)
+        found = judge.judge(data, fidelity_gram(compared(data.states), workers, None), workers)
         return found and _Validation(candidate, *found)
 
     results = ([result for result in map(validate, family) if result] for family in families)
     bests = [_best_scale(tried) for tried in results if tried]
     if not bests:
-        return families[0][len(families[0]) // 2]
+        return usual_of(families)
     default, rival = bests[0], max(bests, key=lambda best: best.quality)
     return (rival if judge.is_clearly_better(rival, default) else default).candidate
+
+
+def usual_of(families: list[Family]) -> Candidate:
+    """The one to take where none can be tried."""
+    return families[0][len(families[0]) // 2]
 
 
 def quicker_simulator(candidate: Candidate, limits: Limits) -> str:
@@ -172,10 +168,8 @@ def quicker_simulator(candidate: Candidate, limits: Limits) -> str:
 
 
 def _best_scale(tried: list[_Validation]) -> _Validation:
-    """The largest of the good ones, as it needs the fewest shots. Neighbours even out luck."""
-    qualities = np.pad([validation.quality for validation in tried], 1, "edge")
-    evened = np.convolve(qualities, [0.25, 0.5, 0.25], "valid")
-    return tried[int(np.flatnonzero(evened >= evened.max() - AS_GOOD)[-1])]
+    """The largest of the good ones, as it needs the fewest shots."""
+    return tried[int(among_the_best([validation.quality for validation in tried])[-1])]
 
 
 def _subsample(strata: Indices, size: int, generator: np.random.Generator) -> Indices:

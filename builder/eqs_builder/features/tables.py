@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,8 @@ def read_features(
     time: str | int | None = None,
     validation: str | os.PathLike[str] | None = None,
     device: str | None = None,
+    kernel: str = "fidelity",
+    backend: Any = None,
 ) -> Dataset:
     """Read a table whose labels are in column `target`, and fit an encoder to it, for `build`.
 
@@ -77,6 +80,8 @@ def read_features(
         group, time, validation: As in `BuildSettings`. The build then holds out in the same way as
             the choice of the encoder did.
         device: As in `BuildSettings`, so that the encoder survives that chip's noise.
+        kernel: As in `BuildSettings`, so that the encoder suits it.
+        backend: As in `BuildSettings`. Nothing is then simulated, so the scale is a usual one.
 
     >>> read_features("iris.csv", "species", FeatureSettings("angle")).num_qubits
     4
@@ -117,8 +122,8 @@ def read_features(
         found.samples += for_validation(more.samples)
         found.notes += more.notes
     with Workers(jobs) as workers:
-        how = limits, skip_bad, task_for(labels, aim), allow_wide
-        dataset = fit_encoder(path, found, names, settings, seed, workers, *how, device=device)
+        how = limits, skip_bad, task_for(labels, aim), allow_wide, (), device, kernel, backend
+        dataset = fit_encoder(path, found, names, settings, seed, workers, *how)
     asked = {key: value for key, value in (holdout.recorded | {"task": task}).items() if value}
     return replace(dataset, settings=dataset.settings | layout | asked)
 

@@ -2,7 +2,12 @@
 
 from eqs_builder.kernels.contract import Kernel, Teacher
 from eqs_builder.kernels.fidelity import FidelityKernel
+from eqs_builder.kernels.gaussian import GaussianKernel
 from eqs_builder.kernels.projected import ProjectedKernel
 
-__all__ = ["FidelityKernel", "Kernel", "ProjectedKernel", "Teacher"]
-KERNELS: dict[str, type[Kernel]] = {"fidelity": FidelityKernel, "projected": ProjectedKernel}
+__all__ = ["FidelityKernel", "GaussianKernel", "Kernel", "ProjectedKernel", "Teacher"]
+KERNELS: dict[str, type[Kernel]] = {
+    "fidelity": FidelityKernel,
+    "projected": ProjectedKernel,
+    "projected-rbf": GaussianKernel,
+}

@@ -25,6 +25,11 @@ class Kernel(Protocol):
     def __init__(self, context: BuildContext) -> None:
         self.context = context
 
+    @property
+    def by_chance(self) -> float:
+        """Its value between any state and the even mixture of all."""
+        return 0.0
+
     def fit(self, machine: Machine, rows: Indices) -> KernelSvm:
         """The machine, fitted to these samples."""
 

@@ -1,65 +1,29 @@
 """The fidelity kernel |⟨a|b⟩|², whose surrogates approximate the leading eigenvectors."""
 
-from functools import cached_property
-
 import numpy as np
 
-from eqs_builder.arrays import Floats, Indices, pieces
-from eqs_builder.kernels.contract import Curve, Kernel
-from eqs_builder.runtime.checkpoints import Arrays, key_of
-from eqs_builder.runtime.memory_estimate import is_dense
-from eqs_builder.states import States
+from eqs_builder.arrays import Indices, pieces
+from eqs_builder.kernels.contract import Curve
+from eqs_builder.kernels.pairwise import PairwiseKernel
 from eqs_builder.states.spectrum import Spectrum
-from eqs_builder.svm.gram import Gram, StreamedGram, fidelity_gram, square_part
-from eqs_builder.svm.machine import KernelSvm, fit_svm
-from eqs_builder.tasks.machines import Machine
+from eqs_builder.svm.gram import square_part
+from eqs_builder.svm.machine import KernelSvm
 from eqs_builder.tasks.measures import quality
 from eqs_serve.bundle import Baseline
 from eqs_serve.inference.curves import KERNEL_SHOTS, sampled_products
 
-_MAX_COMPARED, _PREDICTED_AT_A_TIME = 2000, 2048
+_MAX_COMPARED = 2000
 _MAX_SAMPLED = 1 << 20  # overlaps, for each point of a curve
 _TO_SPREAD = {"circuit": "encode the inputs with larger angles", "row": "raise --feature-scale"}
 _TO_GATHER = {"circuit": "use shallower circuits or smaller angles", "row": "lower --feature-scale"}
 
 
-class FidelityKernel(Kernel):
+class FidelityKernel(PairwiseKernel):
     may_lose_intercepts = True
 
-    @cached_property
-    def gram(self) -> Gram:
-        data = self.context.data
-        # Of an import's made-up samples, only a few rows are ever needed.
-        if is_dense(len(data), data.states.size) and self.context.num_real == len(data):
-            return fidelity_gram(data.states, self.context.workers)
-        return StreamedGram.of(data.states)
-
     @property
-    def known_gram(self) -> Gram:
-        """What machines are fitted on."""
-        return self.gram
-
-    def fit(self, machine: Machine, rows: Indices) -> KernelSvm:
-        data, workers = self.context.data, self.context.workers
-
-        def run() -> Arrays:
-            weights = data.task.weights(data.targets[rows])
-            svm = fit_svm(self.known_gram, data.targets, machine, workers, rows, weights)
-            return {"coefficients": svm.coefficients, "bias": svm.bias}
-
-        arrays = self.context.checkpoints.stage(
-            f"svm-{key_of(rows.tobytes() + repr(machine).encode())}", run
-        )
-        return KernelSvm(arrays["coefficients"], arrays["bias"])
-
-    def scores(self, svm: KernelSvm, rows: Indices) -> Floats:
-        return svm.scores(self.gram if len(rows) == len(self.gram) else self.gram[rows])
-
-    def predict(self, svm: KernelSvm, states: States) -> Floats:
-        own, workers = self.context.data.states, self.context.workers
-        parts = pieces(np.arange(len(states)), _PREDICTED_AT_A_TIME)
-        products = workers.map(lambda rows: own.expectations(states, rows, svm.coefficients), parts)
-        return svm.decide(np.concatenate(products))
+    def by_chance(self) -> float:
+        return float(0.5**self.context.data.states.num_qubits)
 
     def spectra(self, svm: KernelSvm, rank: int) -> list[Spectrum]:
         states, workers = self.context.data.states, self.context.workers

@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVC
 
-from eqs_builder.arrays import Floats, Indices, Vectors
-from eqs_builder.circuits.coupling import allowed_pairs
-from eqs_builder.circuits.sequence import chunks
-from eqs_builder.circuits.subsystems import choose_subsystems, write_subsystems
-from eqs_builder.context import BuildContext
+from eqs_builder.arrays import Floats, Indices, Vectors, pieces
+from eqs_builder.circuits.subsystems import write_subsystems
+from eqs_builder.context import BuildContext, subsystems_of
 from eqs_builder.kernels.contract import Kernel
 from eqs_builder.runtime.checkpoints import Arrays, key_of
 from eqs_builder.runtime.memory_estimate import MAX_DENSE_SAMPLES
@@ -22,11 +20,11 @@ from eqs_builder.states.spectrum import Spectrum
 from eqs_builder.svm.machine import KernelSvm
 from eqs_builder.tasks.machines import Machine
 from eqs_serve.bundle import Baseline
-from eqs_serve.engine.dense.subsystems import reduced_states
 
 # Tolerances, and the steps a sample that each may take. At libsvm's default, the last, scores may
 # be 0.02 from the optimum. But it stalls short of the first for a label that cannot be separated.
 _ATTEMPTS = ((1e-6, 80), (1e-3, 2000))
+_NUMBERS = 1 << 18  # of the states in one task
 _LOOSEST = _ATTEMPTS[-1][0]
 _FAINT = 1e-4  # Reduced states that differ by less than this take over 10⁸ shots to tell apart.
 
@@ -35,12 +33,7 @@ class ProjectedKernel(Kernel):
     """Compares the reduced states of subsystems, in which its SVMs are linear."""
 
     def __init__(self, context: BuildContext) -> None:
-        self.context, source = context, context.source
-        # Exact circuits need all pairs of a subsystem, which a chip's transpiler can route.
-        pairs = allowed_pairs(context.settings.coupling, source.num_qubits, source.register)
-        self.subsystems = choose_subsystems(
-            context.settings.subsystems, source.num_qubits, pairs, source.register
-        )
+        self.context, self.subsystems = context, subsystems_of(context.source, context.settings)
         self._reduced = self._reduce(context.data.states)
         features = self._features(self._reduced)
         # Reduced states of entangled inputs are nearly alike, and on such a kernel libsvm's single
@@ -105,9 +98,12 @@ class ProjectedKernel(Kernel):
         return {"subsystems": write_subsystems(parts)}
 
     def _reduce(self, states: States) -> Vectors:
-        parts = chunks(states.raw)
+        parts, workers = (
+            pieces(np.arange(len(states)), _NUMBERS // states.size),
+            self.context.workers,
+        )
         return np.concatenate(
-            self.context.workers.map(lambda part: reduced_states(part, self.subsystems), parts)
+            workers.map(lambda rows: states[rows].reduced(self.subsystems), parts)
         )
 
     def _features(self, reduced: Vectors) -> Floats:

@@ -64,7 +64,7 @@ def fit_unlabelled(kernel: Kernel) -> Selection:
         raise InputError(f"only {few} to learn from: none is left to set the threshold on")
     svm = kernel.fit(machine := task.machines(SVM_C)[0], rows)
     # The machine is a mixture of states, and no sample within it overlaps less than its bias.
-    if -svm.bias[0] / svm.coefficients.sum() < _FLAT * 0.5**data.states.num_qubits:
+    if -svm.bias[0] / svm.coefficients.sum() < _FLAT * kernel.by_chance:
         encoder = kernel.context.source.encoder
         more = f"more than its {encoder.num_features} feature(s)" if encoder else "more qubits"
         raise InputError(

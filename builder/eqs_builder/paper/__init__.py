@@ -26,7 +26,7 @@ def compile_teacher(selection: Selection) -> Result:
         measured["build_cost"] = build_cost(tests, settings.build_shots, *circuits, result.shots)
     chosen = {
         "layout": "single" if settings.layout == "single" else "per-label",
-        "rank": settings.rank or RANK if len(spectra[0].vectors) else None,
+        "rank": settings.rank or RANK if spectra and len(spectra[0].vectors) else None,
     }
     return result._replace(
         spectra=spectra,

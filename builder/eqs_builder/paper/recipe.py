@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from eqs_builder.ansatz import Surrogate
+from eqs_builder.ansatz import EXACT, Surrogate
 from eqs_builder.ansatz.dense import FirstOutcomes
 from eqs_builder.ansatz.eigenvectors import joint_vectors
-from eqs_builder.ansatz.exact import Exact
 from eqs_builder.ansatz.staircases import StaircaseAnsatz
 from eqs_builder.ansatz.staircases.surrogate import FLIPS
 from eqs_builder.arrays import Floats, Vectors
@@ -35,9 +34,10 @@ class Encoding(NamedTuple):
 
 
 def follow_paper(teacher: Teacher) -> Encoding:
-    context, exact = teacher.kernel.context, Exact(teacher)
-    if sizes := exact.sizes():
-        return Encoding(exact.grow(None, sizes[0]), teacher.spectra, {}, [])
+    context = teacher.kernel.context
+    for exact in (kind(teacher) for kind in EXACT):
+        if sizes := exact.sizes():
+            return Encoding(exact.grow(None, sizes[0]), teacher.spectra, {}, [])
     if isinstance(context.data.states, WideStates):
         return _match_on_a_line(teacher)
     spectra = teacher.kernel.spectra(teacher.svm, context.settings.rank or RANK)

@@ -68,18 +68,18 @@ def render_report(bundle: Bundle, diagnosis: Diagnosis, name: str = "") -> bytes
 
 
 def _cost(bundle: Bundle) -> str:
-    circuits, support, shots = bundle.circuits, bundle.support_circuits, bundle.default_shots
+    circuits, support, shots = bundle.circuits, bundle.kernel_circuits, bundle.default_shots
     gates = fmean(c.two_qubit_gates for c in circuits)
     inverted = "a training " + ("row's " if bundle.encoder else "") + "circuit, inverted"
-    follows = (f"{gates:.0f} two-qubit gates", inverted)
-    rows = [
+    follows = (f"{gates:.0f} two-qubit gates", "the same" if bundle.has_three_bases else inverted)
+    rows: list[tuple[str, ...]] = [
         ("Circuits run on a device", f"{len(circuits):,}", f"{support:,}"),
         (f"Shots, at {shots:,} a circuit", f"{len(circuits) * shots:,}", f"{support * shots:,}"),
         ("What follows the input in each", *follows),
     ]
     if not bundle.settings.get("subsystems"):
-        terms = sum(circuit.num_terms for circuit in circuits)
-        rows.append(("Terms that are weighed", f"{terms:,}", f"{support:,}"))
+        terms = len(bundle.weights), bundle.support_circuits
+        rows.append(("Terms that are weighed", *(f"{number:,}" for number in terms)))
     return (
         f"<h2>Cost of one prediction</h2>{table(('', 'Surrogate', 'Kernel model'), rows)}"
         "<p>These are counts. On a simulator, both also pay for running the input once; "
@@ -90,7 +90,7 @@ def _cost(bundle: Bundle) -> str:
 def _further_cost(bundle: Bundle) -> str:
     """What the counts of circuits leave out."""
     measured, settings = bundle.measured, bundle.settings
-    if text := settings.get("subsystems"):
+    if (text := settings.get("subsystems")) and not bundle.has_three_bases:
         return (
             f"The kernel is projected on the subsystems {text}, and the circuits are exact. "
             "Tomography of the subsystems would also give the kernel model's scores, from "

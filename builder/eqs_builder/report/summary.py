@@ -7,7 +7,7 @@ from eqs_serve.bundle import Bundle
 from eqs_serve.bundle.contents import READOUT_KINDS
 from eqs_serve.encoders import Column
 from eqs_serve.errors import count, quote
-from eqs_serve.inference.backends.devices.forecast import forecast_line
+from eqs_serve.inference.backends.devices.forecast import forecast_line, measurements_line
 
 _MAX_FEATURES, _MAX_CATEGORIES = 100, 12
 _ENCODERS = {"zz": "the ZZ feature map", "circuit": "a feature map of the model's own"}
@@ -34,6 +34,8 @@ def overview(bundle: Bundle) -> str:
         text += (
             f"<p>The figures below are without noise. The {escape(forecast_line(measured))}.</p>"
         )
+    if about := measured.get("measurements"):
+        text += f"<p>Note that {escape(measurements_line(about))}.</p>"
     if (bundle.parent or {}).get("noise_model"):
         text += (
             "<p>The figures below are from a model of a chip's noise, and not from hardware.</p>"

@@ -195,9 +195,8 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         found = Findings(holdout.marked(samples) + held)
         features = FeatureSettings(**given)
         how = settings.seed, workers, self.limits(), False, task, settings.allows_wide
-        dataset = fit_encoder(
-            "X", found, names, features, *how, [] if group is None else [group], settings.device
-        )
+        unused, place = [] if group is None else [group], (settings.kernel, settings.backend)
+        dataset = fit_encoder("X", found, names, features, *how, unused, settings.device, *place)
         dataset.settings.update({key: name for key, name in holdout.recorded.items() if name})
         if dropped := [w for w in dataset.warnings if isinstance(w, ColumnLeftOut)]:
             warnings.warn("\n".join(dropped), stacklevel=4)

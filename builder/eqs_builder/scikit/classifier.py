@@ -36,7 +36,8 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         C: The SVM's penalty. None chooses it.
         class_weight: None, ``balanced`` to let every class count equally, or a weight by class.
         preset, layout, kernel, subsystems, rank, max_gates, tolerance, fidelity, coupling,
-            baseline, simulator, budget, readout, device: As in `BuildSettings`.
+            baseline, simulator, budget, readout, device, gamma, backend, max_total_shots,
+            measurements: As in `BuildSettings`. The folder of models is taken to be ``models``.
         max_bond: As in `Limits`.
         group, time: A column of `X`, by name or by index from 0, by which to hold out whole groups
             or the latest rows. A column of groups has no influence on the answers.
@@ -89,6 +90,10 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         budget: int | None = None,
         readout: str = "auto",
         device: str | None = None,
+        gamma: float | None = None,
+        backend: Any = None,
+        max_total_shots: int | None = None,
+        measurements: str | None = None,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -121,6 +126,10 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
         self.budget = budget
         self.readout = readout
         self.device = device
+        self.gamma = gamma
+        self.backend = backend
+        self.max_total_shots = max_total_shots
+        self.measurements = measurements
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)

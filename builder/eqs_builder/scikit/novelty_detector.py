@@ -21,8 +21,8 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         nu: The share of new normal samples to call outliers.
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
-            simulator, max_bond, group, time, promote, budget, layout, readout, device: As in
-            `EQSClassifier`.
+            simulator, max_bond, group, time, promote, budget, layout, readout, device, kernel,
+            gamma, backend, max_total_shots, measurements: As in `EQSClassifier`.
         validation: A pair ``(X, None)`` of normal samples, on which alone the threshold is set.
 
     >>> X = np.random.default_rng(0).normal(size=(150, 2))
@@ -63,6 +63,11 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         layout: str = "auto",
         readout: str = "auto",
         device: str | None = None,
+        kernel: str = "fidelity",
+        gamma: float | None = None,
+        backend: Any = None,
+        max_total_shots: int | None = None,
+        measurements: str | None = None,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -92,6 +97,11 @@ class EQSNoveltyDetector(OutlierMixin, EQSEstimator):  # type: ignore[misc]
         self.layout = layout
         self.readout = readout
         self.device = device
+        self.kernel = kernel
+        self.gamma = gamma
+        self.backend = backend
+        self.max_total_shots = max_total_shots
+        self.measurements = measurements
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from samples that are all normal. `y` is ignored."""

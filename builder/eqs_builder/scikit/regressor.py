@@ -31,8 +31,7 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         encoder, scaling, feature_scale, components, identifiers, preset, fidelity, rank, max_gates,
             tolerance, coupling, baseline, shots, random_state, n_jobs, verbose, entanglement,
             simulator, max_bond, group, time, validation, promote, budget, layout, readout,
-            device: As in
-            `EQSClassifier`.
+            device, kernel, gamma, backend, max_total_shots, measurements: As in `EQSClassifier`.
 
     >>> X = np.linspace(0, 3, 40)[:, None]
     >>> EQSRegressor("angle").fit(X, 100 * np.sin(X[:, 0])).predict([[0.5]]).round(-1).tolist()
@@ -74,6 +73,11 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         layout: str = "auto",
         readout: str = "auto",
         device: str | None = None,
+        kernel: str = "fidelity",
+        gamma: float | None = None,
+        backend: Any = None,
+        max_total_shots: int | None = None,
+        measurements: str | None = None,
     ) -> None:
         self.encoder = encoder
         self.scaling = scaling
@@ -105,6 +109,11 @@ class EQSRegressor(RegressorMixin, EQSEstimator):  # type: ignore[misc]
         self.layout = layout
         self.readout = readout
         self.device = device
+        self.kernel = kernel
+        self.gamma = gamma
+        self.backend = backend
+        self.max_total_shots = max_total_shots
+        self.measurements = measurements
 
     def fit(self, X: Any, y: Any) -> Self:
         settings, y = self.build_settings(), column_or_1d(validate_data(self, y=y), warn=True)

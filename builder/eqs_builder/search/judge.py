@@ -94,13 +94,13 @@ class Judge:
 
     def candidate(self, surrogate: Surrogate, asked: Size | None = None) -> Candidate:
         gates, (cx, signal) = surrogate.depth[0], effect_on(self.test.context, surrogate)
-        size = (asked or Size(0, 0))._replace(circuits=len(surrogate.widths), gates=gates)
+        size = (asked or Size(0, 0))._replace(circuits=surrogate.num_circuits, gates=gates)
         return Candidate(surrogate, self.test.of(surrogate, signal), size, cx, signal)
 
     def may_publish(self, candidate: Candidate) -> bool:
         """A model that must know inputs unlike its samples needs the observable, or must pass."""
         is_safe = self.test.context.data.task.kind.is_supervised
-        is_safe |= candidate.surrogate.readout == "outcomes"
+        is_safe |= candidate.surrogate.knows_outliers
         return is_safe or candidate.regret.exact <= self.allowed
 
     def price(self, choice: Choice) -> float:

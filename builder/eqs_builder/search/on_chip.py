@@ -110,12 +110,12 @@ def _fitted(on_chip: OnChip, inputs: Inputs, rows: Indices, choice: Choice) -> S
     context, start, signal = on_chip.context, on_chip.reweighted, choice.candidate.signal
     aims = on_chip.noiseless_scores(inputs.states[rows])
     samples = [inputs.samples[row] for row in rows]
-    seen = on_chip.expectations(samples, choice.shots, "fitting to the noise")
-    weights = start.weights / signal
+    means = on_chip.expectations(samples, choice.shots, "fitting to the noise")
+    seen, weights = start.terms_of(means), start.weights / signal
     bias = (aims - seen @ weights).mean(axis=0)
     start = replace(start, weights=weights, bias=bias, has_free_bias=True)
     targets = context.data.task.soft_targets(aims, 1.0)
-    objective = Objective.of(context, _as_states(seen), np.arange(len(rows)), targets)
+    objective = Objective.of(context, _as_states(means), np.arange(len(rows)), targets)
     usual = 2 * np.sqrt(np.square(weights).sum() / max(np.count_nonzero(weights), 1))
     return fit_weights(start, seen, objective, choice.shots, usual or 1.0)
 

@@ -178,8 +178,8 @@ def with_shots(
     temperature = data.task.calibrate(scores, data.targets[rows]).temperature
     test = RegretTest(context, data.states[rows], data.task.soft_targets(scores, temperature))
     judge = Judge(test, quality(data.task, scores, data.targets[rows]))
-    if not judge.shots_for(len(final.widths)):
-        raise _over_budget(context, len(final.widths))
+    if not judge.shots_for(final.num_circuits):
+        raise _over_budget(context, final.num_circuits)
     return judge.result([judge.candidate(validated)], final)
 
 

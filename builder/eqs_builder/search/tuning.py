@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,7 +91,7 @@ def _descend(
             name: rate * pace.rate * adams[name](slope, shared_axes=tuple(range(1, slope.ndim)))
             for name, slope in found.parameters.items()
         }
-        if context.source.num_qubits == 1:
+        if context.source.num_qubits == 1 and "gates" in moves:
             moves["gates"] = np.kron(np.eye(2), moves["gates"][:, :2, :2])
         slopes = (found.frequencies - means).T @ found.scores / scales
         change = rate * _RATE * weight_steps(slopes) * units
@@ -120,7 +121,7 @@ def gradient(
     exact = washed = reading.expectations
     if signal < 1:  # The other shots give outcomes at random.
         washed = signal * exact + (1 - signal) * surrogate.at_random(context.source.num_qubits)
-    noise, slope = surrogate.noise(washed, generator)
+    noise, slope = (reading.noise or partial(surrogate.noise, washed))(generator)
     scale, weights = np.float32(shots**-0.5), surrogate.weights.astype(np.float32)
     frequencies = np.vstack([exact + scale * noise, exact - scale * noise])
     scores = np.split(surrogate.bias + frequencies @ weights, 2)

@@ -16,9 +16,43 @@ from eqs_serve.qasm import Circuit
 _BLOCK_BYTES, _BLOCK_ROWS = 1 << 27, 1 << 11
 
 
-class States(Protocol):
+class Comparable(Protocol):
+    """All that a Gram matrix needs."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: Indices | slice) -> Self: ...
+
+    @property
+    def size(self) -> int:
+        """The mean count of numbers in one state."""
+
+    def fidelities(self, bras: Self) -> NDArray[np.float32]:
+        """The squared overlaps, (these, bras)."""
+
+    def trimmed(self) -> Self:
+        """States with the same overlaps, which may be cheaper to compute."""
+        return self
+
+    @property
+    def block(self) -> int:
+        """How many of them to copy at a time."""
+        return min(max(_BLOCK_BYTES // (8 * self.size), 1), _BLOCK_ROWS)
+
+    def expectations(self, kets: Self, rows: Indices, coefficients: Floats) -> Floats:
+        """``kets[rows].fidelities(self) @ coefficients``, without that whole matrix."""
+        found = np.zeros((len(rows), coefficients.shape[1]))
+        for part in pieces(np.flatnonzero(coefficients.any(axis=1)), self.block):
+            bras = self[part]
+            for at in pieces(np.arange(len(rows)), self.block):
+                found[at] += kets[rows[at]].fidelities(bras) @ coefficients[part]
+        return found
+
+
+class States(Comparable, Protocol):
     simulator: ClassVar[str]  # as --simulator and a bundle give it
     raw: Any  # in their own form, which only a kernel or an ansatz that is made for it may use
+    variance: float = 0.0  # that shots have added to a state's Bloch vectors, in all
 
     @classmethod
     def prepare(cls, circuit: Circuit, limits: Limits) -> Self:
@@ -27,16 +61,8 @@ class States(Protocol):
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self: ...
 
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, rows: Indices | slice) -> Self: ...
-
     @property
     def num_qubits(self) -> int: ...
-
-    @property
-    def size(self) -> int:
-        """The mean count of numbers in one state."""
 
     def digest(self) -> bytes:
         """A hash, by which to find repeats."""
@@ -49,9 +75,6 @@ class States(Protocol):
 
     def each(self) -> Sequence[Any]:
         """One by one, as an engine takes them."""
-
-    def fidelities(self, bras: Self) -> NDArray[np.float32]:
-        """The squared overlaps, (these, bras)."""
 
     def diagonalize(self, coefficients: Floats, rank: int) -> Spectrum:
         """Of Σ coefficient · |state⟩⟨state|, with `rank` eigenvectors or as many as there are."""
@@ -72,21 +95,3 @@ class States(Protocol):
         found = np.concatenate([part.reduced(singles) for part in parts]).reshape(len(self), -1, 4)
         zero, _, coherence, one = np.moveaxis(found.astype(np.complex128), 2, 0)
         return np.stack([2 * coherence.real, 2 * coherence.imag, (zero - one).real], axis=2)
-
-    def trimmed(self) -> Self:
-        """States with the same overlaps, which may be cheaper to compute."""
-        return self
-
-    @property
-    def block(self) -> int:
-        """How many of them to copy at a time."""
-        return min(max(_BLOCK_BYTES // (8 * self.size), 1), _BLOCK_ROWS)
-
-    def expectations(self, kets: Self, rows: Indices, coefficients: Floats) -> Floats:
-        """``kets[rows].fidelities(self) @ coefficients``, without that whole matrix."""
-        found = np.zeros((len(rows), coefficients.shape[1]))
-        for part in pieces(np.flatnonzero(coefficients.any(axis=1)), self.block):
-            bras = self[part]
-            for at in pieces(np.arange(len(rows)), self.block):
-                found[at] += kets[rows[at]].fidelities(bras) @ coefficients[part]
-        return found

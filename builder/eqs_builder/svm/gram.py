@@ -7,18 +7,18 @@ from numpy.typing import NDArray
 
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.runtime.workers import Workers
-from eqs_builder.states import States
+from eqs_builder.states.contract import Comparable
 
 
 @dataclass(frozen=True, slots=True)
 class StreamedGram:
     """Stands in for the matrix in ``kernel[rows]`` and ``kernel @ coefficients``."""
 
-    states: States  # one for each column
+    states: Comparable  # one for each column
     rows: Indices
 
     @classmethod
-    def of(cls, states: States) -> "StreamedGram":
+    def of(cls, states: Comparable) -> "StreamedGram":
         return cls(states.trimmed(), np.arange(len(states)))
 
     def __len__(self) -> int:
@@ -41,7 +41,7 @@ class StreamedGram:
 Gram = Floats | StreamedGram
 
 
-def fidelity_gram(states: States, workers: Workers, title: str | None = "kernel") -> Floats:
+def fidelity_gram(states: Comparable, workers: Workers, title: str | None = "kernel") -> Floats:
     """The Gram matrix of squared overlaps, exactly symmetric."""
     kernel = np.empty((len(states), len(states)))
     step = min(states.block, 256)
@@ -63,5 +63,5 @@ def square_part(kernel: Gram, samples: Indices) -> Floats:
     return kernel[np.ix_(samples, samples)]
 
 
-def _columns(states: States, start: int, end: int) -> NDArray[np.float32]:
+def _columns(states: Comparable, start: int, end: int) -> NDArray[np.float32]:
     return states[:end].fidelities(states[start:end])

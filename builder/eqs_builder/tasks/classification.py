@@ -51,7 +51,7 @@ class Classification(Task):
 
     name, measure, curvature = "classify", "accuracy", 0.02
     most_shots = 2048  # Noise widens the margins, and keeps the weights modest.
-    flags = ("class_weight", "kernel", "svm_c", "readout_error")
+    flags = ("class_weight", "svm_c", "readout_error")
 
     def __init__(self, labels: tuple[str, ...], class_weight: str = "none") -> None:
         self.labels, self._known = labels, Vocabulary(labels)

@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,18 +13,27 @@ from eqs_builder.paper.build_cost import describe_cost
 from eqs_serve.bundle import Bundle
 from eqs_serve.bundle.pointers import fitted_to, folders_of, read_pointers
 from eqs_serve.bundle.store import check_name
-from eqs_serve.cli.commands.inspect import describe
+from eqs_serve.cli.commands.inspect import describe, saving_of
 from eqs_serve.cli.datasets import add_dataset, dataset_from, validation_from
-from eqs_serve.cli.flags import add_jobs, add_model, add_settings, jobs_from, settings_from
+from eqs_serve.cli.flags import (
+    add_jobs,
+    add_model,
+    add_settings,
+    backend_from,
+    jobs_from,
+    settings_from,
+)
 from eqs_serve.cli.output import note, print_json, print_lines, warn
 from eqs_serve.cli.quality import measured_lines
 from eqs_serve.errors import HeldBack, InputError, count, promotion_of
+from eqs_serve.inference import DeviceSettings
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Dataset, is_table
 from eqs_serve.sources.tables.schema import TableFormat
 from eqs_serve.task_kinds import kind_of
 
 HELD_BACK = 3  # the exit status
+_FOR_THE_ENCODER = ("class_weight", "false_alarms", "device", "kernel", "backend")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +42,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group, about = add_settings(parser, BuildSettings, "model"), "the same as --false-alarms"
     group.add_argument("--nu", dest="false_alarms", type=float, metavar="X", help=about)
     add_features(parser)
+    add_settings(parser, DeviceSettings, "on a device", but=("max_total_shots", "ignore_noise"))
+    parser.set_defaults(ignore_noise=False)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
     add_dataset(parser)
 
@@ -50,9 +61,11 @@ def add_features(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     check_name(arguments.name)
     settings, jobs = settings_from(arguments, BuildSettings), jobs_from(arguments)
+    if settings.backend:
+        settings = replace(settings, backend=backend_from(arguments))
     make = partial(
         eqs_builder.build,
-        training_data_from(arguments, settings.allows_wide),
+        training_data_from(arguments, settings),
         arguments.name,
         arguments.models,
         settings,
@@ -68,7 +81,10 @@ def names_table(arguments: argparse.Namespace) -> bool:
     return arguments.target is not None or is_table(arguments.data, arguments.encoding)
 
 
-def training_data_from(arguments: argparse.Namespace, allow_wide: bool = False) -> Dataset:
+def training_data_from(
+    arguments: argparse.Namespace, build: BuildSettings | None = None
+) -> Dataset:
+    """Without the settings of a `build`, it is for a study."""
     features, path = settings_from(arguments, FeatureSettings), arguments.data
     holdout = Holdout.of(arguments)
     if not names_table(arguments):
@@ -85,14 +101,12 @@ def training_data_from(arguments: argparse.Namespace, allow_wide: bool = False) 
         categorical=arguments.categorical,
         **asdict(settings_from(arguments, TableFormat)),
         task=arguments.task,
-        class_weight=getattr(arguments, "class_weight", "none"),  # A study has no such flags.
-        false_alarms=getattr(arguments, "false_alarms", None),
+        **({name: getattr(build, name) for name in _FOR_THE_ENCODER} if build else {}),
         skip_bad=arguments.skip_bad,
         seed=arguments.seed,
         jobs=jobs_from(arguments),
         limits=settings_from(arguments, Limits),
-        allow_wide=allow_wide,
-        device=getattr(arguments, "device", None),
+        allow_wide=bool(build and build.allows_wide),
         group=holdout.group,
         time=holdout.time,
         validation=holdout.validation,
@@ -139,8 +153,8 @@ def _announce(folder: Path, as_json: bool, held_back: str | None) -> None:
     else:
         print_lines(
             f"{'stored' if held_back else 'published'} {folder}: "
-            f"{count(len(circuits), 'circuit')} in place of "
-            f"{about['support_circuits']:,}, {count(gates, 'two-qubit gate')} in all, "
+            f"{count(len(circuits), 'circuit')} {saving_of(about)}, "
+            f"{count(gates, 'two-qubit gate')} in all, "
             f"{about['default_shots']:,} shots a circuit",
             *measured_lines(about),
             *([describe_cost(measured["build_cost"])] if "build_cost" in measured else []),

@@ -103,7 +103,9 @@ def prepare(
 def evaluate(arguments: argparse.Namespace, model: Model, samples: list[Sample]) -> Evaluation:
     options, inlier, task = options_from(arguments), arguments.inlier, model.task
     truth = [sample.label for sample in samples]
-    methods = [options] if model.bundle.baseline is None else [options, Options(method="kernel")]
+    # The kernel model is simulated, which may be past any simulator if the build never did so.
+    has_kernel = model.bundle.baseline and not (model.bundle.measured_on and model.device)
+    methods = [options, Options(method="kernel")] if has_kernel else [options]
     answers = model.answers((model.circuit_of(sample.parsed) for sample in samples), methods)
     bar = tqdm(answers, "evaluating", len(samples), disable=None, leave=False)
     predictions, *baseline = zip(*bar, strict=True)
@@ -124,7 +126,7 @@ def evaluate(arguments: argparse.Namespace, model: Model, samples: list[Sample])
         "mean_rounds": fmean(prediction.rounds for prediction in predictions),
         "resolved": fmean(bool(p.resolved) for p in predictions) if predictions[0].shots else None,
         "circuits": len(model.bundle.circuits),
-        "kernel_circuits": model.bundle.support_circuits,
+        "kernel_circuits": model.bundle.kernel_circuits,
         "answers_with_warnings": sum(bool(prediction.warnings) for prediction in predictions),
     }
     result["device"] = predictions[0].backend

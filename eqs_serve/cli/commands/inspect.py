@@ -56,6 +56,7 @@ def describe(path: Path, bundle: Bundle | None = None) -> dict[str, Any]:
             for index, circuit in enumerate(bundle.circuits)
         ],
         "support_circuits": bundle.support_circuits,
+        "kernel_circuits": bundle.kernel_circuits,
         "baseline": bundle.baseline is not None,
         "eigenvalues": {
             label: values.tolist()
@@ -112,11 +113,18 @@ def _overview(about: dict[str, Any], bundle: Bundle) -> list[str]:
     return [
         f"{about['model']}, version {about['version']}: {does}, from {given}",
         f"runs {count(len(bundle.circuits), 'circuit')} on "
-        f"{bundle.register or count(bundle.num_qubits, 'qubit')} in place of "
-        f"{bundle.support_circuits:,}: {count(gates, 'two-qubit gate')} in all, "
+        f"{bundle.register or count(bundle.num_qubits, 'qubit')} {saving_of(about)}: "
+        f"{count(gates, 'two-qubit gate')} in all, "
         f"{bundle.default_shots:,} shots a circuit",
         f"readout: {bundle.readout}. {READOUT_KINDS[bundle.readout]}",
     ]
+
+
+def saving_of(about: dict[str, Any]) -> str:
+    """What follows the number of a model's circuits."""
+    if about["kernel_circuits"] == about["support_circuits"]:
+        return f"in place of {about['kernel_circuits']:,}"
+    return "like its kernel model"
 
 
 def _frontier(about: dict[str, Any]) -> list[tuple[object, ...]]:

@@ -28,12 +28,16 @@ BACKEND_NAMES = f"{', '.join(ENGINES)}, aer, fake_NAME, ibm_NAME or MODULE:FUNCT
 _DEVICE = re.compile(r"aer|(fake|ibm)_\w+|\w+(\.\w+)*:\w+")
 
 
+def is_device_name(text: str) -> bool:
+    return _DEVICE.fullmatch(text) is not None
+
+
 def check_backend(text: str) -> None:
     """Raise `InputError` if `text` names no back end. Nothing is imported or contacted.
 
     >>> check_backend("fake_manila")
     """
-    if text not in ENGINES and not _DEVICE.fullmatch(text):
+    if text not in ENGINES and not is_device_name(text):
         raise InputError(f"backend must be one of {BACKEND_NAMES}, not {quote(text)}")
 
 
@@ -86,7 +90,7 @@ def check_noise(backend: Any) -> None:
 
 def open_chip(chip: Any, flag: str, settings: DeviceSettings = DEFAULT_DEVICE_SETTINGS) -> Device:
     """A device with recorded errors, to route for and to simulate. `flag` is what named it."""
-    if isinstance(chip, str) and not _DEVICE.fullmatch(chip):
+    if isinstance(chip, str) and not is_device_name(chip):
         raise InputError(
             f"{flag} must be fake_NAME, ibm_NAME or MODULE:FUNCTION, not {quote(chip)}"
         )

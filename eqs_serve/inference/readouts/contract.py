@@ -2,6 +2,8 @@
 
     score = bias + Σ over circuits and their terms of weight · the term's mean over the shots
 
+A Gaussian readout alone puts a function of all those means in their place.
+
 The terms of all circuits stand in one row: those of circuit c are ``starts[c]:starts[c + 1]``.
 An input's shots add up to a row of *sums*: each term's total, and then whatever else the readout
 needs for its moments. Sums are (inputs, width), and shots are (inputs, circuits).
@@ -51,9 +53,8 @@ class Readout(Protocol):
 
     def __init__(self, bundle: Bundle) -> None:
         self.starts = np.cumsum([0, *(circuit.num_terms for circuit in bundle.circuits)])
-        weights = np.concatenate([circuit.weights for circuit in bundle.circuits])
-        self.weights = np.array(weights, np.float64, order="C")
-        self.bias, self.width = np.array(bundle.bias, float), len(weights)
+        self.weights = np.array(bundle.weights, np.float64, order="C")
+        self.bias, self.width = np.array(bundle.bias, float), int(self.starts[-1])
 
     def on(self, engine: Measuring) -> Callable[[Any], Distribution]:
         """The function that runs the model's circuits on a batch of the engine's states."""
@@ -63,7 +64,7 @@ class Readout(Protocol):
 
     def means(self, sums: Floats, shots: Floats | Integers) -> Floats:
         """(inputs, terms)"""
-        return sums[:, : len(self.weights)] / np.repeat(shots, np.diff(self.starts), axis=1)
+        return sums[:, : self.starts[-1]] / np.repeat(shots, np.diff(self.starts), axis=1)
 
     def exact(self, expectations: Floats) -> Floats:
         return self.bias + each_times(expectations, self.weights)
@@ -83,6 +84,10 @@ class Readout(Protocol):
 
     def exported(self, circuit: int) -> dict[str, Any]:
         """A circuit's weights as JSON, in the form that `rule` explains."""
+
+    def exported_once(self) -> dict[str, Any]:
+        """Likewise, whatever belongs to no one circuit."""
+        return {}
 
 
 def each_times(rows: Floats, matrix: Floats) -> Floats:

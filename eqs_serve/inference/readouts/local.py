@@ -5,64 +5,40 @@ shot, these are the totals of s[a]·s[b] and of s[a]²·s[b]. They give the mome
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
 
 from eqs_serve.bundle import Bundle, LocalCircuit
-from eqs_serve.cancellation import checkpoint
-from eqs_serve.engine.contract import (
-    Bits,
-    Distribution,
-    Floats,
-    Integers,
-    Masks,
-    Measuring,
-    bits_of,
-    to_masks,
-)
-from eqs_serve.engine.streams import Streams
+from eqs_serve.engine.contract import Bits, Floats, Integers, Masks, to_masks
 from eqs_serve.engine.terms import Scorer
-from eqs_serve.inference.readouts.contract import UNSEEN, Leads, Outcomes, Readout, each_times
+from eqs_serve.inference.readouts.contract import UNSEEN, Leads, each_times
+from eqs_serve.inference.readouts.drawn import SECONDS_A_PRODUCT, SECONDS_A_QUBIT, ShotByShot
 from eqs_serve.jit import compiled, inline
 
-_AT_A_TIME = 1 << 13  # shots. Their totals are summed in single precision.
-_SECONDS_A_QUBIT, _SECONDS_A_WEIGHT = 2e-9, 2e-11  # in one shot
 
-
-class LocalTerms(Readout):
+class LocalTerms(ShotByShot):
     rule = (
         "score[l] = bias[l] + the sum, over circuits, of the mean over the shots of "
         "terms @ weights[:, l]. With z[i] = 1 - 2 * bit[i] - centres[i] and y = sums @ z, a shot's "
         "terms are each z[i], then z[i] * z[j] for each of the pairs, then y[r] * y[s] for each r "
         "and each s from r on."
     )
-    most_shots = 10**7  # They are drawn one by one.
 
     def __init__(self, bundle: Bundle) -> None:
         super().__init__(bundle)
         self.circuits = circuits = cast(tuple[LocalCircuit, ...], bundle.circuits)
-        self._num_qubits = qubits = bundle.num_qubits
         self._shape = len(circuits), 2, len(self.bias), len(self.bias)
         self.width += math.prod(self._shape)
         self._scorers = [Scorer(circuit.terms, circuit.weights) for circuit in circuits]
         self._imagined = np.array(list(map(self._imagined_shot, range(len(circuits)))))
         weights = self.weights.size + sum(circuit.terms.sums.size for circuit in circuits)
         self.seconds_a_shot = (
-            len(circuits) * qubits * _SECONDS_A_QUBIT + weights * _SECONDS_A_WEIGHT
+            len(circuits) * bundle.num_qubits * SECONDS_A_QUBIT + weights * SECONDS_A_PRODUCT
         )
 
-    def on(self, engine: Measuring) -> Callable[[Any], Distribution]:
-        samplers = [engine.sampler(circuit.read(self._num_qubits)) for circuit in self.circuits]
-        return lambda states: _Drawn(self, [[run(state) for run in samplers] for state in states])
-
-    def add(self, sums: Floats, circuit: int, outcomes: Outcomes) -> None:
-        listed, counts = list(outcomes), np.fromiter(outcomes.values(), float)
-        for first in range(0, len(counts), _AT_A_TIME):
-            part = slice(first, first + _AT_A_TIME)
-            masks = to_masks(bits_of(listed[part], self._num_qubits))
-            self.add_masks(sums, circuit, masks, counts[part])
+    def expected(self, circuit: int, bits: Bits) -> Floats:
+        return self.circuits[circuit].terms.expectations(*bits.correlations())
 
     def add_masks(self, sums: Floats, circuit: int, masks: Masks, counts: Floats) -> None:
         totals, scores = self._scorers[circuit](masks, counts)
@@ -115,29 +91,6 @@ class LocalTerms(Readout):
         moves = np.pad(scores[:, :-1] - scores[:, -1:], ((0, 1), (0, 0)))
         gaps = (np.abs(moves - own) for own in moves)
         return np.array([np.maximum(g.max(axis=1), np.linalg.norm(g, axis=1) / 2) for g in gaps])
-
-
-class _Drawn:
-    """A `Distribution` whose shots are drawn one by one. `bits` are by input, then by circuit."""
-
-    def __init__(self, readout: LocalTerms, bits: list[list[Bits]]) -> None:
-        self._readout, self._bits = readout, bits
-
-    @property
-    def expectations(self) -> Floats:
-        rows = (zip(self._readout.circuits, row, strict=True) for row in self._bits)
-        return np.array(
-            [np.hstack([c.terms.expectations(*b.correlations()) for c, b in row]) for row in rows]
-        )
-
-    def draw(self, wanted: Integers, streams: Streams, sums: Floats, shots: Integers) -> None:
-        for (row, circuit), number in np.ndenumerate(wanted):
-            for first in range(0, number, _AT_A_TIME):
-                checkpoint()
-                size = min(int(number) - first, _AT_A_TIME)
-                masks = self._bits[row][circuit].draw(size, streams.states[row])
-                self._readout.add_masks(sums[row], circuit, masks, np.ones(size))
-        shots += wanted
 
 
 @inline

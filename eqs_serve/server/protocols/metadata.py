@@ -52,9 +52,9 @@ def describe(
             device=model.device.name if model.device else None,
             methods=list(loaded.score_seconds),
             circuits=len(model.bundle.circuits),
-            kernel_circuits=model.bundle.support_circuits,
+            kernel_circuits=model.bundle.kernel_circuits,
             total_shots=len(model.bundle.circuits) * model.bundle.default_shots,
-            kernel_total_shots=model.bundle.support_circuits * model.bundle.default_shots,
+            kernel_total_shots=model.bundle.kernel_circuits * model.bundle.default_shots,
             simulator_throughput=throughputs(counters[model.name, model.version]),
             kernel_throughput_is_estimate=model.bundle.baseline is None,
         )

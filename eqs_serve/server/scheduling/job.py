@@ -173,7 +173,7 @@ class Job:
 
     def _count(self, turn: list[Item], waited: float) -> None:
         counters, method = self.loaded.counters, self.call.method
-        kernel_circuits = self.loaded.model.bundle.support_circuits
+        kernel_circuits = self.loaded.model.bundle.kernel_circuits
         for item in turn:
             if isinstance(item.result, Prediction):
                 times = waited, item.read_seconds, item.simulate_seconds, item.score_seconds

@@ -1,7 +1,7 @@
 """What all surrogates with a local readout share."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from eqs_builder.runtime.checkpoints import Arrays
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.states import States
 from eqs_serve.bundle import LocalCircuit, ModelCircuit, ReadoutCircuit
+from eqs_serve.bundle.circuits import WeighedCircuit
 from eqs_serve.engine.terms import Terms
 
 SHOTS = 32  # of each input, which show the noise of any number of them
@@ -29,6 +30,7 @@ class LocalSurrogate(Surrogate):
 
     terms: Terms
     readout: ClassVar[str] = "local"
+    knows_outliers: ClassVar[bool] = False
 
     def shots(
         self, states: States, workers: Workers, generator: np.random.Generator
@@ -67,6 +69,9 @@ class LocalSurrogate(Surrogate):
         weights = table_of(self.terms) @ circuit.weights
         outcomes = np.arange(len(weights))
         return ReadoutCircuit(circuit.qasm, circuit.two_qubit_gates, outcomes, weights)
+
+    def stored_weights(self, num_qubits: int) -> Floats:
+        return cast(WeighedCircuit, self.readout_circuits(num_qubits)[0]).weights
 
     def _independent(self, expectations: Floats, shots: int, generator: np.random.Generator) -> Any:
         size, width = len(expectations), len(self.terms.centres)

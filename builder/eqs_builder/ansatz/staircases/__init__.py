@@ -11,6 +11,7 @@ from eqs_builder.ansatz.staircases.gates import Gates, deepened, from_sequences,
 from eqs_builder.ansatz.staircases.surrogate import FLIPS, StaircaseSurrogate
 from eqs_builder.arrays import Floats, Vectors, pieces
 from eqs_builder.context import why_no_line
+from eqs_builder.kernels import FidelityKernel
 from eqs_builder.states import States, WideStates
 from eqs_builder.states.spectrum import Spectrum
 from eqs_serve.engine.mps.staircase import MAX_LAYERS
@@ -30,7 +31,7 @@ class StaircaseAnsatz(Ansatz):
 
     def sizes(self) -> list[Size]:
         states, settings = self.context.data.states, self.context.settings
-        if not isinstance(states, WideStates):
+        if not (isinstance(states, WideStates) and isinstance(self.teacher.kernel, FidelityKernel)):
             return []
         if why_no_line(self.context.hardware, states.num_qubits, settings):
             return []

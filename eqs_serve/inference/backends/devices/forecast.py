@@ -48,7 +48,7 @@ class NoiseGuard:
     def check(self, inputs: Sequence[Circuit], routed: Iterable[Any], shots: int) -> None:
         """Raise `DeviceError` if noise drowns the model. `routed` has a circuit of each input."""
         bundle, device = self._bundle, self._device
-        is_fitted = (bundle.parent or {}).get("backend") == device.name
+        is_fitted = device.name in ((bundle.parent or {}).get("backend"), bundle.measured_on)
         if is_fitted or device.settings.ignore_noise or not device.chip.has_errors:
             return
         errors = max(map(device.chip.errors, islice(routed, _ENOUGH)))
@@ -148,8 +148,18 @@ def forecast_line(measured: Mapping[str, Any]) -> str:
     )
 
 
+def measurements_line(about: Mapping[str, Any]) -> str:
+    """For a model whose training inputs were measured."""
+    where = f"a simulator, {about['name']}," if about["is_simulator"] else about["name"]
+    return (
+        f"the figures are from inputs that were measured on {where} with "
+        f"{count(about['shots'], 'shot')} a circuit. Nothing shows that our own simulator can hold "
+        "them, or that the model is as good there: predict with --backend"
+    )
+
+
 def _drawn(distribution: Distribution, readout: Readout, size: int, shots: int) -> Floats:
     tally = Tally.empty(size, readout)
     streams = Streams(size, [(0, row) for row in range(size)])
     distribution.draw(tally.shots + shots, streams, tally.sums, tally.shots)
-    return readout.exact(readout.means(tally.sums, tally.shots))
+    return np.asarray(readout.estimate(tally.sums, tally.shots)[0])
