@@ -4,7 +4,6 @@ The support vectors are training inputs. A centre starts as the mean of several,
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,8 +12,8 @@ from sklearn.cluster import kmeans_plusplus
 from sklearn.neighbors import NearestNeighbors
 
 from eqs_builder.ansatz.bases import InBases, one_shot
-from eqs_builder.ansatz.contract import Ansatz, Pace, Reading, Size, Surrogate, doubling
-from eqs_builder.arrays import Floats, Indices
+from eqs_builder.ansatz.contract import Ansatz, Pace, Reading, Size, Surrogate
+from eqs_builder.arrays import Floats
 from eqs_builder.circuits.bases import BASES, basis_texts
 from eqs_builder.circuits.hardware import Hardware
 from eqs_builder.kernels import GaussianKernel
@@ -25,9 +24,10 @@ from eqs_builder.states.measured import Frequencies, points_of
 from eqs_serve.bundle import BasisCircuit, Gaussians, ModelCircuit
 from eqs_serve.engine.gaussians import gaussians
 
-_FIRST, _MOST = 16, 512  # centres
+_MOST = 512  # centres
 _AVERAGED = 5  # different samples, in the start of each
-_PACE = Pace(batch=128, steps=4, rate=0.02)
+_PACE = Pace(batch=128, steps=2, rate=0.02, emphasis=4)
+_RIDGE = 1e-4  # Centres that nearly coincide would get huge weights that cancel.
 _ONE_SHOT = 2 / 3  # A pure qubit's three means have a variance of 2 in all.
 
 
@@ -107,60 +107,53 @@ class SupportVectors(Ansatz):
         kernel, svm = self.teacher.kernel, self.teacher.svm
         assert isinstance(kernel, GaussianKernel)
         centres, gamma = kernel.own.raw[svm.support], kernel.own.gamma
+        variance = self.context.data.states.variance
         # The teacher has learned with the noise of measured samples, which a readout takes off.
-        weights = svm.coefficients[svm.support] * np.exp(-gamma / 2 * self._variance)
+        weights = svm.coefficients[svm.support] * np.exp(-gamma / 2 * variance)
         return Centred(
             (), (len(centres),), weights, svm.bias, centres=centres, gamma=gamma, may_move=False
         )
 
-    @property
-    def _variance(self) -> float:
-        return self.context.data.states.variance
-
 
 class Centres(Ansatz):
-    """The centres double."""
+    """It has one size, since a centre costs a device nothing."""
 
     layout, readout = "single", "gaussian"
 
     def sizes(self) -> list[Size]:
-        teacher = self.teacher
-        if not isinstance(teacher.kernel, GaussianKernel) or SupportVectors(teacher).sizes():
-            return []
-        return [Size(len(BASES), 0, centres=number) for number in doubling(_FIRST, self._most)]
+        is_gaussian = isinstance(self.teacher.kernel, GaussianKernel)
+        return (
+            [Size(len(BASES), 0)]
+            if is_gaussian and not SupportVectors(self.teacher).sizes()
+            else []
+        )
 
     def grow(self, last: Surrogate | None, size: Size) -> Surrogate:
-        kernel, labels = self.teacher.kernel, len(self.context.data.task.labels)
+        """Its weights are those of the teacher's projection on the span of the centres."""
+        kernel, svm, task = self.teacher.kernel, self.teacher.svm, self.context.data.task
         assert isinstance(kernel, GaussianKernel)
-        if last is None:
-            is_free = self.context.data.task.kind.is_supervised
-            bias = np.zeros(labels) if is_free else self.teacher.svm.bias
-            none = kernel.own.raw[:0]
-            rest: Any = {"centres": none, "gamma": kernel.own.gamma, "has_free_bias": is_free}
-            last = Centred((), (0,), np.zeros((0, labels)), bias, **rest)
-        assert isinstance(last, Centred)
-        if len(last.centres) == size.centres:
-            return last
-        centres = np.vstack([last.centres, self._starts[len(last.centres) : size.centres]])
-        weights = np.zeros((len(centres), labels))
-        return replace(last, widths=(len(centres),), weights=weights, centres=centres)
+        points, gamma = kernel.own.raw, kernel.own.gamma
+        centres = last.centres if isinstance(last, Centred) else self._starts(points)
+        among = gaussians(centres, centres, gamma) + _RIDGE * np.eye(len(centres))
+        scores = gaussians(centres, points[svm.support], gamma) @ svm.by_label[svm.support]
+        bias = svm.bias if svm.ties is None else np.zeros(len(task.labels))
+        # An input that is far from all centres scores the bias, which must stand for an outlier.
+        own: Any = {"centres": centres, "gamma": gamma, "has_free_bias": task.kind.is_supervised}
+        weights = np.asarray(np.linalg.solve(among, scores), np.float64)
+        return Centred((), (len(centres),), weights, bias, **own)
 
-    @cached_property
-    def _distinct(self) -> Indices:
-        return np.unique(self.context.data.originals[self.teacher.rows])
+    def _starts(self, points: Floats) -> Floats:
+        """The means around support vectors that lie far apart.
 
-    @property
-    def _most(self) -> int:
-        """With as many as the support has, they could turn into it."""
-        support = np.unique(self.context.data.originals[self.teacher.svm.support])
-        return int(np.clip(len(support) // 2, 1, _MOST))
-
-    @cached_property
-    def _starts(self) -> Floats:
-        """The means around support vectors that lie far apart. Any first few cover them all."""
-        kernel, seed = self.teacher.kernel, int(self.context.generator().integers(2**31))
-        assert isinstance(kernel, GaussianKernel)
-        support, samples = (kernel.own.raw[r] for r in (self.teacher.svm.support, self._distinct))
-        picked, _ = kmeans_plusplus(support, self._most, random_state=seed)
+        There are at most half as many as those, so that tuning cannot turn them into the support.
+        """
+        originals, teacher = self.context.data.originals, self.teacher
+        support, samples = (
+            points[np.unique(originals[r])] for r in (teacher.svm.support, teacher.rows)
+        )
+        seed = int(self.context.generator().integers(2**31))
+        picked, _ = kmeans_plusplus(
+            support, np.clip(len(support) // 2, 1, _MOST), random_state=seed
+        )
         neighbours = NearestNeighbors(n_neighbors=min(_AVERAGED, len(samples))).fit(samples)
         return np.asarray(samples[neighbours.kneighbors(picked)[1]].mean(axis=1))
