@@ -32,7 +32,7 @@ from eqs_builder.holdout import Holdout, for_validation
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.scikit.circuits import library_of, register_of, to_circuit
 from eqs_builder.scikit.tables import rows_for, training_rows
-from eqs_builder.scikit.templates import to_template
+from eqs_builder.scikit.templates import encoder_setting
 from eqs_builder.settings import BuildSettings
 from eqs_builder.tasks import Task
 from eqs_builder.training_set import SampleWarning
@@ -176,10 +176,6 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         workers: Workers,
     ) -> Dataset:
         given = self._parameters_of(FeatureSettings)
-        if library_of(self.encoder) == "qiskit":
-            given["encoder"] = to_template(self.encoder, DEFAULT_LIMITS)
-        elif isinstance(self.encoder, os.PathLike):
-            given["encoder"] = os.fspath(self.encoder)
         names = getattr(self, "feature_names_in_", None)
         names = None if names is None else tuple(map(str, names))
         group, time = (_place_of(self, flag, names, rows.shape[1]) for flag in ("group", "time"))
@@ -193,6 +189,8 @@ class EQSEstimator(BaseEstimator):  # type: ignore[misc]
         more, truth = self._validation_set(lambda X: rows_for(self, X, fit_columns(rows)))
         held = for_validation(row_samples(more, truth, "validation"))
         found = Findings(holdout.marked(samples) + held)
+        cells = rows if group is None else np.delete(rows, group, axis=1)
+        given["encoder"] = encoder_setting(self.encoder, cells, given["components"])
         features = FeatureSettings(**given)
         how = settings.seed, workers, self.limits(), False, task, settings.allows_wide
         unused, place = [] if group is None else [group], (settings.kernel, settings.backend)

@@ -31,7 +31,7 @@ class EQSClassifier(ClassifierMixin, EQSEstimator):  # type: ignore[misc]
     After `fit`, `bundle_` holds the result and `model_` serves it.
 
     Args:
-        encoder: As in `FeatureSettings`, or OpenQASM 3 text, or a Qiskit circuit with parameters.
+        encoder: As in `FeatureSettings`, or a feature map as `import_model` takes it.
         scaling, feature_scale, components, identifiers, entanglement: As in `FeatureSettings`.
         C: The SVM's penalty. None chooses it.
         class_weight: None, ``balanced`` to let every class count equally, or a weight by class.

@@ -58,7 +58,8 @@ def import_model(
         X: What it was trained on, in the same order: circuits, or rows of shape
             (samples, features). A model with a kernel function and no pipeline remembers them.
         feature_map: What made a row's circuit, if the model's kernel does not show it: a Qiskit
-            circuit with parameters, OpenQASM 3 with inputs, or the name of a built-in encoder.
+            circuit with parameters, a PennyLane function or QNode of a row, OpenQASM 3 with inputs,
+            or the name of a built-in encoder.
         kernel: The training matrix, (samples, samples). It is compared in place of running the
             kernel, and the contrast that a device lost is allowed for.
         run_original: Whether to run the model on a few samples, for the comparison. By default it
@@ -176,6 +177,6 @@ def _verified(
         verdict = steadied(original, verdict, kernel.gram, observed, inputs)
     if not (original.is_precomputed or is_repeatable):
         return kernel, verdict
-    size = len(samples) if data.table else original.size  # A made-up state has no circuit.
+    size = len(samples) if data.takes_made_up else original.size
     confirm = confirm_labels if len(original.machine.classes) else confirm_values
     return kernel, confirm(original, verdict, kernel.gram, inputs, size)

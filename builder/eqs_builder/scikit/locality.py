@@ -36,6 +36,11 @@ def unknown_in(value: Any) -> str | None:
     return device_in(value) or next(filter(None, map(_unknown_code, _reachable(value))), None)
 
 
+def instances_in(value: Any, kind: type) -> list[Any]:
+    """The objects of a class that `value` holds or uses."""
+    return [part for part in _reachable(value) if issubclass(type(part), kind)]
+
+
 def _is_local(module: Any) -> bool:
     return str(module).partition(".")[0] in _LOCAL
 

@@ -1,17 +1,22 @@
-"""A Qiskit feature map as the OpenQASM 3 of an encoder, checked against Qiskit's own states."""
+"""A feature map as the OpenQASM 3 of an encoder. Qiskit's are checked against its own states."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from eqs_builder.scikit.circuits import library_of
 from eqs_builder.scikit.evolutions import exact_if_possible
+from eqs_builder.scikit.pennylane_maps import pennylane_template
 from eqs_builder.scikit.unrolling import IDLE, Step, Unroller
+from eqs_serve.encoders import expand, fit_columns
 from eqs_serve.engine import simulate
 from eqs_serve.errors import InputError, QasmError
-from eqs_serve.limits import Limits
+from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.qasm import Register
 from eqs_serve.qasm.reader import find_footprint
 from eqs_serve.qasm.template import read_template
@@ -23,6 +28,17 @@ _GATES = {
 _TRIED_RANGES = ((0.1, 0.9), (-1, 1), (1, 7), (-7, 7))
 _LEAST_FIDELITY = 1 - 1e-4
 _MAX_CHECKED = 12  # qubits. Past these, Qiskit would take longer than the build.
+
+
+def encoder_setting(encoder: Any, cells: NDArray[Any], components: Any) -> Any:
+    """An estimator's `encoder` as text, for a table that may be reduced to some `components`."""
+    if library_of(encoder) == "qiskit":
+        return to_template(encoder, DEFAULT_LIMITS)
+    if callable(encoder):
+        size = components if isinstance(components, int) and components > 0 else None
+        rows = expand(fit_columns(cells), cells)[:, :size]
+        return pennylane_template(encoder, rows, DEFAULT_LIMITS)
+    return os.fspath(encoder) if isinstance(encoder, os.PathLike) else encoder
 
 
 def to_template(feature_map: Any, limits: Limits, is_trotterized: bool | None = None) -> str:

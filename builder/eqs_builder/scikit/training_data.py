@@ -16,8 +16,9 @@ from eqs_builder.scikit.base import as_circuits, circuit_dataset, row_samples
 from eqs_builder.scikit.circuits import library_of
 from eqs_builder.scikit.evolutions import WideEvolution, has_evolution
 from eqs_builder.scikit.foreign_kernels import feature_map_of, name_of
-from eqs_builder.scikit.locality import device_in
+from eqs_builder.scikit.locality import device_in, unknown_in
 from eqs_builder.scikit.originals import Original
+from eqs_builder.scikit.pennylane_maps import map_within, pennylane_template
 from eqs_builder.scikit.pipelines import Scaling, Table, find_scaling
 from eqs_builder.scikit.templates import to_template
 from eqs_serve.encoders import FEATURE_MAPS, FeatureEncoder
@@ -30,6 +31,7 @@ from eqs_serve.sources.reading import encodable
 from eqs_serve.sources.samples import Findings
 
 _NOT_TRAINING_DATA = "X is not what the model was trained on, or is in another order"
+_GUESSED = "The feature map was taken to be the first half of its QNode: pass it as feature_map"
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,13 @@ class TrainingData:
     table: Table | None = None
     is_own_map: bool = False  # whether the feature map is the model's, and not the caller's
     caveats: tuple[str, ...] = ()  # why the feature map has no other readings
+
+    @property
+    def takes_made_up(self) -> bool:
+        """A made-up state has no circuit, and a kernel of unit vectors may refuse any other row."""
+        if self.table is None:
+            return False
+        return not np.allclose(np.linalg.norm(np.asarray(self.kernel_inputs, float), axis=1), 1)
 
     def model_inputs(self, samples: list[Sample], picks: Indices) -> Any:
         """Some samples, as the original takes them."""
@@ -73,8 +82,8 @@ def read_training_data(
         _check_size(original, len(table.cells))
     scaling = find_scaling(table)
     seen = scaling.values if machine.seen is None else np.asarray(machine.seen, np.float64)
-    places, size = _places(seen, scaling.values, original.is_ordered), seen.shape[1]
-    texts, caveats = _templates(original, feature_map, size)
+    places = _places(seen, scaling.values, original.is_ordered)
+    texts, caveats = _templates(original, feature_map, seen, may_run)
     readings = [_dataset(text, scaling, table.names, places, seen, label) for text in texts]
     inputs = seen if machine.seen is None else machine.seen
     return TrainingData(readings, inputs, table, feature_map is None, caveats)
@@ -97,22 +106,21 @@ def _places(seen: Floats, values: Floats, is_ordered: bool) -> Indices:
     return places
 
 
-def _templates(original: Original, given: Any, size: int) -> tuple[list[str], tuple[str, ...]]:
+def _templates(
+    original: Original, given: Any, rows: Floats, may_run: bool | None
+) -> tuple[list[str], tuple[str, ...]]:
     """What the feature map may mean, as OpenQASM 3 or "amplitude", and any meaning that failed."""
     kernels = list({id(kernel): kernel for kernel in original.machine.kernels}.values())
-    own = [feature_map_of(kernel, size) for kernel in kernels]
+    own = [feature_map_of(kernel, rows.shape[1]) for kernel in kernels]
     maps = own if given is None else [given]
     if any(feature_map is None for feature_map in maps):
         if original.is_precomputed:
             raise InputError(
                 "a precomputed kernel needs its training circuits as X, or a feature_map"
             )
-        raise InputError(
-            f"the kernel ({name_of(kernels[0])}) does not show its circuit: pass that as "
-            "feature_map, in OpenQASM 3 with an input for each feature, or as a Qiskit circuit"
-        )
+        return [_guessed(kernels, rows, may_run)], (_GUESSED,)
     if library_of(maps[0]) != "qiskit":
-        return [_named(given, size)], ()
+        return [_named(given, rows, may_run)], ()
     readings = [list(_meanings(feature_map)) for feature_map in maps]
     texts = [[text for text in found if isinstance(text, str)] for found in readings]
     if not texts[0]:
@@ -137,14 +145,28 @@ def _meanings(feature_map: Any) -> Iterator[str | InputError]:
             yield error
 
 
-def _named(given: Any, size: int) -> str:
+def _guessed(kernels: list[Any], rows: Floats, may_run: bool | None) -> str:
+    """The feature map in a kernel's QNode. It is a guess, so the kernel must be run as well."""
+    will_run = not unknown_in(kernels) if may_run is None else may_run
+    if not will_run or (feature_map := map_within(kernels[0], rows)) is None:
+        raise InputError(
+            f"the kernel ({name_of(kernels[0])}) does not show its circuit: pass that as "
+            "feature_map, which may be a PennyLane function of a row, a Qiskit circuit, or "
+            "OpenQASM 3 with an input for each feature"
+        )
+    return pennylane_template(feature_map, rows, DEFAULT_LIMITS, may_run=True)
+
+
+def _named(given: Any, rows: Floats, may_run: bool | None) -> str:
+    if callable(given):
+        return pennylane_template(given, rows, DEFAULT_LIMITS, may_run)
     if not isinstance(given, str | os.PathLike):
         raise InputError(
-            "feature_map must be a Qiskit circuit, OpenQASM 3 or its path, or amplitude, angle or "
-            f"zz, and not {quote(given)}"
+            "feature_map must be a Qiskit circuit, a PennyLane function, OpenQASM 3 or its path, "
+            f"or amplitude, angle or zz, and not {quote(given)}"
         )
     if (name := str(given).lower()) in FEATURE_MAPS:
-        return FEATURE_MAPS[name](size)
+        return FEATURE_MAPS[name](rows.shape[1])
     if (text := circuit_of(FeatureSettings(str(given)), DEFAULT_LIMITS)) is None and name == "auto":
         raise InputError("feature_map must be the one of the training, so it cannot be auto")
     return text or "amplitude"

@@ -112,7 +112,7 @@ def test_a_pennylane_kernel_is_compared_with_the_given_embedding():
     with pytest.raises(InputError, match="is not the fidelity"):
         imported(model, feature_map="zz")
     with pytest.raises(InputError, match="does not show its circuit"):
-        imported(model)
+        imported(model, run_original=False)
 
 
 @pytest.mark.slow
