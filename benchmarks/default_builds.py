@@ -156,6 +156,7 @@ CASES = {
     "ionosphere-zz": Case(partial(table, "ionosphere.csv"), WIDE_ZZ),
     "sonar-zz": Case(partial(table, "sonar.csv"), WIDE_ZZ),
     "digits-zz": Case(digits, WIDE_ZZ),
+    "digits-rbf": Case(digits, f"{WIDE_ZZ} --kernel projected-rbf"),
     "fashion-zz": Case(pooled_fashion, WIDE_ZZ),
     "digits-reuploading": Case(partial(digit_circuits, reuploading)),
     "digits-graph-state": Case(partial(digit_circuits, graph_state)),

@@ -15,6 +15,7 @@ from eqs_builder.gate.trial import Trial
 from eqs_builder.report import Diagnosis
 from eqs_builder.search.judge import Result
 from eqs_builder.search.regret import DRAWS
+from eqs_builder.states.measured import points_of
 from eqs_builder.svm.classical import rbf_scores
 from eqs_builder.tasks.classification import confusion
 from eqs_builder.tasks.contract import Findings
@@ -87,6 +88,7 @@ def assess(
             final=seen[rows].drawn(shots, generator),
             validated=unseen[rows].drawn(shots, generator),
             beats_constant=has_learned,
+            points=points_of(data.states[rows]) if context.settings.backend else None,
         )
         found.measured["has_learned"] = trial.has_learned()
         found.against_truth(seen.scores, has_learned)

@@ -160,6 +160,7 @@ def _compile(selection: Selection) -> CompiledModel:
     kernel, svm, held = selection.final.kernel, selection.final.svm, selection.held
     context, data, settings = kernel.context, kernel.context.data, kernel.context.settings
     _, method, remedy = _PRESETS[settings.preset]
+    remedy = kernel.remedy or remedy
     result = method(selection)
     result = result._replace(warnings=kernel.warnings() + result.warnings + selection.warnings)
     recorded = asdict(settings) | result.settings | kernel.settings() | selection.machine.settings()

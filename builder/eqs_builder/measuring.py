@@ -142,7 +142,7 @@ def _collect(
     try:
         job = find_job(device, record.job_id)
     except DeviceError as error:
-        where = f"{kept.folder}/{record.file}"
+        where = f"{kept.folder}/{record.name}"
         raise DeviceError(f"{error}. To pay for its circuits again, delete {where}") from None
     if status_of(job) in ("CANCELLED", "ERROR"):
         return kept.forget(record)

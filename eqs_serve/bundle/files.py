@@ -61,7 +61,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
         )
         files[BASELINE] = msgpack.packb(kernel.model_dump(exclude_none=True))
     if bundle.encoder is not None:
-        files |= _encoder_files(bundle.encoder)
+        files |= encoder_files(bundle.encoder)
     for name, data in bundle.attachments.items():
         if name in (*_RESERVED, *files) or not _FILE_NAME.fullmatch(name):
             raise BundleError(f"{quote(name)} cannot name an attachment")
@@ -256,7 +256,7 @@ def _to_baseline(kernel: schema.KernelModel) -> Baseline:
     return Baseline(states, coefficients, bias, *rest)
 
 
-def _encoder_files(encoder: FeatureEncoder) -> dict[str, bytes]:
+def encoder_files(encoder: FeatureEncoder) -> dict[str, bytes]:
     scaling = schema.Encoder(
         kind=encoder.kind,
         names=None if encoder.names is None else list(encoder.names),

@@ -1,6 +1,6 @@
 """Surrogates of the Gaussian projected kernel: its own form, on fewer centres than its support.
 
-The support vectors are training inputs. A centre starts as the mean of several, and is then moved.
+The support vectors are training inputs. A centre starts as a mixture of several, and is then moved.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from eqs_builder.ansatz.bases import InBases, one_shot
 from eqs_builder.ansatz.contract import Ansatz, Pace, Reading, Size, Surrogate
-from eqs_builder.arrays import Floats
+from eqs_builder.arrays import Floats, Indices
 from eqs_builder.circuits.bases import BASES, basis_texts
 from eqs_builder.circuits.hardware import Hardware
 from eqs_builder.kernels import GaussianKernel
@@ -25,7 +25,8 @@ from eqs_serve.bundle import BasisCircuit, Gaussians, ModelCircuit
 from eqs_serve.engine.gaussians import gaussians
 
 _MOST = 512  # centres
-_AVERAGED = 5  # different samples, in the start of each
+_SHARES = np.array([0.5, 3, 8])  # of the support
+_MIXED, _EVENNESS = 5, 2.0  # the samples in a centre's start, and how alike their shares are
 _PACE = Pace(batch=128, steps=2, rate=0.02, emphasis=4)
 _RIDGE = 1e-4  # Centres that nearly coincide would get huge weights that cancel.
 _ONE_SHOT = 2 / 3  # A pure qubit's three means have a variance of 2 in all.
@@ -116,24 +117,29 @@ class SupportVectors(Ansatz):
 
 
 class Centres(Ansatz):
-    """It has one size, since a centre costs a device nothing."""
+    """It starts with half as many centres as there are support vectors.
+
+    If each of those makes a bump of its own, that is too few. It then gets so many that several
+    share each bump, and none has reason to settle on a sample.
+    """
 
     layout, readout = "single", "gaussian"
 
     def sizes(self) -> list[Size]:
-        is_gaussian = isinstance(self.teacher.kernel, GaussianKernel)
-        return (
-            [Size(len(BASES), 0)]
-            if is_gaussian and not SupportVectors(self.teacher).sizes()
-            else []
-        )
+        teacher = self.teacher
+        if not isinstance(teacher.kernel, GaussianKernel) or SupportVectors(teacher).sizes():
+            return []
+        numbers = np.clip(len(self._distinct(teacher.svm.support)) * _SHARES, 1, _MOST).astype(int)
+        return [Size(len(BASES), 0, centres=number) for number in np.unique(numbers).tolist()]
 
     def grow(self, last: Surrogate | None, size: Size) -> Surrogate:
         """Its weights are those of the teacher's projection on the span of the centres."""
         kernel, svm, task = self.teacher.kernel, self.teacher.svm, self.context.data.task
         assert isinstance(kernel, GaussianKernel)
         points, gamma = kernel.own.raw, kernel.own.gamma
-        centres = last.centres if isinstance(last, Centred) else self._starts(points)
+        centres = last.centres if isinstance(last, Centred) else points[:0]
+        if more := size.centres - len(centres):
+            centres = np.vstack([centres, self._starts(points, more)])
         among = gaussians(centres, centres, gamma) + _RIDGE * np.eye(len(centres))
         scores = gaussians(centres, points[svm.support], gamma) @ svm.by_label[svm.support]
         bias = svm.bias if svm.ties is None else np.zeros(len(task.labels))
@@ -142,18 +148,16 @@ class Centres(Ansatz):
         weights = np.asarray(np.linalg.solve(among, scores), np.float64)
         return Centred((), (len(centres),), weights, bias, **own)
 
-    def _starts(self, points: Floats) -> Floats:
-        """The means around support vectors that lie far apart.
+    def _distinct(self, rows: Indices) -> Indices:
+        return np.unique(self.context.data.originals[rows])
 
-        There are at most half as many as those, so that tuning cannot turn them into the support.
-        """
-        originals, teacher = self.context.data.originals, self.teacher
-        support, samples = (
-            points[np.unique(originals[r])] for r in (teacher.svm.support, teacher.rows)
-        )
-        seed = int(self.context.generator().integers(2**31))
-        picked, _ = kmeans_plusplus(
-            support, np.clip(len(support) // 2, 1, _MOST), random_state=seed
-        )
-        neighbours = NearestNeighbors(n_neighbors=min(_AVERAGED, len(samples))).fit(samples)
-        return np.asarray(samples[neighbours.kneighbors(picked)[1]].mean(axis=1))
+    def _starts(self, points: Floats, number: int) -> Floats:
+        """Mixtures of the samples around support vectors that lie far apart."""
+        generator, teacher = self.context.generator(number), self.teacher
+        support, samples = (points[self._distinct(r)] for r in (teacher.svm.support, teacher.rows))
+        seed = int(generator.integers(2**31))
+        picked, _ = kmeans_plusplus(support, min(number, len(support)), random_state=seed)
+        search = NearestNeighbors(n_neighbors=min(_MIXED, len(samples))).fit(samples)
+        near = search.kneighbors(picked)[1][np.arange(number) % len(picked)]
+        shares = generator.dirichlet(np.full(near.shape[1], _EVENNESS), number)
+        return np.asarray((shares[:, None] @ samples[near])[:, 0])

@@ -176,6 +176,7 @@ class Size(NamedTuple):
     gates: int  # of two qubits, in each circuit
     rank: int = 0  # the eigenvectors that a label starts from, if any
     sums: int = 0  # of a local readout's bits, whose products it weighs
+    centres: int = 0  # of a Gaussian readout
 
 
 class Ansatz(Protocol):

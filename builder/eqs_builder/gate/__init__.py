@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from eqs_builder.gate.clients import misreading, order_of, reordered
 from eqs_builder.gate.trial import Trial
 from eqs_builder.training_set import contents_of
 from eqs_serve.bundle import Bundle, locate, publish, read_bundle, releases
+from eqs_serve.bundle.files import encoder_files
 from eqs_serve.bundle.pointers import Origin
 from eqs_serve.errors import BundleError, HeldBack
 from eqs_serve.sources import Dataset
@@ -34,6 +36,8 @@ def release(
         version, serving = found
         if (order := order_of(bundle, serving)) is not None:
             bundle, trial = reordered(bundle, order, serving), trial and trial.reordered(order)
+        if trial and trial.points is not None and not _make_the_same_circuits(bundle, serving):
+            trial = replace(trial, points=None)
         title = f"version {version}"
         reason = None if promote else misreading(bundle, serving, title)
         if trial and not (promote or reason):
@@ -59,6 +63,14 @@ def origin_of(data: Dataset) -> Origin:
                 ascii(sample.label).encode() + hashlib.sha256(contents_of(sample)).digest()
             )
     return Origin(name=name.encode(errors="backslashreplace").decode(), sha256=digest.hexdigest())
+
+
+def _make_the_same_circuits(bundle: Bundle, other: Bundle) -> bool:
+    first, second = (
+        (each.num_qubits, each.register, each.encoder and encoder_files(each.encoder))
+        for each in (bundle, other)
+    )
+    return first == second
 
 
 def _in_service(model_folder: Path, backend: str | None) -> tuple[int, Bundle] | None:

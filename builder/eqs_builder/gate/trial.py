@@ -5,6 +5,7 @@ is. So it must be clearly ahead both on them and by the figure of its own held-o
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,12 +19,16 @@ from eqs_builder.tasks import Task
 from eqs_builder.tasks.measures import can_judge, weighted_merits
 from eqs_builder.training_set import TrainingSet
 from eqs_serve.bundle import Bundle
+from eqs_serve.errors import InputError
 from eqs_serve.inference import Model, Options, Prediction
 from eqs_serve.inference.chance import BY_CHANCE, p_value, standard_error
+from eqs_serve.inference.readouts import readout_of
+from eqs_serve.inference.shots import Estimates
 from eqs_serve.limits import Limits
 from eqs_serve.sources import Sample
 
 _MAX_SAMPLES = 2000  # that were held out, and as many that were not
+_PROBES = 3  # inputs, which show whether a simulator can hold a model's map
 _CLEARLY, _SURELY = 2.0, 3.5  # standard errors
 _NOTABLE = 0.01  # in quality
 _STRONG = 0.5  # of a perfect order, as at an AUC of 0.75. It counts however few the samples are.
@@ -46,6 +51,7 @@ class Trial:
     validated: Floats  # of its twin that has not learned the held-out samples
     beats_constant: bool  # whether the build found that on samples that it had not learned
     measured: tuple[str, Floats] | None = None  # on a device: the version to beat, and its scores
+    points: Floats | None = None  # what a device has shown of the samples in the three bases
 
     @staticmethod
     def rows_of(data: TrainingSet, held: Indices, generator: np.random.Generator) -> Indices:
@@ -153,11 +159,20 @@ class Trial:
         """In the task's units and order of labels. NaN for a sample that it refuses."""
         task, model = self.task, Model(replace(bundle, baseline=None), limits=self.limits)
         scores = np.full((len(self.samples), len(task.labels)), np.nan)
-        answers = model.score_batch([sample.input for sample in self.samples], Options(seed=0))
-        for row, answer in zip(scores, answers, strict=True):
+        for row, answer in zip(scores, self._answers_of(model), strict=False):
             if isinstance(answer, Prediction):
                 row[:] = [answer.scores.get(label, -np.inf) for label in task.labels]
         return np.asarray((scores - task.offset) / task.unit)
+
+    def _answers_of(self, model: Model) -> Sequence[Prediction | InputError]:
+        """There are none if it needs a device, and its circuits were not those measured now."""
+        bundle, inputs = model.bundle, [sample.input for sample in self.samples]
+        if self.points is not None and bundle.has_three_bases:
+            return model.task.answers(Estimates(readout_of(bundle).exact(self.points)))
+        first = model.score_batch(inputs[:_PROBES], Options(seed=0)) if bundle.measured_on else []
+        if first and not any(isinstance(answer, Prediction) for answer in first):
+            return []
+        return model.score_batch(inputs, Options(seed=0))
 
 
 def has_learned(bundle: Bundle) -> bool:

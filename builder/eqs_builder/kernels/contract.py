@@ -21,6 +21,7 @@ _MAX_RANK = 32
 class Kernel(Protocol):
     context: BuildContext
     may_lose_intercepts: bool = False  # whether a classifier can do without them
+    remedy: str = ""  # for a surrogate that falls short, if it is not the preset's
 
     def __init__(self, context: BuildContext) -> None:
         self.context = context

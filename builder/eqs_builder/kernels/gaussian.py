@@ -57,6 +57,8 @@ class Points(Comparable):
 
 
 class GaussianKernel(PairwiseKernel):
+    remedy = "with a baseline, which holds training inputs, it can be the kernel model itself"
+
     @cached_property
     def own(self) -> Points:
         points = Points.of(self.context.data.states)

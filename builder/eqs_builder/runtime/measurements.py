@@ -38,7 +38,7 @@ def digest_of(circuit: Circuit) -> str:
 class Record(NamedTuple):
     """One job."""
 
-    file: str
+    name: str  # of its file
     keys: list[str]  # of its circuits
     shots: int  # of each
     job_id: str = ""
@@ -76,12 +76,12 @@ class Measurements:
         self._count(record)
         if self.folder is not None:
             parts: Any = {k: v for k, v in record._asdict().items() if v is not None}
-            with replacing(self.folder / record.file) as stream:
+            with replacing(self.folder / record.name) as stream:
                 np.savez_compressed(stream, **parts)
 
     def forget(self, record: Record) -> None:
         if self.folder is not None:
-            (self.folder / record.file).unlink(missing_ok=True)
+            (self.folder / record.name).unlink(missing_ok=True)
 
     def _count(self, record: Record) -> None:
         for key, ones in zip(record.keys, () if record.ones is None else record.ones, strict=False):

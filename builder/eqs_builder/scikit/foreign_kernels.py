@@ -1,14 +1,48 @@
-"""The feature map within another library's kernel."""
+"""What another library's kernel shows of itself: its feature map, and its kind."""
 
 from typing import Any
 
 from eqs_builder.scikit.circuits import library_of
-from eqs_serve.errors import InputError
+from eqs_serve.errors import InputError, quote
 
 
 def name_of(kernel: Any) -> str:
     owner = getattr(kernel, "__self__", kernel)
     return str(getattr(owner, "__name__", type(owner).__name__))
+
+
+def gamma_of(kernel: Any) -> float | None:
+    """As `BuildSettings` takes it, if the kernel is sQUlearn's projected one.
+
+    Raises:
+        InputError: It is projected, but is no Gaussian of each qubit's Bloch vector.
+    """
+    if not hasattr(owner := _owner_of(kernel), "outer_kernel"):
+        return None
+    given, outer = owner.get_params(deep=False), owner.outer_kernel
+    if not (isinstance(axes := given["measurement"], str) and sorted(axes) == [*"XYZ"]):
+        measures = quote(axes) if isinstance(axes, str) else "observables of its own"
+        raise InputError(
+            f"the {name_of(kernel)} measures {measures}, and only measurement='XYZ' can be imported"
+        )
+    if type(outer).__name__ != "GaussianOuterKernel":
+        raise InputError(
+            f"the {name_of(kernel)} has the outer kernel {quote(given['outer_kernel'])}, and only "
+            "outer_kernel='gaussian' can be imported"
+        )
+    return 2 * float(outer.gamma)  # Its distance is that of the Bloch vectors.
+
+
+def has_shots(kernel: Any) -> bool:
+    """Whether it says so of itself, as the values of a projected kernel do not show it."""
+    return bool(getattr(getattr(_owner_of(kernel), "_executor", None), "shots", None))
+
+
+def _owner_of(kernel: Any) -> Any:
+    owner = getattr(kernel, "__self__", kernel)
+    while hasattr(owner, "get_optimal_parameters"):  # sQUlearn's trainer around a kernel
+        owner = owner._quantum_kernel
+    return owner
 
 
 def feature_map_of(kernel: Any, num_features: int) -> Any:
@@ -17,14 +51,7 @@ def feature_map_of(kernel: Any, num_features: int) -> Any:
     Raises:
         InputError: The kernel says of itself that it is no global fidelity.
     """
-    owner = getattr(kernel, "__self__", kernel)
-    while hasattr(owner, "get_optimal_parameters"):  # sQUlearn's trainer around a kernel
-        owner = owner._quantum_kernel
-    if hasattr(owner, "outer_kernel"):
-        raise InputError(
-            f"the {name_of(kernel)} is a projected kernel, and only the fidelity |⟨a|b⟩|² can be "
-            "imported: train a model here with EQSClassifier(kernel='projected')"
-        )
+    owner = _owner_of(kernel)
     circuit: Any = getattr(owner, "feature_map", None)
     if library_of(circuit) != "qiskit":
         return _encoding_circuit(owner, num_features)

@@ -4,14 +4,14 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 
 from eqs_builder.arrays import Indices
-from eqs_builder.building import compile_trained
+from eqs_builder.building import compile_trained, kernel_of
 from eqs_builder.context import open_context
-from eqs_builder.kernels.fidelity import FidelityKernel
+from eqs_builder.kernels.pairwise import PairwiseKernel
 from eqs_builder.scikit.classifier import EQSClassifier
 from eqs_builder.scikit.novelty_detector import EQSNoveltyDetector
 from eqs_builder.scikit.originals import Original, read_original
@@ -35,7 +35,7 @@ _LEAST_AGREEMENT, _MOST_NOISE = 0.95, 0.15
 _SETTINGS = {
     *("layout", "readout", "rank", "max_gates", "tolerance", "coupling", "baseline", "shots"),
     *("random_state", "n_jobs", "verbose", "simulator", "max_bond", "promote", "budget"),
-    "device",
+    *("device", "gamma"),
 }
 
 
@@ -67,7 +67,8 @@ def import_model(
         min_agreement: The least `agreement_` to accept: by default 0.95, less up to 0.15 that the
             original's own noise costs. 0 also accepts a model that fails a check by what may be
             noise.
-        **settings: Those of `EQSClassifier` that concern the circuits and the shots.
+        **settings: Those of `EQSClassifier` that concern the circuits and the shots. With `gamma`,
+            the model's kernel is taken to be ``projected-rbf``. sQUlearn's says so itself.
 
     Returns:
         A fitted `EQSClassifier`, `EQSRegressor` or `EQSNoveltyDetector`. Its `agreement_` is the
@@ -75,7 +76,7 @@ def import_model(
         values, or None if that could not be measured. `verified_` says what was compared.
 
     Raises:
-        InputError: The model is of another kind, its kernel is not the fidelity of these circuits,
+        InputError: The model is of another kind, its kernel is not that of these circuits,
             `X` is not what it was trained on, or the surrogate does not follow it.
 
     >>> from sklearn.svm import SVC
@@ -90,7 +91,9 @@ def import_model(
         isinstance(min_agreement, int | float) and 0 <= min_agreement <= 1
     ):
         raise InputError(f"min_agreement must be from 0 to 1, not {quote(min_agreement)}")
-    original = read_original(model, _length(X))
+    original = read_original(model, _length(X), settings.get("gamma"))
+    if original.gamma is not None:
+        settings |= {"kernel": "projected-rbf", "gamma": original.gamma}
     task, classes = original.task, original.machine.classes
     estimator: Imported = _ESTIMATORS[task.name](**settings)
     build = replace(estimator.build_settings(), false_alarms=None)
@@ -99,11 +102,11 @@ def import_model(
     observed = observe(original, data.kernel_inputs, kernel, run_original, build.seed)
     with estimator.workers() as workers:
 
-        def kernels() -> Iterator[FidelityKernel]:
+        def kernels() -> Iterator[PairwiseKernel]:
             for dataset in data.readings:
                 dataset = replace(dataset, settings={"imported": type(model).__name__})
                 context = open_context(dataset, build, workers, estimator.limits(), task=task)
-                yield FidelityKernel(with_made_up_samples(context))
+                yield cast(PairwiseKernel, kernel_of(with_made_up_samples(context)))
 
         exact, verdict = _verified(original, data, kernels(), observed)
         if verdict.objection and min_agreement != 0:
@@ -113,7 +116,7 @@ def import_model(
         machine = task.machines(original.machine.penalty)[0]
         compiled = compile_trained(exact, svm, machine, list(verdict.doubts))
     measured = compiled.bundle.measured
-    agreement = _accepted(measured.pop("agreement"), verdict, min_agreement)
+    agreement = _accepted(measured.pop("agreement"), verdict, min_agreement, exact.remedy)
     for doubt in verdict.doubts:
         warnings.warn(doubt, stacklevel=2)
     if verdict.match is not None:
@@ -127,7 +130,7 @@ def import_model(
     return estimator.adopt(compiled, classes if len(classes) else None)
 
 
-def _accepted(with_ours: float, verdict: Verdict, least: float | None) -> float:
+def _accepted(with_ours: float, verdict: Verdict, least: float | None, remedy: str) -> float:
     """The agreement with the original, from that with our kernel model, unless it is too low.
 
     The surrogate may miss our kernel model on some samples, and that the original on others.
@@ -138,7 +141,7 @@ def _accepted(with_ours: float, verdict: Verdict, least: float | None) -> float:
         least = _LEAST_AGREEMENT - (min(missed, _MOST_NOISE) if verdict.is_noisy else 0)
     if agreement >= least:
         return agreement
-    cause = "a higher rank or max_gates may help"
+    cause = remedy or "a higher rank or max_gates may help"
     if missed > 1 - with_ours:
         cause = "; ".join(verdict.doubts) or verdict.summary
     raise InputError(
@@ -154,9 +157,9 @@ def _length(X: Any) -> int:
 def _verified(
     original: Original,
     data: TrainingData,
-    kernels: Iterator[FidelityKernel],
+    kernels: Iterator[PairwiseKernel],
     observed: Observation | str,
-) -> tuple[FidelityKernel, Verdict]:
+) -> tuple[PairwiseKernel, Verdict]:
     """Of the kernels that the feature map may mean, the one that the original has."""
     found, refusals = [], []
     for kernel in kernels:

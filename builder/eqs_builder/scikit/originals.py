@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.scikit.classifier import labels_of
+from eqs_builder.scikit.foreign_kernels import gamma_of
 from eqs_builder.svm.machine import KernelSvm
 from eqs_builder.tasks import Classification, Novelty, Regression, Task
 from eqs_serve.errors import InputError
@@ -45,6 +46,15 @@ class Original:
     svm: KernelSvm  # the scores that the machine's decisions make
     is_ordered: bool = True  # whether the machine has the samples in the order of X
     headings: list[Any] | None = None  # of the data frame that it was fitted on
+    gamma: float | None = None  # if its kernel is the Gaussian projected one
+
+    @property
+    def kernel_title(self) -> str:
+        return "fidelity" if self.gamma is None else f"projected kernel at γ = {self.gamma:g}"
+
+    @property
+    def kernel_titles(self) -> str:
+        return "fidelities" if self.gamma is None else f"values of the {self.kernel_title}"
 
     @property
     def size(self) -> int:
@@ -62,8 +72,8 @@ class Original:
         return Regression() if self.machine.task is Regression else Novelty(false_alarms=None)
 
 
-def read_original(model: Any, size: int = 0) -> Original:
-    """`size` is the number of training samples, for a model that does not say."""
+def read_original(model: Any, size: int = 0, gamma: float | None = None) -> Original:
+    """`size` is the number of training samples, and `gamma` its kernel's, unless the model says."""
     steps, core = _unwrapped(model)
     if isinstance(core, Mapping | Sequence) and not isinstance(core, str | bytes):
         original = _collection(core, size)
@@ -79,6 +89,9 @@ def read_original(model: Any, size: int = 0) -> Original:
         original = _in_target_units(core, size)
     else:
         original = _scored(_machine(core, size))
+    if len(gammas := {*map(gamma_of, original.machine.kernels)}) > 1:
+        raise InputError("the SVMs have different kernels")
+    original = replace(original, gamma=gamma or gammas.pop())
     machine = replace(original.machine, steps=(*steps, *original.machine.steps))
     if steps and not original.is_precomputed:
         machine = replace(machine, predict=_answering(model, machine.task))

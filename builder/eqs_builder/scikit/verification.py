@@ -12,7 +12,7 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_array
 
 from eqs_builder.arrays import Floats, Indices
-from eqs_builder.scikit.foreign_kernels import name_of
+from eqs_builder.scikit.foreign_kernels import has_shots, name_of
 from eqs_builder.scikit.locality import unknown_in
 from eqs_builder.scikit.margins import ROUNDING, check_margins
 from eqs_builder.scikit.originals import Original
@@ -80,7 +80,7 @@ def observe(
         # Some kernels treat a square matrix specially, so one sample is always left out.
         samples = order[: min(_RUN_SAMPLES, size - 1)]
         values = _run(evaluate, inputs, samples)
-        is_noisy = _shots_of(values) is not None or unknown is not None
+        is_noisy = _shots_of(values) is not None or unknown is not None or has_shots(kernel)
         if is_noisy and len(more := order[len(samples) : min(_NOISY_SAMPLES, size - 1)]):
             samples, values = (
                 np.append(samples, more),
@@ -242,14 +242,14 @@ def _by_values(original: Original, gram: Gram, observed: Observation) -> Verdict
             (np.abs(exact - observed.values) * is_pair).argmax(), exact.shape
         )
         raise InputError(
-            f"{source} is not the fidelity |⟨a|b⟩|² of these states: for training samples "
-            f"{samples[row]} and {column} it has {observed.values[row, column]:.4f}, and the "
-            f"fidelity is {exact[row, column]:.4f}. {_cause(ours, theirs, observed)}"
+            f"{source} is not the {original.kernel_title} of these states: for training samples "
+            f"{samples[row]} and {column} it has {observed.values[row, column]:.4f}, and "
+            f"ours is {exact[row, column]:.4f}. {_cause(ours, theirs, observed)}"
         )
     # Noise lowers a kernel's contrast, and the weights grew to suit.
     bias = svm.bias + floor * svm.coefficients.sum(axis=0)
     teacher = KernelSvm(slope * svm.coefficients, bias, svm.ties)
-    compared = f"{count(len(theirs), 'value')} of {source} equal the fidelities"
+    compared = f"{count(len(theirs), 'value')} of {source} equal the {original.kernel_titles}"
     compared += f" times {slope:.3g} plus {floor:.3g}" * ((slope, floor) != (1, 0))
     if is_exact:
         drift = np.abs((slope * exact + floor - observed.values) * is_pair @ svm.coefficients).max()
@@ -331,8 +331,9 @@ def _by_margins(original: Original, gram: Gram, why: str, is_own_map: bool) -> V
     margins = check_margins(machine.decisions, products, machine.slack)
     if margins.are_met and margins.are_telling:
         summary = (
-            f"the SVM's margin conditions hold on the fidelities of all {original.size:,} training "
-            f"samples, {margins.equations:,} of them as equations; {unseen}"
+            f"the SVM's margin conditions hold on the {original.kernel_titles} of all "
+            f"{original.size:,} training samples, {margins.equations:,} of them as equations; "
+            f"{unseen}"
         )
         return Verdict(svm, summary, 0, 1.0, (summary,) * (not original.is_precomputed))
     overlaps = _rows(gram, svm.support[:_NOISY_SAMPLES], original.size)
@@ -342,8 +343,8 @@ def _by_margins(original: Original, gram: Gram, why: str, is_own_map: bool) -> V
         doubt = f"{unseen}; its margin conditions hold, but are too loose to confirm the kernel"
     elif is_noise or (is_own_map and margins.faded_noise * _LEAST_SHOTS_OF_OWN**0.5 <= 0.5):
         doubt = (
-            f"{unseen}; its margin conditions fail on exact fidelities, by no more than noise "
-            "would explain"
+            f"{unseen}; its margin conditions fail on the exact {original.kernel_titles}, by no "
+            "more than noise would explain"
         )
         if not is_own_map:
             objection = (
@@ -354,8 +355,9 @@ def _by_margins(original: Original, gram: Gram, why: str, is_own_map: bool) -> V
     else:
         causes = "X is in another order than in training, it had other circuits or another map, or "
         raise InputError(
-            f"the SVM's margin conditions fail on the fidelities of X: {causes * (not is_own_map)}"
-            f"the kernel was noisy or no global fidelity. Its values were not compared, as {why}"
+            f"the SVM's margin conditions fail on the {original.kernel_titles} of X: "
+            f"{'' if is_own_map else causes}the kernel was noisy or of another kind. "
+            f"Its values were not compared, as {why}"
         )
     return Verdict(svm, doubt, margins.noise, None, (doubt,))
 

@@ -125,8 +125,6 @@ def test_squlearns_qsvc_shows_its_circuit_and_its_trained_values():
     surrogate = imported(model)
     assert "values of the model's kernel" in surrogate.verified_
     assert_same_labels(surrogate, model.predict(new), new)
-    with pytest.raises(InputError, match="is a projected kernel"):
-        imported(kernels.QSVC(kernels.ProjectedQuantumKernel(circuit, executor)).fit(old, Y))
 
 
 def test_a_set_that_one_kernel_model_cannot_hold_is_refused():
