@@ -156,7 +156,7 @@ CASES = {
     "ionosphere-zz": Case(partial(table, "ionosphere.csv"), WIDE_ZZ),
     "sonar-zz": Case(partial(table, "sonar.csv"), WIDE_ZZ),
     "digits-zz": Case(digits, WIDE_ZZ),
-    "digits-rbf": Case(digits, f"{WIDE_ZZ} --kernel projected-rbf"),
+    "digits-rbf": Case(digits, f"{WIDE_ZZ} --kernel projected-rbf --no-baseline"),
     "fashion-zz": Case(pooled_fashion, WIDE_ZZ),
     "digits-reuploading": Case(partial(digit_circuits, reuploading)),
     "digits-graph-state": Case(partial(digit_circuits, graph_state)),
@@ -186,7 +186,8 @@ def measure(bundle, test, inlier):
     samples = read_for_model(test, model.bundle, Limits()).samples
     truth, task, circuits = [sample.label for sample in samples], model.task, model.bundle.circuits
     draws = [Options(seed=seed) for seed in range(DRAWS)]
-    methods = [Options(method="kernel"), Options(0), *draws]
+    has_kernel = model.bundle.baseline is not None
+    methods = [Options(method="kernel") if has_kernel else Options(0), Options(0), *draws]
     answers = model.answers((model.circuit_of(s.parsed) for s in samples), methods)
     kernel, exact, *drawn = (
         task.evaluate(predictions, truth, inlier)[task.measure]
@@ -196,7 +197,7 @@ def measure(bundle, test, inlier):
         "test_rows": len(truth),
         "quality": round(fmean(drawn), 4),
         "exact": round(exact, 4),
-        "kernel": round(kernel, 4),
+        "kernel": round(kernel, 4) if has_kernel else None,
         "readout": model.bundle.readout,
         "total_shots": model.bundle.default_shots * len(circuits),
         "circuits": len(circuits),

@@ -224,7 +224,7 @@ class Bundle:
         return len(self.circuits) if self.has_three_bases else self.support_circuits
 
     @property
-    def measured_on(self) -> str | None:
+    def trained_on(self) -> str | None:
         """The device on which its training inputs were measured, unless they were simulated."""
         return cast(str | None, self.settings.get("backend"))
 

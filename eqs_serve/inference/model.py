@@ -239,7 +239,7 @@ class Model:
                 return self.backend.prepare(circuit)
             return self.backend.prepare_all(alone)[0]
         except InputError as error:
-            if not (device := self.bundle.measured_on):
+            if not (device := self.bundle.trained_on):
                 raise
             raise InputError(
                 f"model {quote(self.name)} needs a device, such as {device}, on which it was "

@@ -107,6 +107,17 @@ def test_weights_for_a_chip_have_format_6_and_open_whole():
     assert json.loads(stored["manifest.json"])["format_version"] == 6
 
 
+def test_a_gaussian_readout_has_format_7_and_opens_whole():
+    # The one centre is the origin, and the one support state |1>, which is √3 from the input.
+    model, text = load_bundle(FORMATS / "7"), "qreg q[1]; ry(pi/3) q[0];"
+    assert model.predict(text, shots=0).value == pytest.approx(0.1 + 2 * np.exp(-0.5 / 2))
+    assert model.predict(text, method="kernel").value == pytest.approx(0.3 - np.exp(-2 / 2 * 3))
+    assert model.bundle.trained_on == "a chip"
+    stored = {name: (FORMATS / "7" / name).read_bytes() for name in to_files(model.bundle)}
+    assert to_files(model.bundle) == stored
+    assert json.loads(stored["manifest.json"])["format_version"] == 7
+
+
 def test_reading_and_writing_again_gives_the_same_bytes(folder):
     assert all((folder / n).read_bytes() == d for n, d in to_files(read_bundle(folder)).items())
 

@@ -99,9 +99,9 @@ def adapt(
             f"{folder} is the exact form of an SVM on a projected kernel, and has nothing to "
             "adapt: build it again from the new data"
         )
-    if parent.measured_on:
+    if parent.trained_on:
         raise BundleError(
-            f"{folder} was measured on {parent.measured_on}, and adapting simulates: build it "
+            f"{folder} was measured on {parent.trained_on}, and adapting simulates: build it "
             "again with --backend, which measures only the inputs that are new"
         )
     if gates and device:

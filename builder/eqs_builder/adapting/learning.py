@@ -84,10 +84,10 @@ def learn_from(
         rows = np.append(own, np.arange(size, len(states)))
         objective = Objective.of(context, states, rows, targets[rows])
         # Start from the parent's scores at the confidence that they deserve on this data.
-        scale = 1 / task.calibrate(start.scores(seen[own]), targets[own]).temperature
-        scaled = replace(
-            start, weights=start.weights * scale, bias=bias * scale, has_free_bias=is_free
-        )
+        first = start.realigned(means[own], answers[own], noise) if device else start
+        scale = 1 / task.calibrate(first.scores(seen[own]), targets[own]).temperature
+        shifted = (bias + first.bias - start.bias) * scale
+        scaled = replace(first, weights=first.weights * scale, bias=shifted, has_free_bias=is_free)
         return tune("", fit_weights(scaled, seen[rows], objective, noise, usual), objective, noise)
 
     validated = final = learn(rows)

@@ -1,34 +1,27 @@
-"""Surrogates of the Gaussian projected kernel: its own form, on fewer centres than its support.
-
-The support vectors are training inputs. A centre starts as a mixture of several, and is then moved.
-"""
+"""Surrogates of the Gaussian projected kernel: its own form, on its support or other centres."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from scipy.special import xlogy
-from sklearn.cluster import kmeans_plusplus
-from sklearn.neighbors import NearestNeighbors
 
 from eqs_builder.ansatz.bases import InBases, one_shot
-from eqs_builder.ansatz.contract import Ansatz, Pace, Reading, Size, Surrogate
-from eqs_builder.arrays import Floats, Indices
+from eqs_builder.ansatz.contract import Ansatz, Size, Surrogate
+from eqs_builder.arrays import Floats
 from eqs_builder.circuits.bases import BASES, basis_texts
-from eqs_builder.circuits.hardware import Hardware
-from eqs_builder.kernels import GaussianKernel
-from eqs_builder.runtime.checkpoints import Arrays
-from eqs_builder.runtime.workers import Workers
+from eqs_builder.kernels import GaussianKernel, Teacher
 from eqs_builder.states import States
-from eqs_builder.states.measured import Frequencies, points_of
+from eqs_builder.states.measured import points_of
+from eqs_builder.svm.reduced_set import norms_among, reduced_set
 from eqs_serve.bundle import BasisCircuit, Gaussians, ModelCircuit
 from eqs_serve.engine.gaussians import gaussians
 
 _MOST = 512  # centres
 _SHARES = np.array([0.5, 3, 8])  # of the support
-_MIXED, _EVENNESS = 5, 2.0  # the samples in a centre's start, and how alike their shares are
-_PACE = Pace(batch=128, steps=2, rate=0.02, emphasis=4)
-_RIDGE = 1e-4  # Centres that nearly coincide would get huge weights that cancel.
+_DRAWS = 8  # of noise for each centre, which fix its covariance well enough
+_SMOOTHING = 1e-3  # as 1 / C in kernel ridge regression, since its targets have no noise
+_DIGITS = 6  # Points that agree in so many are the same sample.
 _ONE_SHOT = 2 / 3  # A pure qubit's three means have a variance of 2 in all.
 
 
@@ -36,7 +29,7 @@ _ONE_SHOT = 2 / 3  # A pure qubit's three means have a variance of 2 in all.
 class Centred(InBases):
     centres: Floats  # (centres, 3 · qubits)
     gamma: float
-    may_move: bool = True
+    is_exact: bool = False  # whether it is the teacher, and is to stay so
     readout: ClassVar[str] = "gaussian"
 
     @property
@@ -59,39 +52,28 @@ class Centred(InBases):
         squares = -2 * self.gamma * xlogy(np.square(expectations), expectations)
         return np.asarray(_ONE_SHOT * squares.mean(axis=0))
 
-    def pace(self, states: States) -> Pace | None:
-        return _PACE if self.may_move else None
+    def realigned(self, means: Floats, scores: Floats, shots: int, excess: float = 0) -> Self:
+        """Least squares under shot noise. The terms are too alike to be fitted one by one."""
+        terms, generator = self.terms_of(means, excess), np.random.default_rng(0)
+        repeats = np.resize(np.arange(len(means)), max(len(means), _DRAWS * len(self.centres)))
+        noise = self.changes(means[repeats], terms[repeats], one_shot(means[repeats], generator))
+        noise = noise.T @ noise / (len(noise) * shots)
+        errors = scores - self.scores(terms)
+        centre, shift = (a.mean(axis=0) * self.has_free_bias for a in (terms, errors))
+        terms = terms - centre
+        stiffness = terms.T @ terms + _SMOOTHING * norms_among(self.centres, self.gamma)
+        pull = terms.T @ errors / len(terms) - noise @ self.weights
+        change = np.linalg.solve(stiffness / len(terms) + noise, pull)
+        return replace(
+            self, weights=self.weights + change, bias=self.bias + shift - centre @ change
+        )
 
-    def view(self, states: States, workers: Workers) -> Frequencies:
-        return Frequencies(points_of(states), {}, states.variance)
-
-    def read(self, states: Frequencies, hardware: Hardware, workers: Workers) -> Reading:
-        points, terms = states.raw, self.terms_of(states.raw, states.variance)
-
-        def backward(slopes: Floats) -> Arrays:
-            pulls = self.gamma * slopes * terms
-            return {"centres": pulls.T @ points - pulls.sum(axis=0)[:, None] * self.centres}
-
-        def noise(generator: np.random.Generator) -> tuple[Floats, Any]:
-            shares = self.changes(points, np.ones(1), one_shot(points, generator))
-            return terms * shares, shares
-
-        return Reading(terms, backward, noise=noise)
-
-    def at_random(self, num_qubits: int) -> Floats | float:
-        return self.terms_of(np.zeros(self.centres.shape[1]))
-
-    @property
-    def parameters(self) -> Arrays:
-        return {"centres": self.centres}
-
-    def with_parameters(self, parameters: Arrays) -> Self:
-        return replace(self, centres=parameters["centres"])
-
-    def moved(self, steps: Arrays) -> Self:
-        """A step of 1 in each number moves a centre by the Gaussian's own width."""
-        unit = (self.gamma * self.centres.shape[1]) ** -0.5
-        return replace(self, centres=self.centres + unit * steps["centres"])
+    def steadied(self, states: States, shots: int) -> Self:
+        if self.is_exact:
+            return self
+        points = points_of(states)
+        scores = self.scores(self.terms_of(points, states.variance))
+        return self.realigned(points, scores, shots, states.variance)
 
 
 class SupportVectors(Ansatz):
@@ -108,11 +90,9 @@ class SupportVectors(Ansatz):
         kernel, svm = self.teacher.kernel, self.teacher.svm
         assert isinstance(kernel, GaussianKernel)
         centres, gamma = kernel.own.raw[svm.support], kernel.own.gamma
-        variance = self.context.data.states.variance
-        # The teacher has learned with the noise of measured samples, which a readout takes off.
-        weights = svm.coefficients[svm.support] * np.exp(-gamma / 2 * variance)
+        weights = _denoised(self.teacher)[svm.support]
         return Centred(
-            (), (len(centres),), weights, svm.bias, centres=centres, gamma=gamma, may_move=False
+            (), (len(centres),), weights, svm.bias, centres=centres, gamma=gamma, is_exact=True
         )
 
 
@@ -129,35 +109,31 @@ class Centres(Ansatz):
         teacher = self.teacher
         if not isinstance(teacher.kernel, GaussianKernel) or SupportVectors(teacher).sizes():
             return []
-        numbers = np.clip(len(self._distinct(teacher.svm.support)) * _SHARES, 1, _MOST).astype(int)
+        shares = _SHARES if teacher.svm.ties is None else _SHARES[1:]  # Votes are no Gaussians.
+        numbers = np.clip(
+            len(np.unique(self.context.data.originals[teacher.svm.support])) * shares, 1, _MOST
+        ).astype(int)
         return [Size(len(BASES), 0, centres=number) for number in np.unique(numbers).tolist()]
 
     def grow(self, last: Surrogate | None, size: Size) -> Surrogate:
-        """Its weights are those of the teacher's projection on the span of the centres."""
         kernel, svm, task = self.teacher.kernel, self.teacher.svm, self.context.data.task
         assert isinstance(kernel, GaussianKernel)
-        points, gamma = kernel.own.raw, kernel.own.gamma
-        centres = last.centres if isinstance(last, Centred) else points[:0]
-        if more := size.centres - len(centres):
-            centres = np.vstack([centres, self._starts(points, more)])
-        among = gaussians(centres, centres, gamma) + _RIDGE * np.eye(len(centres))
-        scores = gaussians(centres, points[svm.support], gamma) @ svm.by_label[svm.support]
-        bias = svm.bias if svm.ties is None else np.zeros(len(task.labels))
+        points, gamma, support = kernel.own.raw, kernel.own.gamma, svm.support
+        machine = points[support], _denoised(self.teacher)[support], gamma
+        samples = np.unique(points[: self.context.num_real].round(_DIGITS), axis=0)
+        centres, weights = reduced_set(*machine, samples, size.centres, self.context.generator())
         # An input that is far from all centres scores the bias, which must stand for an outlier.
         own: Any = {"centres": centres, "gamma": gamma, "has_free_bias": task.kind.is_supervised}
-        weights = np.asarray(np.linalg.solve(among, scores), np.float64)
-        return Centred((), (len(centres),), weights, bias, **own)
+        if svm.ties is None:
+            return Centred((), (len(centres),), weights, svm.bias, **own)
+        start = Centred((), (len(centres),), weights, np.zeros(len(task.labels)), **own)
+        return start.realigned(
+            points[self.teacher.rows], self.teacher.scores[self.teacher.rows], 1 << 16
+        )
 
-    def _distinct(self, rows: Indices) -> Indices:
-        return np.unique(self.context.data.originals[rows])
 
-    def _starts(self, points: Floats, number: int) -> Floats:
-        """Mixtures of the samples around support vectors that lie far apart."""
-        generator, teacher = self.context.generator(number), self.teacher
-        support, samples = (points[self._distinct(r)] for r in (teacher.svm.support, teacher.rows))
-        seed = int(generator.integers(2**31))
-        picked, _ = kmeans_plusplus(support, min(number, len(support)), random_state=seed)
-        search = NearestNeighbors(n_neighbors=min(_MIXED, len(samples))).fit(samples)
-        near = search.kneighbors(picked)[1][np.arange(number) % len(picked)]
-        shares = generator.dirichlet(np.full(near.shape[1], _EVENNESS), number)
-        return np.asarray((shares[:, None] @ samples[near])[:, 0])
+def _denoised(teacher: Teacher) -> Floats:
+    """Its coefficients. It has learned with the shot noise that a readout takes off."""
+    kernel = cast(GaussianKernel, teacher.kernel)
+    excess = kernel.context.data.states.variance
+    return np.asarray(teacher.svm.by_label * np.exp(-kernel.own.gamma / 2 * excess))

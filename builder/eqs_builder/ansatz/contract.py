@@ -31,8 +31,6 @@ class Reading(NamedTuple):
     # That of a gate is for its turn Ω, which multiplies the gate by exp(Ω) from the left.
     backward: Callable[[Floats], Arrays]
     shrinking: Floats | float = 1.0  # (inputs, 1): of all expectations, which changes no label
-    # In place of `Surrogate.noise`, where that depends on more than the expectations.
-    noise: Callable[[np.random.Generator], tuple[Floats, Any]] | None = None
 
 
 class Pace(NamedTuple):
@@ -114,11 +112,19 @@ class Surrogate:
         """One part for each circuit, along the axis that runs over all terms."""
         return np.split(array, np.cumsum(self.widths)[:-1], axis=axis)
 
+    def realigned(self, means: Floats, scores: Floats, shots: int) -> Self:
+        """A better start for fitting it to noisy `means`, which should get about these `scores`."""
+        return self
+
     # For tuning.
 
     def pace(self, states: States) -> Pace | None:
         """None if there is nothing to tune."""
         return None
+
+    def steadied(self, states: States, shots: int) -> Self:
+        """Without a `pace`: with about the same scores on these inputs, and less shot noise."""
+        return self
 
     def view(self, states: States, workers: Workers) -> Any:
         """What `read` needs of these inputs, to take batches of."""

@@ -70,7 +70,7 @@ def reopened(bundle: Bundle, tunes_gates: bool, limits: Limits) -> Surrogate:
     rest: Any = tuple(circuit.num_terms for circuit in stored), bundle.weights, bundle.bias
     if bundle.gaussians:
         centres = np.hstack([cast(BasisCircuit, circuit).centres for circuit in stored])
-        own: Any = {"centres": centres, "gamma": bundle.gaussians.gamma, "may_move": tunes_gates}
+        own: Any = {"centres": centres, "gamma": bundle.gaussians.gamma}
         return Centred((), (len(centres),), *rest[1:], **own)
     if bundle.has_three_bases:
         return InBases((), *rest)

@@ -169,7 +169,7 @@ class Trial:
         bundle, inputs = model.bundle, [sample.input for sample in self.samples]
         if self.points is not None and bundle.has_three_bases:
             return model.task.answers(Estimates(readout_of(bundle).exact(self.points)))
-        first = model.score_batch(inputs[:_PROBES], Options(seed=0)) if bundle.measured_on else []
+        first = model.score_batch(inputs[:_PROBES], Options(seed=0)) if bundle.trained_on else []
         if first and not any(isinstance(answer, Prediction) for answer in first):
             return []
         return model.score_batch(inputs, Options(seed=0))

@@ -5,6 +5,7 @@ For one qubit, ‖ρ − ρ′‖² is half the squared distance of the two Bloc
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import median_low
 from typing import Any, Self
 
 import numpy as np
@@ -62,7 +63,8 @@ class GaussianKernel(PairwiseKernel):
     @cached_property
     def own(self) -> Points:
         points = Points.of(self.context.data.states)
-        if (given := self.context.settings.gamma) is None and self._spread(points) < _FAINT**2:
+        given = self.context.settings.gamma
+        if self._spread(points) < _FAINT**2:
             raise InputError(
                 "single qubits look the same in all samples, so a projected kernel has nothing to "
                 "learn from: use shallower circuits, or --kernel fidelity"
@@ -98,7 +100,7 @@ class GaussianKernel(PairwiseKernel):
         return float(points.raw.var(axis=0).sum())
 
     def _chosen_gamma(self, points: Points) -> float:
-        """The smallest of the good ones, whose scores are the smoothest."""
+        """The middle one of the good ones, or the smaller of two, whose scores are smoother."""
         context, data = self.context, self.context.data
         rows = data.subsample(data.everything, _MOST_SAMPLES, generator := context.generator())
         folds = data.folds(generator, rows) if data.has_truth else []
@@ -110,4 +112,4 @@ class GaussianKernel(PairwiseKernel):
             found = best_held_out(data.task, gram, data.targets[rows], folds, context.workers)
             qualities.append(found[0])
             context.workers.say(f"γ = {gamma:.3g}: held-out quality {found[0]:.4f}")
-        return float(points.gamma * _FACTORS[among_the_best(qualities)[0]])
+        return float(points.gamma * _FACTORS[median_low(among_the_best(qualities))])

@@ -57,7 +57,7 @@ def assisted(selection: Selection, kinds: list[type[Ansatz]]) -> Selection:
         return selection
     offers = [(sizes, kind) for kind in kinds if (sizes := kind(selection.validated).sizes())]
     sizes, kind = max(offers, key=lambda offer: offer[0][0].circuits)
-    if not (size := sizes[2 * len(sizes) // 3]).circuits > 1:
+    if (size := sizes[2 * len(sizes) // 3]).circuits == 1 or not size.gates:
         return selection
 
     def assistant(teacher: Teacher, start: Surrogate | None) -> Assistant:

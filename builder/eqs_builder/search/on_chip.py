@@ -114,6 +114,7 @@ def _fitted(on_chip: OnChip, inputs: Inputs, rows: Indices, choice: Choice) -> S
     seen, weights = start.terms_of(means), start.weights / signal
     bias = (aims - seen @ weights).mean(axis=0)
     start = replace(start, weights=weights, bias=bias, has_free_bias=True)
+    start = start.realigned(means, aims, choice.shots)
     targets = context.data.task.soft_targets(aims, 1.0)
     objective = Objective.of(context, _as_states(means), np.arange(len(rows)), targets)
     usual = 2 * np.sqrt(np.square(weights).sum() / max(np.count_nonzero(weights), 1))

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +40,8 @@ def tune(
     `signal` of each expectation, so the shots tell as much as its square does of them.
     """
     if start.pace(objective.states) is None:
-        return start
+        some = objective.context.generator().permutation(objective.rows)[:_MOST_FITTED]
+        return start.steadied(objective.states[some], max(int(shots * signal**2), 1))
     shots = max(
         int(min(shots * signal**2, objective.context.data.task.most_shots) / _MORE_NOISE), 1
     )
@@ -91,7 +91,7 @@ def _descend(
             name: rate * pace.rate * adams[name](slope, shared_axes=tuple(range(1, slope.ndim)))
             for name, slope in found.parameters.items()
         }
-        if context.source.num_qubits == 1 and "gates" in moves:
+        if context.source.num_qubits == 1:
             moves["gates"] = np.kron(np.eye(2), moves["gates"][:, :2, :2])
         slopes = (found.frequencies - means).T @ found.scores / scales
         change = rate * _RATE * weight_steps(slopes) * units
@@ -121,7 +121,7 @@ def gradient(
     exact = washed = reading.expectations
     if signal < 1:  # The other shots give outcomes at random.
         washed = signal * exact + (1 - signal) * surrogate.at_random(context.source.num_qubits)
-    noise, slope = (reading.noise or partial(surrogate.noise, washed))(generator)
+    noise, slope = surrogate.noise(washed, generator)
     scale, weights = np.float32(shots**-0.5), surrogate.weights.astype(np.float32)
     frequencies = np.vstack([exact + scale * noise, exact - scale * noise])
     scores = np.split(surrogate.bias + frequencies @ weights, 2)

@@ -104,7 +104,7 @@ def evaluate(arguments: argparse.Namespace, model: Model, samples: list[Sample])
     options, inlier, task = options_from(arguments), arguments.inlier, model.task
     truth = [sample.label for sample in samples]
     # The kernel model is simulated, which may be past any simulator if the build never did so.
-    has_kernel = model.bundle.baseline and not (model.bundle.measured_on and model.device)
+    has_kernel = model.bundle.baseline and not (model.bundle.trained_on and model.device)
     methods = [options, Options(method="kernel")] if has_kernel else [options]
     answers = model.answers((model.circuit_of(sample.parsed) for sample in samples), methods)
     bar = tqdm(answers, "evaluating", len(samples), disable=None, leave=False)

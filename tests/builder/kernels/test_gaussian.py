@@ -76,7 +76,7 @@ def test_by_default_fewer_centres_that_are_no_samples_give_the_same_labels(defau
     assert len(centres) <= bundle.support_circuits / 2
     between = cdist(OLD_POINTS, OLD_POINTS) + np.diag(np.full(len(X), np.inf))
     distances = cdist(centres, OLD_POINTS)
-    assert (distances.min(axis=1) > 0.1 * between.min(axis=1)[distances.argmin(axis=1)]).all()
+    assert (distances.min(axis=1) > 0.33 * between.min(axis=1)[distances.argmin(axis=1)]).all()
     labels = [int(answer.label) for answer in default.model_.predict_batch(NEW, seed=0)]
     assert np.mean(labels == SVC_SCORES.argmax(axis=1)) >= 0.9
 
@@ -129,7 +129,8 @@ def poor_chip():
 
 @pytest.mark.slow
 def test_noise_is_made_up_for_by_a_refit_or_by_a_build_for_the_chip(tmp_path):
-    chip, values = f"{__name__}:poor_chip", values_of(X)
+    chip, slopes = f"{__name__}:poor_chip", np.random.default_rng(4).normal(size=9)
+    values, truth = np.sin(OLD_POINTS @ slopes), np.sin(NEW_POINTS @ slopes)
     EQSRegressor(**SETTINGS).fit(X, values).save(tmp_path / "m")
     EQSRegressor(device=chip, **SETTINGS).fit(X, values).save(tmp_path / "built")
     table = tmp_path / "table.csv"
@@ -139,7 +140,7 @@ def test_noise_is_made_up_for_by_a_refit_or_by_a_build_for_the_chip(tmp_path):
 
     def error(folder, noise):
         answers = load_bundle(folder, noise=noise).predict_batch(NEW, shots=0)
-        return np.sqrt(np.mean(([answer.value for answer in answers] - values_of(NEW)) ** 2))
+        return np.sqrt(np.mean(([answer.value for answer in answers] - truth) ** 2))
 
     before = error(tmp_path / "m/1", chip)
     assert error(tmp_path / "m/2", chip) < 0.7 * before

@@ -48,7 +48,7 @@ class NoiseGuard:
     def check(self, inputs: Sequence[Circuit], routed: Iterable[Any], shots: int) -> None:
         """Raise `DeviceError` if noise drowns the model. `routed` has a circuit of each input."""
         bundle, device = self._bundle, self._device
-        is_fitted = device.name in ((bundle.parent or {}).get("backend"), bundle.measured_on)
+        is_fitted = device.name in ((bundle.parent or {}).get("backend"), bundle.trained_on)
         if is_fitted or device.settings.ignore_noise or not device.chip.has_errors:
             return
         errors = max(map(device.chip.errors, islice(routed, _ENOUGH)))
