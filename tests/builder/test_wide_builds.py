@@ -265,7 +265,7 @@ def test_a_concentrated_kernel_is_named_with_its_remedy():
         ("--max-qubits 20", "would need 26 qubits, over the limit of 20"),
         ("--layout single --rank 2", "--layout single with --rank 2 needs state vectors"),
         ("--readout local --preset paper", "--readout local does not combine with --preset"),
-        ("--kernel projected", "--kernel projected needs state vectors"),
+        ("--kernel projected --subsystems 0,1", "has several qubits, which needs state vectors"),
         ("--max-gates 10 --readout outcomes", "has at least 25"),
         ("--coupling grid --layout per-label", "use --coupling line"),
         ("--components some", "a whole number of at least 1, or all"),

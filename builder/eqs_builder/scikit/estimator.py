@@ -47,7 +47,8 @@ class EQSClassifier(classifier.EQSClassifier):
 def _migrated(bundle: Any, diagnosis: _Record, outcome: _Record) -> CompiledModel:
     """The two records hold what the report shows."""
     circuits, encoder = tuple(map(_rebuilt, bundle.circuits)), bundle.encoder
-    bundle = _rebuilt(bundle, circuits=circuits, encoder=encoder and _rebuilt(encoder))
+    parts = {"encoder": encoder, "baseline": bundle.baseline}
+    bundle = _rebuilt(bundle, circuits=circuits, **{k: v and _rebuilt(v) for k, v in parts.items()})
     (surrogate, _, eigenvalues), (by_shots, confusion) = outcome.state[:3], diagnosis.state[3:]
     curve = [(len(circuits) * shots, quality) for shots, quality in by_shots]
     spectra = [Spectrum(values, np.empty(0)) for values in eigenvalues]

@@ -14,19 +14,17 @@ from eqs_builder.search.made_up.contract import MOST_NUMBERS, Generator, Inputs
 SIMULATED = 8000  # inputs, with the samples. More cost time, and hardly change a surrogate.
 BLENDED = 64_000  # Blends need no simulation, and a weight on every outcome needs so many.
 MOST_FOR_EACH_SAMPLE = 60  # A tiny set cannot say what so many more inputs would look like.
-# By the simulator of the samples' states: what makes more, and how many are enough.
-_OF_CIRCUITS: dict[str, tuple[Generator, int]] = {
-    "dense": (circuits.blends, BLENDED),
-    "mps": (circuits.spliced, SIMULATED),
-    "none": (points.spliced, SIMULATED),
-}
-_OF_ROWS = _OF_CIRCUITS | dict.fromkeys(("dense", "mps"), (rows.spliced, SIMULATED))
 
 
 def filled_up(context: BuildContext, most: int = BLENDED) -> Inputs:
     source, data, generator = context.source, context.data, context.generator()
     has_rows = all(sample.features is not None for sample in source.samples)
-    make, enough = (_OF_ROWS if has_rows else _OF_CIRCUITS)[data.states.simulator]
+    of_rows: tuple[Generator, int] | None = (rows.spliced, SIMULATED) if has_rows else None
+    make, enough = {
+        "dense": of_rows or (circuits.blends, BLENDED),
+        "mps": of_rows or (circuits.spliced, SIMULATED),
+        "none": (points.spliced, SIMULATED),
+    }[data.states.simulator]
     most = min(most, enough, MOST_FOR_EACH_SAMPLE * len(data), MOST_NUMBERS // data.states.size)
     if most <= len(data) or context.num_real < len(data):
         return Inputs(source.samples, data.states, data.everything)
