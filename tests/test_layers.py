@@ -17,7 +17,7 @@ ORDERS = {
     " variants template placing writer",
     "eqs_serve.engine": "streams contract multinomial dense mps terms gaussians noisy qulacs_route",
     "eqs_serve.engine.mps": "states densities factoring fusion chain gates simulator cost lanes"
-    " overlaps sampling staircase engine",
+    " overlaps sampling staircase order ordering engine",
     "eqs_serve.engine.noisy": "circuit blocks density trajectories listing",
     "eqs_serve.bundle": "schema circuits contents arrays files store pointers releases",
     "eqs_serve.sources": "samples text headings files tables reader reading",

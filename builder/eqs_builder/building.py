@@ -188,6 +188,7 @@ def _compile(selection: Selection) -> CompiledModel:
         settings=recorded | context.source.settings | {"simulator": settings.simulator},
         encoder=context.source.encoder,
         register=context.source.register,
+        order=data.states.order,
     )
     short = "the surrogate falls short of the SVM on {on} data ({ours} against {theirs}): "
     if not data.has_truth:

@@ -3,7 +3,6 @@
 import math
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from eqs_builder.circuits.aqce import Aqce
 from eqs_builder.circuits.chips import chip_hardware
 from eqs_builder.circuits.coupling import allowed_pairs
 from eqs_builder.circuits.hardware import Hardware
+from eqs_builder.circuits.passes import Pairs
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.circuits.subsystems import choose_subsystems
 from eqs_builder.holdout import check_validation
@@ -21,11 +21,12 @@ from eqs_builder.runtime.memory_estimate import announce_memory
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.settings import MEASUREMENTS, READOUT_ERROR, BuildSettings
 from eqs_builder.states import SIMULATORS, WideStates, states_for
-from eqs_builder.states.simulation import simulate_each
+from eqs_builder.states.simulation import GOOD_BOND, order_of, simulate_each
 from eqs_builder.tasks import Task, task_for
 from eqs_builder.training_set import TrainingSet
 from eqs_serve import __version__
 from eqs_serve.encoders import to_circuit
+from eqs_serve.engine import NATURAL, Order
 from eqs_serve.engine.contract import Subsystems
 from eqs_serve.errors import InputError
 from eqs_serve.inference.backends.names import open_chip
@@ -91,10 +92,12 @@ def open_context(
     name: str = "",
     *,
     task: Task | None = None,
+    order: Order | None = None,
 ) -> BuildContext:
     """Simulate or measure the data. With `models`, later stages leave checkpoints there.
 
-    Without a `task`, that follows from the settings and the labels.
+    Without a `task`, that follows from the settings and the labels. Without an `order` of
+    the qubits, one is found.
     """
     read_for = str(dataset.settings.get("task", ""))
     if read_for and settings.task not in (None, read_for):
@@ -114,16 +117,18 @@ def open_context(
     check_validation(dataset.samples, task)
     if settings.readout == "local" and dataset.num_qubits == 1:
         raise InputError("--readout local needs two or more qubits: one has only two outcomes")
-    hardware = _hardware(dataset, settings, limits)
+    if order is None:
+        order = NATURAL if device else _order(dataset, settings, limits)
+    hardware = _hardware(dataset, settings, limits, order)
     if kind is WideStates and settings.kernel == "fidelity":
-        hardware = _for_wide_states(hardware, dataset.num_qubits, settings, task)
+        hardware = _for_wide_states(hardware, dataset.num_qubits, settings, task, order)
     if settings.kernel == "projected":  # Any fault in them is found before a shot is paid for.
         subsystems_of(dataset, settings)
     if device:
         how = device, settings, folder, workers, limits
         data = TrainingSet.of(dataset, task, partial(measure_each, dataset, *how))
     else:
-        data = _simulated(dataset, settings, workers, limits, task)
+        data = _simulated(dataset, settings, workers, limits, task, order)
     if models is not None:
         models.mkdir(parents=True, exist_ok=True)
     identity = (
@@ -140,17 +145,22 @@ def open_context(
 
 
 def _simulated(
-    dataset: Dataset, settings: BuildSettings, workers: Workers, limits: Limits, task: Task
+    dataset: Dataset,
+    settings: BuildSettings,
+    workers: Workers,
+    limits: Limits,
+    task: Task,
+    order: Order,
 ) -> TrainingSet:
     kind = SIMULATORS[settings.simulator]
     (first,) = simulate_each(
-        replace(dataset, samples=dataset.samples[:1]), kind, workers.quietly(), limits
+        replace(dataset, samples=dataset.samples[:1]), kind, workers.quietly(), limits, order=order
     )
     workers.say(announce_memory(dataset, len(task.labels), workers.threads, first.size))
     is_large = first.size == 1 << dataset.num_qubits >= _LARGE_STATE
     if is_large and replace(settings, simulator="auto").allows_wide:
         workers.say("if the circuits are shallow, --simulator mps is far quicker at this width")
-    return TrainingSet.simulate(dataset, workers, limits, task, settings.simulator)
+    return TrainingSet.simulate(dataset, workers, limits, task, settings.simulator, order)
 
 
 def subsystems_of(dataset: Dataset, settings: BuildSettings) -> Subsystems:
@@ -163,7 +173,17 @@ def subsystems_of(dataset: Dataset, settings: BuildSettings) -> Subsystems:
     )
 
 
-def _hardware(dataset: Dataset, settings: BuildSettings, limits: Limits) -> Hardware:
+def _order(dataset: Dataset, settings: BuildSettings, limits: Limits) -> Order:
+    """A --coupling along the natural line keeps that order if it can, as staircases follow it."""
+    is_asked = settings.coupling != "all" and not _unjoined(
+        allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register),
+        NATURAL.neighbours(dataset.num_qubits),
+    )
+    kind = SIMULATORS[settings.simulator]
+    return order_of(dataset, kind, limits, limits.max_bond if is_asked else GOOD_BOND)
+
+
+def _hardware(dataset: Dataset, settings: BuildSettings, limits: Limits, order: Order) -> Hardware:
     pairs = allowed_pairs(settings.coupling, dataset.num_qubits, dataset.register)
     if settings.device is None:
         return Hardware(pairs)
@@ -174,33 +194,42 @@ def _hardware(dataset: Dataset, settings: BuildSettings, limits: Limits) -> Hard
         [to_circuit(sample.parsed, *shape) for sample in samples],
         dataset.encoder,
         None if settings.coupling == "all" else pairs,
+        order,
     )
 
 
 def _for_wide_states(
-    hardware: Hardware, width: int, settings: BuildSettings, task: Task
+    hardware: Hardware, width: int, settings: BuildSettings, task: Task, order: Order
 ) -> Hardware:
     """Matrix product states are wide enough to be misread."""
     if width == 1:
         raise InputError("--simulator mps needs two or more qubits: use --simulator dense")
-    if not settings.allows_local and (reason := why_no_line(hardware, width, settings)):
+    if not settings.allows_local and (reason := why_no_line(hardware, width, settings, order)):
         raise InputError(reason)
     usual, given = READOUT_ERROR if "readout_error" in task.flags else 0.0, settings.readout_error
     return replace(hardware, readout_error=usual if given is None else given)
 
 
-def why_no_line(hardware: Hardware, width: int, settings: BuildSettings) -> str | None:
+def why_no_line(
+    hardware: Hardware, width: int, settings: BuildSettings, order: Order
+) -> str | None:
     """Why the settings allow no gate on each pair of neighbours, which staircases need."""
     if settings.max_gates and settings.max_gates < width - 1:
         return (
             f"--max-gates {settings.max_gates} is too few: a circuit on a line of {width} "
             f"qubits has at least {width - 1}"
         )
-    pairs = {(low, high) for low, high in hardware.pairs.tolist()}
-    if missing := [pair for pair in pairwise(range(width)) if pair not in pairs]:
+    if missing := _unjoined(hardware.pairs, order.neighbours(width)):
+        remedy = "use --coupling line, which a device's transpiler lays along a path"
+        if order:
+            remedy = "it has reordered the qubits to keep the bond small, so leave out --coupling"
         return (
             f"--coupling {settings.coupling} does not join qubits {missing[0][0]} and "
-            f"{missing[0][1]}, and the simulator mps puts gates on neighbours: use --coupling "
-            "line, which a device's transpiler lays along a path"
+            f"{missing[0][1]}, and the simulator mps puts gates on neighbours: {remedy}"
         )
     return None
+
+
+def _unjoined(allowed: Pairs, wanted: Pairs) -> list[list[int]]:
+    pairs = {*map(tuple, allowed.tolist())}
+    return [pair for pair in wanted.tolist() if tuple(pair) not in pairs]

@@ -60,6 +60,7 @@ class OnChip:
             register=source.register,
             task=task.name,
             simulator=context.settings.simulator,
+            order=context.data.states.order,
         )
         bundle, self.context, self._surrogate = with_terms(bundle), context, surrogate
         self.reweighted = reopened(bundle, False, context.limits)

@@ -5,6 +5,7 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from scipy.sparse.csgraph import connected_components
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.states import States, states_for
-from eqs_builder.states.simulation import simulate_each
+from eqs_builder.states.simulation import order_of, simulate_each
 from eqs_builder.tasks import Task, task_for
 from eqs_builder.tasks.measures import can_judge
+from eqs_serve.engine import Order
 from eqs_serve.errors import count
 from eqs_serve.limits import DEFAULT_LIMITS, Limits
 from eqs_serve.sources import Dataset, Sample
@@ -53,11 +55,14 @@ class TrainingSet:
         limits: Limits = DEFAULT_LIMITS,
         task: Task | None = None,
         simulator: str = "auto",
+        order: Order | None = None,
     ) -> "TrainingSet":
         """Run every circuit. Without a `task`, the labels are classes."""
         kind = states_for(simulator, dataset.num_qubits, limits)
         task = task or task_for([sample.label for sample in dataset.samples], {})
-        return cls.of(dataset, task, lambda: simulate_each(dataset, kind, workers, limits))
+        order = order_of(dataset, kind, limits) if order is None else order
+        run = partial(simulate_each, dataset, kind, workers, limits, order=order)
+        return cls.of(dataset, task, run)
 
     @classmethod
     def of(cls, dataset: Dataset, task: Task, run: Callable[[], list[Any]]) -> "TrainingSet":

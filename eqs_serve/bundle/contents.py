@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from eqs_serve.bundle.circuits import BasisCircuit, LocalCircuit, ModelCircuit, WeighedCircuit
 from eqs_serve.bundle.circuits import ReadoutCircuit as ReadoutCircuit  # Stored pickles look here.
 from eqs_serve.encoders import FeatureEncoder
-from eqs_serve.engine import MatrixProductStates, squared_norms
+from eqs_serve.engine import NATURAL, MatrixProductStates, Order, squared_norms
 from eqs_serve.engine.contract import Subsystems
 from eqs_serve.errors import BundleError, QasmError, quote
 from eqs_serve.limits import MAX_DENSE_QUBITS, MAX_WIDTH, Limits
@@ -108,6 +108,7 @@ class Bundle:
         class_weights: (labels,): how much a sample of each counted in training, unless equally.
         noisy: For a model that was built for a chip, its weights on a back end with noise.
         gaussians: The terms and their weights, if the circuits have none of their own.
+        order: Where its matrix product states have each qubit. No circuit or outcome shows it.
 
     Raises:
         BundleError: The parts do not fit together.
@@ -139,6 +140,7 @@ class Bundle:
     class_weights: NDArray[np.float64] | None = None
     noisy: NoisyWeights | None = None
     gaussians: Gaussians | None = None
+    order: Order = NATURAL
 
     def __post_init__(self) -> None:
         labels = len(self.labels)
@@ -152,6 +154,10 @@ class Bundle:
         most = SIMULATORS.get(self.simulator, 0)
         _require(most, f"its simulator is {quote(self.simulator)}, not {' or '.join(SIMULATORS)}")
         _require(1 <= self.num_qubits <= most, f"it has {self.num_qubits} qubits, not 1 to {most}")
+        if self.order:
+            _require(self.simulator == "mps", "an order of qubits needs the simulator mps")
+            is_whole = sorted(self.order.qubits) == [*range(self.num_qubits)]
+            _require(is_whole, "its order must name each of its qubits once")
         _require(1 <= self.default_shots <= MAX_SHOTS, f"default shots must be 1 to {MAX_SHOTS:,}")
         _require(len(self.circuits) > 0, "it has no circuits")
         _require(len({*map(type, self.circuits)}) == 1, "it mixes two kinds of readout")

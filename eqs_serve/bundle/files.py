@@ -27,6 +27,7 @@ from eqs_serve.bundle.circuits import LocalCircuit
 from eqs_serve.bundle.contents import Baseline, Bundle, circuit_file
 from eqs_serve.bundle.schema import FORMAT_VERSION, Array
 from eqs_serve.encoders import Column, FeatureEncoder
+from eqs_serve.engine import Order
 from eqs_serve.errors import BundleError, QasmError, quote
 from eqs_serve.qasm import Register
 
@@ -77,6 +78,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
         labels=list(bundle.labels),
         qubits=bundle.num_qubits,
         register=listed,
+        order=list(bundle.order.qubits),
         default_shots=bundle.default_shots,
         support_circuits=bundle.support_circuits,
         circuits=[
@@ -95,7 +97,7 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
 
 def _lowest_format(bundle: Bundle) -> Literal[1, 2, 3, 4, 5, 6, 7]:
     """What an older release would misread gets a version that it refuses."""
-    if bundle.has_three_bases or bundle.gaussians:
+    if bundle.has_three_bases or bundle.gaussians or bundle.order:
         return 7
     if bundle.noisy is not None:
         return 6
@@ -172,6 +174,7 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         task=manifest.task,
         spread=manifest.spread,
         simulator=manifest.simulator,
+        order=Order(tuple(manifest.order)),
         class_weights=None
         if weights.class_weights is None
         else weights.class_weights.to(np.float64),

@@ -33,6 +33,7 @@ class Manifest(_Strict):
     labels: list[str]
     qubits: int
     register_: Register | None = Field(None, alias="register")  # `BaseModel` has a `register`.
+    order: list[int] = []
     default_shots: int
     support_circuits: int
     circuits: list[CircuitEntry]

@@ -9,6 +9,8 @@ from eqs_serve.engine.contract import Engine
 from eqs_serve.engine.dense.engine import DenseEngine
 from eqs_serve.engine.dense.simulator import State, simulate
 from eqs_serve.engine.mps.engine import MpsEngine
+from eqs_serve.engine.mps.order import NATURAL as NATURAL
+from eqs_serve.engine.mps.order import Order as Order
 from eqs_serve.engine.mps.overlaps import squared_norms as squared_norms
 from eqs_serve.engine.mps.states import MatrixProductStates as MatrixProductStates
 from eqs_serve.errors import InputError, QasmError, count
@@ -36,8 +38,11 @@ def _qulacs_route() -> Any:
         ) from None
 
 
-def engine_for(name: str, simulator: str) -> Engine:
-    """The engine of the back end `name`, for a model that was built with `simulator`."""
+def engine_for(name: str, simulator: str, order: Order = NATURAL) -> Engine:
+    """The engine of the back end `name`, for a model that was built with `simulator`.
+
+    Only matrix product states have an `order`.
+    """
     if simulator == "dense":
         return ENGINES[name]()
     if name != "tuned":
@@ -45,13 +50,14 @@ def engine_for(name: str, simulator: str) -> Engine:
             f"the back end {name} holds state vectors, and this model has matrix product states: "
             "use the back end tuned, or a device"
         )
-    return MpsEngine()
+    return MpsEngine(order=order)
 
 
 def fidelity(a: str | bytes, b: str | bytes, *, limits: Limits = DEFAULT_LIMITS) -> float:
     """The squared overlap of the states that two OpenQASM texts prepare.
 
-    Circuits that are too wide for a state vector are simulated as matrix product states.
+    Circuits that are too wide for a state vector are simulated as matrix product states. If they
+    are too entangled as they are numbered, another order of the qubits is tried.
 
     Args:
         a: OpenQASM 2 or 3, as text or as the bytes of a file.
@@ -68,8 +74,20 @@ def fidelity(a: str | bytes, b: str | bytes, *, limits: Limits = DEFAULT_LIMITS)
     if first.num_qubits != second.num_qubits:
         has = count(first.num_qubits, "qubit")
         raise QasmError(f"the first circuit has {has}, and the second {second.num_qubits:,}")
-    engine = DenseEngine() if first.num_qubits <= limits.dense_qubits else MpsEngine(limits)
-    return min(engine.fidelity(engine.prepare(first), engine.prepare(second)), 1.0)
+
+    def by(engine: DenseEngine | MpsEngine) -> float:
+        return min(engine.fidelity(engine.prepare(first), engine.prepare(second)), 1.0)
+
+    if first.num_qubits <= limits.dense_qubits:
+        return by(DenseEngine())
+    try:
+        return by(MpsEngine(limits))
+    except QasmError:
+        from eqs_serve.engine.mps.ordering import short_order  # SciPy is slow to import.
+
+        if not (order := short_order([first, second])):
+            raise
+    return by(MpsEngine(limits, order))
 
 
 def statevector(qasm: str | bytes, *, limits: Limits = DEFAULT_LIMITS) -> State:

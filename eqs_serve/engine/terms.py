@@ -11,6 +11,7 @@ from eqs_serve.engine.contract import Floats, Integers, Masks
 from eqs_serve.engine.dense.kernels import Four
 from eqs_serve.engine.dense.simd import NUM_LANES, Lanes, blend, load, splat, store, total
 from eqs_serve.engine.mps.lanes import aligned
+from eqs_serve.engine.mps.order import NATURAL, Order
 from eqs_serve.jit import compiled, helper, inline
 
 Singles = NDArray[np.float32]
@@ -40,8 +41,8 @@ class Terms:
         )
 
     @classmethod
-    def of_neighbours(cls, width: int) -> "Terms":
-        return cls(np.zeros(width), np.arange(width - 1)[:, None] + (0, 1), np.zeros((0, width)))
+    def of_neighbours(cls, width: int, order: Order = NATURAL) -> "Terms":
+        return cls(np.zeros(width), order.neighbours(width), np.zeros((0, width)))
 
     def __len__(self) -> int:
         return len(self.centres) + len(self.pairs) + len(self.sums) * (len(self.sums) + 1) // 2

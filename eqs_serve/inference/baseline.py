@@ -59,7 +59,7 @@ def stand_in(bundle: Bundle, backend: Backend) -> tuple[Callable[[], Floats], fl
     Its states are made up, with the width, the bonds and the arithmetic that the manifest records.
     """
     circuit, engine = _typical_circuit(bundle), backend.engine
-    state = engine_for("tuned", bundle.simulator).prepare(circuit)
+    state = engine_for("tuned", bundle.simulator, bundle.order).prepare(circuit)
     one, size = (
         (state[None], state.size) if isinstance(state, np.ndarray) else (state, state.sizes[0])
     )
@@ -85,7 +85,8 @@ def stand_in(bundle: Bundle, backend: Backend) -> tuple[Callable[[], Floats], fl
 
 def _typical_circuit(bundle: Bundle) -> Circuit:
     """Each layer doubles the bonds. Where the manifest is silent, the states are the cheapest."""
-    bond, qubits = bundle.measured.get("typical_bond"), range(bundle.num_qubits)
+    bond = bundle.measured.get("typical_bond")
+    qubits = bundle.order.line(bundle.num_qubits).tolist()
     layers = round(math.log2(bond)) if isinstance(bond, int) and bond > 0 else 0
     turns = [
         Operation(_TURNS[bundle.measured.get("real_states") is not False], (q,)) for q in qubits

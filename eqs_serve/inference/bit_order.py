@@ -29,7 +29,9 @@ class BitOrder:
 
     def __init__(self, bundle: Bundle) -> None:
         self._bundle, self._lists = bundle, bundle.num_qubits <= _MOST_LISTED
-        self._engine = engine_for("tuned", "dense" if self._lists else bundle.simulator)
+        self._engine = engine_for(
+            "tuned", "dense" if self._lists else bundle.simulator, bundle.order
+        )
 
     def __call__(self, inputs: Iterable[Circuit]) -> list[Floats]:
         """For each of the model's circuits after the first inputs, as far as those can be run."""

@@ -152,7 +152,7 @@ def adapt(
             recorded | {"task": parent.task, "epsilon": None},
             parent,
         )
-        context = open_context(data, settings, workers, limits, task=task)
+        context = open_context(data, settings, workers, limits, task=task, order=parent.order)
         child = learn_from(context, parent, f"version {version}", gates, device, shots)
     if chip and not device:
         child.bundle.measured["warnings"].append(

@@ -13,7 +13,7 @@ from eqs_builder.ansatz.local.dense import DenseLocal
 from eqs_builder.ansatz.local.surrogate import MOST_LISTED, LocalSurrogate, table_of
 from eqs_builder.ansatz.local.wide import WideLocal
 from eqs_builder.ansatz.staircases.surrogate import FLIPS, StaircaseSurrogate
-from eqs_builder.arrays import Floats
+from eqs_builder.arrays import Floats, Indices
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.circuits.synthesis import from_qasm
 from eqs_builder.runtime.workers import Workers
@@ -66,7 +66,7 @@ def with_terms(bundle: Bundle) -> Bundle:
 
 
 def reopened(bundle: Bundle, tunes_gates: bool, limits: Limits) -> Surrogate:
-    stored, is_wide = bundle.circuits, bundle.simulator == WideStates.simulator
+    stored = bundle.circuits
     rest: Any = tuple(circuit.num_terms for circuit in stored), bundle.weights, bundle.bias
     if bundle.gaussians:
         centres = np.hstack([cast(BasisCircuit, circuit).centres for circuit in stored])
@@ -78,7 +78,7 @@ def reopened(bundle: Bundle, tunes_gates: bool, limits: Limits) -> Surrogate:
     if local and len(stored) > 1:
         raise BundleError("this bundle cannot be adapted: it reads several circuits locally")
     try:
-        whole = _of_terms(local, rest, is_wide, limits) if local else _of_outcomes(bundle, rest)
+        whole = _of_terms(bundle, local, rest, limits) if local else _of_outcomes(bundle, rest)
     except InputError as error:  # Another tool wrote it.
         if tunes_gates:
             raise BundleError(f"this bundle's gates cannot be tuned: {error}") from None
@@ -96,19 +96,22 @@ def _of_outcomes(bundle: Bundle, rest: Any) -> Surrogate:
     if len(stored) > 1 and any(circuit.measured for circuit in stored):
         raise InputError("it has several circuits, and measures only some qubits")
     if bundle.simulator == WideStates.simulator:
-        return StaircaseSurrogate(tuple(map(_staircase_of, stored)), *rest)
+        sites = np.arange(bundle.num_qubits)[bundle.order.sites]
+        staircases = tuple(_staircase_of(circuit, sites) for circuit in stored)
+        return replace(StaircaseSurrogate(staircases, *rest), order=bundle.order)
     circuits = tuple(map(_gates_of, stored))
     if stored[0].measured or rest[0] == (1 << bundle.num_qubits,):
         return AllOutcomes(circuits, *rest, measured=stored[0].measured)
     return FirstOutcomes(circuits, *rest)
 
 
-def _of_terms(stored: LocalCircuit, rest: Any, is_wide: bool, limits: Limits) -> Surrogate:
+def _of_terms(bundle: Bundle, stored: LocalCircuit, rest: Any, limits: Limits) -> Surrogate:
     """The turns are its text's last paragraph."""
     terms, width = stored.terms, len(stored.terms.centres)
     header, *gates = stored.qasm.replace("\r\n", "\n").strip().split("\n\n")
     turns = list(read_qasm(f"{header}\n{gates.pop()}")) if gates else []
-    pairs = (Terms.of_neighbours if is_wide else Terms.of_all_pairs)(width).pairs
+    is_wide = bundle.simulator == WideStates.simulator
+    pairs = bundle.order.neighbours(width) if is_wide else Terms.of_all_pairs(width).pairs
     is_ours = np.array_equal(terms.pairs, pairs) and (
         is_wide or not (terms.centres.any() or len(terms.sums))
     )
@@ -117,7 +120,7 @@ def _of_terms(stored: LocalCircuit, rest: Any, is_wide: bool, limits: Limits) ->
     circuit = from_qasm("\n\n".join([header, *gates])).inverse() if gates else GateSequence.empty()
     own: Any = {"terms": terms, "turns": np.array([turn.matrix for turn in turns])}
     if is_wide:
-        return WideLocal((circuit,), *rest, limits=limits, **own)
+        return WideLocal((circuit,), *rest, limits=limits, order=bundle.order, **own)
     return DenseLocal((circuit,), *rest, **own)
 
 
@@ -129,8 +132,8 @@ def _gates_of(circuit: ReadoutCircuit) -> GateSequence:
     return from_qasm(circuit.qasm).inverse()
 
 
-def _staircase_of(circuit: ReadoutCircuit) -> GateSequence:
-    found = from_qasm(circuit.qasm).inverse()
+def _staircase_of(circuit: ReadoutCircuit, sites: Indices) -> GateSequence:
+    found = from_qasm(circuit.qasm).inverse().renumbered(sites)
     line = np.arange(len(found)) % found.pairs.max()
     is_staircase = line[-1] == line.max() and (found.pairs == line[:, None] + (0, 1)).all()
     if circuit.flips != FLIPS or circuit.outcomes.any() or not is_staircase:

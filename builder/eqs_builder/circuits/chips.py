@@ -13,6 +13,7 @@ from eqs_builder.circuits.coupling import allowed_pairs
 from eqs_builder.circuits.hardware import Hardware
 from eqs_builder.circuits.passes import Pairs
 from eqs_serve.encoders import FeatureEncoder
+from eqs_serve.engine import NATURAL, Order
 from eqs_serve.errors import InputError, count
 from eqs_serve.inference import Device
 from eqs_serve.inference.backends.devices.routing import Route, check_size
@@ -20,17 +21,23 @@ from eqs_serve.qasm import Circuit
 
 
 def chip_hardware(
-    chip: Device, inputs: Sequence[Circuit], encoder: FeatureEncoder | None, pairs: Pairs | None
+    chip: Device,
+    inputs: Sequence[Circuit],
+    encoder: FeatureEncoder | None,
+    pairs: Pairs | None,
+    order: Order = NATURAL,
 ) -> Hardware:
     """For inputs like these few. Without `pairs`, gates go where they need no swap."""
-    width, routed = inputs[0].num_qubits, routed_alone(chip, inputs, encoder)
+    width, routed = inputs[0].num_qubits, routed_alone(chip, inputs, encoder, order)
     gates = fmean(circuit.num_nonlocal_gates() for circuit in routed)
-    pairs = _neighbours(chip, routed, width) if pairs is None else pairs
+    if pairs is None:  # The circuits were routed with sites in place of their qubits.
+        by_site = _neighbours(chip, routed, width)
+        pairs = np.unique(np.sort(order.line(width)[by_site], axis=1), axis=0)
     return Hardware(pairs, gate_error=chip.chip.usual_gate_error, chip=chip, input_gates=gates)
 
 
 def routed_alone(
-    chip: Device, inputs: Sequence[Circuit], encoder: FeatureEncoder | None
+    chip: Device, inputs: Sequence[Circuit], encoder: FeatureEncoder | None, order: Order = NATURAL
 ) -> list[Any]:
     """Raises `InputError` for inputs that are too large for the chip."""
     if (width := inputs[0].num_qubits) > chip.target.num_qubits:
@@ -39,7 +46,8 @@ def routed_alone(
     for circuit in inputs:
         check_size(circuit, chip.settings.max_device_gates)
     rows = None if encoder is None else encoder.no_circuits()
-    return list(map(Route(chip, Circuit.from_operations(width, []), None, rows).compile, inputs))
+    route = Route(chip, Circuit.from_operations(width, []), None, rows, order)
+    return list(map(route.compile, inputs))
 
 
 def gate_errors(chip: Device, encoder: FeatureEncoder, row: Any) -> float:

@@ -45,6 +45,13 @@ class GateSequence:
         gates = np.ascontiguousarray(self.gates[::-1].conj().transpose(0, 2, 1))
         return GateSequence(gates, self.pairs[::-1].copy())
 
+    def renumbered(self, numbers: NDArray[np.int64]) -> "GateSequence":
+        """The same gates, with qubit ``numbers[q]`` in the place of each qubit q."""
+        pairs, swap = numbers[self.pairs], [0, 2, 1, 3]
+        is_falling = (pairs[:, 0] > pairs[:, 1])[:, None, None]
+        gates = np.where(is_falling, self.gates[:, swap][:, :, swap], self.gates)
+        return GateSequence(np.ascontiguousarray(gates), np.sort(pairs, axis=1))
+
     def with_identities(self, places: NDArray[np.int64], pairs: Pairs) -> "GateSequence":
         """A copy with a do-nothing gate on each of `pairs`, in front of the gate at each place."""
         gates = np.insert(self.gates, places, np.eye(4), axis=0)

@@ -1,6 +1,6 @@
 """What the pipeline asks of the states of many inputs, whatever form they have."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from eqs_builder.arrays import Floats, Indices, Vectors, pieces
 from eqs_builder.circuits.sequence import GateSequence
 from eqs_builder.states.spectrum import Spectrum
+from eqs_serve.engine import NATURAL, Order
 from eqs_serve.engine.contract import Subsystems
 from eqs_serve.limits import Limits
 from eqs_serve.qasm import Circuit
@@ -53,10 +54,16 @@ class States(Comparable, Protocol):
     simulator: ClassVar[str]  # as --simulator and a bundle give it
     raw: Any  # in their own form, which only a kernel or an ansatz that is made for it may use
     variance: float = 0.0  # that shots have added to a state's Bloch vectors, in all
+    order: Order = NATURAL  # of the qubits in `raw`. All else is in the circuits' own numbering.
 
     @classmethod
-    def prepare(cls, circuit: Circuit, limits: Limits) -> Self:
-        """The one state that the circuit prepares."""
+    def order_for(cls, circuits: Iterable[Circuit], limits: Limits, good_bond: int) -> Order:
+        """The one to hold the states of such circuits in: natural, if that needs no larger bond."""
+        return NATURAL
+
+    @classmethod
+    def prepare(cls, circuit: Circuit, limits: Limits, order: Order = NATURAL) -> Self:
+        """The one state that the circuit prepares, in an order that `order_for` gave."""
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self: ...
@@ -86,7 +93,7 @@ class States(Comparable, Protocol):
         """For each state, the density matrix of each subsystem, row-major and end to end."""
 
     def neighbours(self) -> Vectors:
-        """(states, qubits − 1, 4, 4): the density matrix of qubits q, the high bit, and q + 1."""
+        """(states, qubits − 1, 4, 4): the density matrix of sites s, the high bit, and s + 1."""
 
     def bloch_vectors(self) -> Floats:
         """(states, qubits, 3): ⟨X⟩, ⟨Y⟩ and ⟨Z⟩ of each qubit."""

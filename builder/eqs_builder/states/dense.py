@@ -12,7 +12,7 @@ from eqs_builder.arrays import Floats, Indices, Vectors, dagger, pieces
 from eqs_builder.circuits.sequence import GateSequence, chunks
 from eqs_builder.states.contract import States
 from eqs_builder.states.spectrum import Spectrum, by_magnitude, in_span
-from eqs_serve.engine import simulate
+from eqs_serve.engine import NATURAL, Order, simulate
 from eqs_serve.engine.contract import Subsystems
 from eqs_serve.engine.dense.overlaps import as_real
 from eqs_serve.engine.dense.subsystems import reduced_states
@@ -30,7 +30,7 @@ class DenseStates(States):
     simulator = "dense"
 
     @classmethod
-    def prepare(cls, circuit: Circuit, limits: Limits) -> Self:
+    def prepare(cls, circuit: Circuit, limits: Limits, order: Order = NATURAL) -> Self:
         if (width := circuit.num_qubits) > limits.dense_qubits:
             may_fit = f", or set --max-qubits {width}" if width <= MAX_DENSE_QUBITS else ""
             raise QasmError(

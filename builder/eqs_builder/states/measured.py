@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from eqs_builder.arrays import Floats, Indices
 from eqs_builder.circuits.bases import BASES
 from eqs_builder.states.contract import States
+from eqs_serve.engine import NATURAL, Order
 from eqs_serve.engine.contract import Subsystems
 
 
@@ -41,6 +42,7 @@ class MeasuredStates(Frequencies):
     """What a device showed in the three `BASES`. That is all that a projected kernel needs."""
 
     simulator: ClassVar[str] = "none"
+    order: ClassVar[Order] = NATURAL
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

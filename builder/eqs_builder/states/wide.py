@@ -1,9 +1,9 @@
 """States as matrix products, for any number of qubits."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -16,35 +16,56 @@ from eqs_builder.states.contract import States
 from eqs_builder.states.spectrum import Spectrum, in_span
 from eqs_serve.engine.contract import Subsystems
 from eqs_serve.engine.mps.engine import MpsEngine
+from eqs_serve.engine.mps.order import NATURAL, Order
+from eqs_serve.engine.mps.ordering import short_order
 from eqs_serve.engine.mps.overlaps import Bras
-from eqs_serve.engine.mps.simulator import simulate
 from eqs_serve.engine.mps.states import MatrixProductStates
+from eqs_serve.errors import QasmError
 from eqs_serve.limits import Limits
 from eqs_serve.qasm import Circuit
 
 _MOST_FOR_ALL_VALUES = 1500  # support states. With more, only leading eigenvalues are found.
 _LEADING = 64
 _NOISE = 1e-6  # of overlaps that were summed in single precision
+_TRIED = 16  # circuits that are simulated, to compare two orders
 
 
 @dataclass
 class WideStates(States):
     raw: MatrixProductStates
+    order: Order = NATURAL
     simulator = "mps"
 
     @classmethod
-    def prepare(cls, circuit: Circuit, limits: Limits) -> Self:
-        return cls(simulate(circuit, limits))
+    def order_for(cls, circuits: Iterable[Circuit], limits: Limits, good_bond: int) -> Order:
+        """Gates that cross the line need not entangle, so the first circuits are also simulated."""
+        tried = list(islice(rest := iter(circuits), _TRIED))
+
+        def largest_bond(order: Order, most: int) -> int | None:
+            engine = MpsEngine(replace(limits, max_bond=min(most, limits.max_bond)), order)
+            try:
+                return max((int(engine.prepare(each).bonds.max()) for each in tried), default=1)
+            except QasmError:
+                return None
+
+        if largest_bond(NATURAL, good_bond) or not (order := short_order(chain(tried, rest))):
+            return NATURAL
+        needed = largest_bond(order, limits.max_bond) or limits.max_bond
+        return NATURAL if largest_bond(NATURAL, needed) else order
+
+    @classmethod
+    def prepare(cls, circuit: Circuit, limits: Limits, order: Order = NATURAL) -> Self:
+        return cls(MpsEngine(limits, order).prepare(circuit), order)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(MatrixProductStates.join([part.raw for part in parts]))
+        return cls(MatrixProductStates.join([part.raw for part in parts]), parts[0].order)
 
     def __len__(self) -> int:
         return len(self.raw)
 
     def __getitem__(self, rows: Indices | slice) -> Self:
-        return type(self)(self.raw[rows])
+        return type(self)(self.raw[rows], self.order)
 
     @property
     def num_qubits(self) -> int:
@@ -77,11 +98,11 @@ class WideStates(States):
     def after(self, circuit: GateSequence, limits: Limits) -> Self:
         if not len(circuit):
             return self
-        engine, gates = MpsEngine(limits), circuit.to_circuit(self.num_qubits)
-        return type(self)(MatrixProductStates.join([engine.after(gates, s) for s in self.each()]))
+        run = MpsEngine(limits, self.order).after(circuit.to_circuit(self.num_qubits))
+        return replace(self, raw=MatrixProductStates.join(list(map(run, self.each()))))
 
     def reduced(self, subsystems: Subsystems) -> NDArray[np.complex64]:
-        return MpsEngine().reduced([self.raw], subsystems)
+        return MpsEngine(order=self.order).reduced([self.raw], subsystems)
 
     def neighbours(self) -> Vectors:
         tensors, size, found = self.raw.padded(), len(self), []

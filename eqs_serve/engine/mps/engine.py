@@ -7,9 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqs_serve.engine.contract import Bits, Distribution, Engine, Floats, Measurement, Subsystems
+from eqs_serve.engine.contract import (
+    Bits,
+    Distribution,
+    Engine,
+    Floats,
+    Measurement,
+    Subsystems,
+    outcome_of,
+)
 from eqs_serve.engine.mps.cost import most_seconds
 from eqs_serve.engine.mps.densities import site_densities
+from eqs_serve.engine.mps.order import NATURAL, Order
 from eqs_serve.engine.mps.overlaps import Bras
 from eqs_serve.engine.mps.sampling import ChainBits
 from eqs_serve.engine.mps.simulator import simulate
@@ -24,22 +33,25 @@ _BATCH_NUMBERS = 1 << 23  # if every bond were as large as it may be
 
 
 class MpsEngine(Engine):
+    """Its states have their qubits in `order`. All else is in the circuits' own numbering."""
+
     is_compiled = True
 
-    def __init__(self, limits: Limits = DEFAULT_LIMITS) -> None:
-        self.limits = limits
+    def __init__(self, limits: Limits = DEFAULT_LIMITS, order: Order = NATURAL) -> None:
+        self.limits, self.order = limits, order
 
     def prepare(self, circuit: Circuit) -> Any:
-        return simulate(circuit, self.limits)
+        return simulate(self.order.placed(circuit), self.limits)
 
     def batch_size(self, num_qubits: int) -> int:
         return max(_BATCH_NUMBERS // (2 * num_qubits * self.limits.max_bond**2), 1)
 
     def seconds(self, circuit: Circuit) -> float:
-        return most_seconds(circuit, self.limits)
+        return most_seconds(self.order.placed(circuit), self.limits)
 
     def listed(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
-        """Each circuit must undo a staircase, and all its qubits must be measured."""
+        """Each circuit must undo a staircase along the line, and measure all its qubits."""
+        measurements = [self._placed(measurement) for measurement in measurements]
         lanes: dict[tuple[int, int], int] = {}
         listed = [
             2 * lanes.setdefault((index, outcome), len(lanes)) + flips
@@ -57,14 +69,20 @@ class MpsEngine(Engine):
         return distribution
 
     def sampler(self, circuit: Circuit) -> Callable[[Any], Bits]:
-        return lambda state: ChainBits(self.after(circuit, state))
+        run = self.after(circuit)
+        return lambda state: self.order.by_qubit(ChainBits(run(state)))
 
-    def after(self, circuit: Circuit, state: MatrixProductStates) -> MatrixProductStates:
-        """The state after one of a model's own circuits."""
-        try:
-            return simulate(circuit, self.limits, state)
-        except QasmError as error:  # Its line is none of the input's.
-            raise InputError(f"with the model's own gates after it, {error.reason}") from None
+    def after(self, circuit: Circuit) -> Callable[[MatrixProductStates], MatrixProductStates]:
+        """The function that runs one of a model's own circuits on a state."""
+        placed = self.order.placed(circuit)
+
+        def run(state: MatrixProductStates) -> MatrixProductStates:
+            try:
+                return simulate(placed, self.limits, state)
+            except QasmError as error:  # Its line is none of the input's.
+                raise InputError(f"with the model's own gates after it, {error.reason}") from None
+
+        return run
 
     def overlaps(self, stored: MatrixProductStates) -> Callable[[Any], Floats]:
         bras = Bras(stored)
@@ -76,8 +94,16 @@ class MpsEngine(Engine):
     def reduced(self, states: Any, subsystems: Subsystems) -> NDArray[np.complex64]:
         if any(len(qubits) != 1 for qubits in subsystems):
             raise BundleError("a projected kernel on several qubits needs the simulator dense")
-        found = site_densities(_joined(states))[:, [qubit for (qubit,) in subsystems]]
+        by_qubit = site_densities(_joined(states))[:, self.order.sites]
+        found = by_qubit[:, [qubit for (qubit,) in subsystems]]
         return np.ascontiguousarray(found.reshape(len(found), -1), np.complex64)
+
+    def _placed(self, measurement: Measurement) -> Measurement:
+        line = self.order.line(measurement.circuit.num_qubits).tolist()
+        outcomes = [outcome_of(outcome, line) for outcome in measurement.outcomes]
+        return measurement._replace(
+            circuit=self.order.placed(measurement.circuit), outcomes=outcomes
+        )
 
 
 def _joined(states: Sequence[MatrixProductStates]) -> MatrixProductStates:

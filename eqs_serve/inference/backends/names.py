@@ -127,7 +127,7 @@ def look_for_modules_in(folder: str) -> None:
 def backend_for(bundle: Bundle, opened: Opened) -> Backend:
     """A model's circuits, set up on what `open_backend` gave."""
     if isinstance(opened, str):
-        return SimulatorBackend(bundle, engine_for(opened, bundle.simulator))
+        return SimulatorBackend(bundle, engine_for(opened, bundle.simulator, bundle.order))
     if isinstance(opened, NoiseModel):
         return NoisyBackend(bundle, opened.device)
     return DeviceBackend(bundle, opened)

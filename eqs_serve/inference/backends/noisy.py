@@ -43,7 +43,7 @@ class NoisyBackend(RoutedBackend):
 
     def __init__(self, bundle: Bundle, device: Device) -> None:
         super().__init__(bundle, device)
-        self._chip = _SimulatedChip(device, self.rows, self.engine)
+        self._chip = _SimulatedChip(bundle, device, self.rows, self.engine)
         self._run = readout_of(in_qubit_order(self.bundle)).on(self._chip)
 
     def check_shots(self, shots: int) -> None:
@@ -74,8 +74,10 @@ class NoisyBackend(RoutedBackend):
 class _SimulatedChip(Measuring):
     """Its states are the inputs' circuits."""
 
-    def __init__(self, device: Device, rows: Variants | None, engine: Engine) -> None:
-        self._device, self._rows, self._engine = device, rows, engine
+    def __init__(
+        self, bundle: Bundle, device: Device, rows: Variants | None, engine: Engine
+    ) -> None:
+        self._bundle, self._device, self._rows, self._engine = bundle, device, rows, engine
         self.routes: list[_NoisyRoute] = []
 
     def listed(self, measurements: Sequence[Measurement]) -> Callable[[Any], Distribution]:
@@ -85,14 +87,14 @@ class _SimulatedChip(Measuring):
     def sampler(
         self, circuit: Circuit, qubits: Sequence[int] | None = None
     ) -> Callable[[Any], Bits]:
-        route = Route(self._device, circuit, qubits, self._rows)
-        self.routes.append(_NoisyRoute(route, self._engine))
+        route = Route(self._device, circuit, qubits, self._rows, self._bundle.order)
+        self.routes.append(_NoisyRoute(route, self._engine, self._bundle.simulator))
         return self.routes[-1].run
 
 
 class _NoisyRoute:
-    def __init__(self, route: Route, engine: Engine) -> None:
-        self.route, self._engine = route, engine
+    def __init__(self, route: Route, engine: Engine, simulator: str) -> None:
+        self.route, self._engine, self._is_wide = route, engine, simulator == "mps"
 
     def run(self, circuit: Circuit) -> Bits:
         if (values := self.route.values_of(circuit)) is None:
@@ -114,9 +116,12 @@ class _NoisyRoute:
         return simulator, *as_linear(angles, self.route.num_values)
 
     def _simulator(self, routed: Any) -> tuple[NoisySimulator, list[Any]]:
-        """Swaps may take a circuit through more qubits than a state vector can have."""
+        """Swaps may take a circuit through more qubits than a state vector can have.
+
+        A routed circuit's wires are already in the model's order, so their engine has none.
+        """
         (noisy, angles), engine = self.route.device.chip.noisy(routed), self._engine
-        if noisy.width > engine.limits.dense_qubits:
+        if self._is_wide or noisy.width > engine.limits.dense_qubits:
             engine = engine_for("tuned", "mps")
             engine.limits = self._engine.limits
         return simulator_for(noisy, engine), angles

@@ -87,10 +87,11 @@ class Local(Ansatz):
         assert self.start is not None
         turns = Spins.of(states.after(self.start.inverse(), context.limits)).best_turns()
         is_wide = isinstance(states, WideStates)
-        terms = (Terms.of_neighbours if is_wide else Terms.of_all_pairs)(len(turns))
+        width, order = len(turns), states.order
+        terms = Terms.of_neighbours(width, order) if is_wide else Terms.of_all_pairs(width)
         parts: Any = (self.start,), (len(terms),), np.zeros((len(terms), labels)), np.zeros(labels)
         if is_wide:
-            return WideLocal(*parts, terms=terms, turns=turns, limits=context.limits)
+            return WideLocal(*parts, terms=terms, turns=turns, limits=context.limits, order=order)
         return DenseLocal(*parts, terms=terms, turns=turns)
 
     def _with_sums(self, last: WideLocal, number: int) -> WideLocal:

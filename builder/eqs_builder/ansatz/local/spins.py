@@ -8,6 +8,7 @@ import numpy as np
 from eqs_builder.arrays import Floats, Indices, Vectors, dagger
 from eqs_builder.circuits.passes import Gates
 from eqs_builder.states import States
+from eqs_serve.engine import Order
 
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _ALL = np.array([np.eye(2), *PAULIS])
@@ -17,7 +18,8 @@ _ON_PAIRS = np.einsum("aij,bkl->jlikab", _ALL, _ALL).reshape(16, 16).astype(np.c
 @dataclass(frozen=True, slots=True)
 class Spins:
     bloch: Vectors  # (inputs, qubits, 3): ⟨X⟩, ⟨Y⟩ and ⟨Z⟩
-    links: Vectors  # (inputs, qubits − 1, 3, 3): the covariances of each qubit's with the next's
+    links: Vectors  # (inputs, qubits − 1, 3, 3): the covariances of each site's with the next's
+    order: Order
 
     @classmethod
     def of(cls, states: States) -> Self:
@@ -25,21 +27,23 @@ class Spins:
             len(states), -1, 4, 4
         )
         bloch = np.concatenate([table[:, :, 1:, 0], table[:, -1:, 0, 1:]], axis=1)
-        return cls(bloch, table[..., 1:, 1:] - bloch[:, :-1, :, None] * bloch[:, 1:, None])
+        links = table[..., 1:, 1:] - bloch[:, :-1, :, None] * bloch[:, 1:, None]
+        return cls(np.ascontiguousarray(bloch[:, states.order.sites]), links, states.order)
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
-        return cls(np.vstack([p.bloch for p in parts]), np.vstack([p.links for p in parts]))
+        bloch, links = np.vstack([p.bloch for p in parts]), np.vstack([p.links for p in parts])
+        return cls(bloch, links, parts[0].order)
 
     def __getitem__(self, rows: Indices | slice) -> Self:
-        return type(self)(self.bloch[rows], self.links[rows])
+        return type(self)(self.bloch[rows], self.links[rows], self.order)
 
     def scatter(self) -> Floats:
         """(qubits, 3, 3): how much each qubit varies along an axis, alone or with a neighbour."""
         bloch, links = (a - a.mean(axis=0, dtype=np.float64) for a in (self.bloch, self.links))
-        found = np.einsum("bqi,bqj->qij", bloch, bloch)
-        found[:-1] += np.einsum("bqik,bqjk->qij", links, links)
-        found[1:] += np.einsum("bqki,bqkj->qij", links, links)
+        found, (near, far) = np.einsum("bqi,bqj->qij", bloch, bloch), self.order.ends
+        found[near] += np.einsum("bqik,bqjk->qij", links, links)
+        found[far] += np.einsum("bqki,bqkj->qij", links, links)
         return np.asarray(found / len(bloch))
 
     def best_turns(self) -> Gates:

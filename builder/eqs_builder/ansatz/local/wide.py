@@ -19,6 +19,7 @@ from eqs_builder.circuits.hardware import Hardware
 from eqs_builder.runtime.checkpoints import Arrays
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.states import States
+from eqs_serve.engine import NATURAL, Order
 from eqs_serve.engine.contract import Bits, from_masks
 from eqs_serve.engine.mps.engine import MpsEngine
 from eqs_serve.engine.streams import Streams
@@ -32,9 +33,10 @@ _SETTLING = 256  # inputs, which fix a mean far more closely than shots will
 
 @dataclass(frozen=True, kw_only=True)
 class WideLocal(Turned):
-    """Its `pairs` are the neighbours."""
+    """Its `pairs` are the neighbours in `order`."""
 
     limits: Limits
+    order: Order = NATURAL
     # The last states that it has viewed. All that grow from one surrogate share them.
     viewed: list[tuple[States, Spins]] = field(default_factory=list)
 
@@ -71,14 +73,15 @@ class WideLocal(Turned):
         """Every other input has bits misread, so that answers hold with that and without."""
         terms, axes, (size, width) = self.terms, axes_of(self.turns), states.bloch.shape[:2]
         sums, (first, second) = terms.sums.T.astype(np.float32), terms.products
+        near, far = self.order.ends
         kept: Vectors = np.ones((size, 1), np.float32)
         kept[::2] -= 2 * hardware.readout_error
         means, links = kept * states.means(self.turns), states.links.reshape(size, -1, 9)
-        both = (axes[:-1, :, None] * axes[1:, None]).reshape(-1, 9)
+        both = (axes[near, :, None] * axes[far, None]).reshape(-1, 9)
         covariances = np.hstack([1 - means**2, kept**2 * np.einsum("bqk,qk->bq", links, both)])
         # What each variance, and each covariance of neighbours, adds to each product of sums.
         left, right = sums[:, first], sums[:, second]
-        shares = np.vstack([left * right, left[:-1] * right[1:] + left[1:] * right[:-1]])
+        shares = np.vstack([left * right, left[near] * right[far] + left[far] * right[near]])
         found = terms.values(means)
         found[:, width:] += np.hstack([covariances[:, width:], covariances @ shares])
 
@@ -87,17 +90,17 @@ class WideLocal(Turned):
             z, of_covariances = found[:, :width], of_products @ shares.T
             of_y = _times(self._symmetric(of_products), z @ sums)
             of_means = of_single + of_y @ sums.T - 2 * means * of_covariances[:, :width]
-            of_means[:, :-1] += of_pairs * z[:, 1:]
-            of_means[:, 1:] += of_pairs * z[:, :-1]
+            of_means[:, near] += of_pairs * z[:, far]
+            of_means[:, far] += of_pairs * z[:, near]
             of_links = kept**2 * (of_pairs + of_covariances[:, width:])
             of_both = np.einsum("bq,bqk->qk", of_links, links).reshape(-1, 3, 3)
             of_axes = np.einsum("bq,bqi->qi", kept * of_means, states.bloch)
-            of_axes[:-1] += _times(of_both, axes[1:])
-            of_axes[1:] += _times(of_both.mT, axes[:-1])
+            of_axes[near] += _times(of_both, axes[far])
+            of_axes[far] += _times(of_both.mT, axes[near])
             own, shared = np.split(self._symmetric(covariances.T @ of_products), [width])
             of_sums = z.T @ of_y + _times(own, sums)
-            of_sums[:-1] += _times(shared, sums[1:])
-            of_sums[1:] += _times(shared, sums[:-1])
+            of_sums[near] += _times(shared, sums[far])
+            of_sums[far] += _times(shared, sums[near])
             return {"turns": turn_slopes(self.turns, of_axes), "sums": of_sums.T}
 
         return Reading(found, backward)
@@ -125,7 +128,7 @@ class WideLocal(Turned):
         return Circuit.from_operations(len(self.turns), [*gates, *turns])
 
     def _bits(self, states: States) -> Iterator[Bits]:
-        return map(MpsEngine(self.limits).sampler(self._whole), states.each())
+        return map(MpsEngine(self.limits, self.order).sampler(self._whole), states.each())
 
 
 def _times(matrices: Vectors, vectors: Vectors) -> Vectors:

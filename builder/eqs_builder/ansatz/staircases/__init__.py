@@ -1,5 +1,6 @@
 """For matrix product states: a staircase of gates on a line for each eigenvector."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -33,7 +34,7 @@ class StaircaseAnsatz(Ansatz):
         states, settings = self.context.data.states, self.context.settings
         if not (isinstance(states, WideStates) and isinstance(self.teacher.kernel, FidelityKernel)):
             return []
-        if why_no_line(self.context.hardware, states.num_qubits, settings):
+        if why_no_line(self.context.hardware, states.num_qubits, settings, states.order):
             return []
         first = self._depth[0]
         highest = max(len(spectrum.vectors) for spectrum in self.spectra)
@@ -104,9 +105,10 @@ class StaircaseAnsatz(Ansatz):
         return np.concatenate(gates)[order], np.concatenate(fidelities)[order]
 
     def surrogate(self, gates: Gates) -> Surrogate:
-        return blank(
-            StaircaseSurrogate, self.teacher, to_sequences(gates), (len(FLIPS),) * len(gates)
-        )
+        widths = (len(FLIPS),) * len(gates)
+        found = blank(StaircaseSurrogate, self.teacher, to_sequences(gates), widths)
+        assert isinstance(found, StaircaseSurrogate)
+        return replace(found, order=self.context.data.states.order)
 
     @cached_property
     def _depth(self) -> tuple[int, float]:

@@ -21,6 +21,7 @@ from eqs_builder.runtime.checkpoints import Arrays
 from eqs_builder.runtime.workers import Workers
 from eqs_builder.states import States
 from eqs_serve.bundle import ReadoutCircuit
+from eqs_serve.engine import NATURAL, Order
 from eqs_serve.engine.mps.staircase import Staircases
 
 FLIPS = (0, 1)
@@ -33,6 +34,10 @@ _MOST_FLIPS = 1.5  # in a shot, on average. Beyond that, two weights cannot make
 
 @dataclass(frozen=True)
 class StaircaseSurrogate(Surrogate):
+    """Its circuits act on the sites of `order`, and are stored with the qubits there."""
+
+    order: Order = NATURAL
+
     def expectations(self, states: States, workers: Workers) -> Floats:
         staircases = Staircases(partial_windows(by_step(from_sequences(self.circuits)))[-1])
         parts = (states[rows].raw for rows in pieces(np.arange(len(states)), _CHUNK_STATES))
@@ -74,7 +79,9 @@ class StaircaseSurrogate(Surrogate):
         )
 
     def readout_circuits(self, num_qubits: int) -> tuple[ReadoutCircuit, ...]:
-        plain = cast(tuple[ReadoutCircuit, ...], super().readout_circuits(num_qubits))
+        line = self.order.line(num_qubits)
+        by_qubit = replace(self, circuits=tuple(c.renumbered(line) for c in self.circuits))
+        plain = cast(tuple[ReadoutCircuit, ...], Surrogate.readout_circuits(by_qubit, num_qubits))
         zeros = np.zeros(len(FLIPS), np.int64)
         return tuple(replace(circuit, outcomes=zeros, flips=FLIPS) for circuit in plain)
 

@@ -46,7 +46,8 @@ def blends(context: BuildContext, origins: Indices, generator: np.random.Generat
 def spliced(context: BuildContext, origins: Indices, generator: np.random.Generator) -> Inputs:
     source, found, room = context.source, [], 4 * MOST_NUMBERS  # bytes
     shape = source.encoder, context.limits, source.num_qubits, source.register
-    for samples in owners_along(source.num_qubits, context, origins, generator):
+    sites = context.data.states.order.sites
+    for samples in owners_along(source.num_qubits, context, origins, generator)[:, sites]:
         parents, owners = np.unique(samples, return_inverse=True)
         whole = splice([to_circuit(source.samples[k].parsed, *shape) for k in parents], owners)
         if len(turns := _disturbance(context, generator)):
@@ -72,7 +73,8 @@ def _disturbance(context: BuildContext, generator: np.random.Generator) -> GateS
     pulls = generator.normal(0, width ** -generator.random(), (2, len(lows), 2, 2, 2)) @ [1, 1j]
     on_high, on_low = turned(np.eye(2), pulls - dagger(pulls))
     gates = np.array(list(map(np.kron, on_high if width > 1 else [np.eye(2)], on_low)))
-    return GateSequence(gates, lows[:, None] + (0, 1))
+    line = context.data.states.order.line(max(width, 2))
+    return GateSequence(gates, lows[:, None] + (0, 1)).renumbered(line)
 
 
 def splice(parts: list[Circuit], owners: Indices) -> Circuit:

@@ -42,7 +42,8 @@ def extended(context: BuildContext, inputs: list[Any], origins: Indices) -> Inpu
         for given in inputs
     ]
     kind, quiet = type(data.states), context.workers.quietly()
-    found = simulate_each(replace(source, samples=samples), kind, quiet, context.limits, True)
+    made_up = replace(source, samples=samples)
+    found = simulate_each(made_up, kind, quiet, context.limits, True, data.states.order)
     kept = [index for index, state in enumerate(found) if state is not None]
     return Inputs(
         source.samples + [samples[index] for index in kept],

@@ -43,7 +43,8 @@ class DeviceBackend(RoutedBackend):
         bundle, width = in_qubit_order(self.bundle), bundle.num_qubits
         self._order, self._readout = BitOrder(bundle), readout_of(bundle)
         self._routes = [
-            Route(device, c.read(width), c.measured, self.rows) for c in bundle.circuits
+            Route(device, c.read(width), c.measured, self.rows, bundle.order)
+            for c in bundle.circuits
         ]
 
     @property

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from eqs_serve.engine import NATURAL, Order
 from eqs_serve.engine.noisy import MOST_EXACT
 from eqs_serve.errors import DeviceError, InputError, device_error, quote
 from eqs_serve.inference.backends.devices.allowance import Allowance
@@ -135,12 +136,16 @@ class Device:
         """The device to run a model on that was built with `simulator`. Hardware suits them all."""
         return self
 
-    def transpile(self, circuit: Any) -> Any:
+    def transpile(self, circuit: Any, order: Order = NATURAL) -> Any:
         """The same circuit always gets the same qubits, and so the same noise.
 
         So do all wide circuits of one width whose gates join only neighbours: a line, with no swap.
+        Neighbours are those in `order`, which moves no measured bit. A pass manager of the user's
+        own gets the qubits as they are numbered.
         """
         try:
+            if order and self._pass_manager is None:
+                circuit = circuit.copy_empty_like().compose(circuit, order.sites.tolist())
             is_long_line = circuit.num_qubits >= _LONG_LINE and is_line(circuit)
             with self._transpiling:
                 if self._pass_manager is not None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.bundle import Bundle
-from eqs_serve.engine import engine_for
+from eqs_serve.engine import NATURAL, Order, engine_for
 from eqs_serve.engine.contract import Floats
 from eqs_serve.errors import DeviceError, InputError, count
 from eqs_serve.inference.backends.devices.device import Device
@@ -23,6 +23,7 @@ class Route:
         circuit: The model's own.
         measured: The qubit behind each bit; None for all.
         rows: What the circuits of the model's rows have in common, if it takes rows.
+        order: That of the model's qubits in which its gates are short.
     """
 
     def __init__(
@@ -31,11 +32,12 @@ class Route:
         circuit: Circuit,
         measured: Sequence[int] | None,
         rows: Variants | None,
+        order: Order = NATURAL,
     ) -> None:
         from eqs_serve.inference.backends.devices import translation
 
         self.device, self._rows, self._translation = device, rows, translation
-        self._gates = translation.to_qiskit(circuit)
+        self._gates, self._order = translation.to_qiskit(circuit), order
         self._measured = list(measured or range(circuit.num_qubits))
 
     def compile(self, circuit: Circuit) -> Any:
@@ -76,7 +78,7 @@ class Route:
         joined, width = start.compose(self._gates), len(self._measured)
         joined.add_register(ClassicalRegister(width, "c"))
         joined.measure(self._measured, joined.clbits)
-        routed = self.device.transpile(joined)
+        routed = self.device.transpile(joined, self._order)
         if routed.num_clbits != width:
             raise DeviceError(
                 f"transpiling for {self.device.name} turned {count(width, 'bit')} into "
@@ -94,7 +96,7 @@ class RoutedBackend:
             has = count(available, "qubit")
             raise DeviceError(f"{device.name} has {has}, and the model needs {bundle.num_qubits}")
         self.bundle = bundle if device.is_noiseless else bundle.for_noise()
-        self.device, self.engine = device, engine_for("tuned", bundle.simulator)
+        self.device, self.engine = device, engine_for("tuned", bundle.simulator, bundle.order)
         self.rows = None if bundle.encoder is None else bundle.encoder.no_circuits()
 
     @property
