@@ -10,6 +10,7 @@ import numpy as np
 from eqs_builder.context import BuildContext
 from eqs_builder.search.made_up import circuits, points, rows
 from eqs_builder.search.made_up.contract import MOST_NUMBERS, Generator, Inputs
+from eqs_builder.search.made_up.nearby import staying_near
 
 SIMULATED = 8000  # inputs, with the samples. More cost time, and hardly change a surrogate.
 BLENDED = 64_000  # Blends need no simulation, and a weight on every outcome needs so many.
@@ -20,11 +21,12 @@ def filled_up(context: BuildContext, most: int = BLENDED) -> Inputs:
     source, data, generator = context.source, context.data, context.generator()
     has_rows = all(sample.features is not None for sample in source.samples)
     of_rows: tuple[Generator, int] | None = (rows.spliced, SIMULATED) if has_rows else None
-    make, enough = {
+    by_simulator: dict[str, tuple[Generator, int]] = {
         "dense": of_rows or (circuits.blends, BLENDED),
-        "mps": of_rows or (circuits.spliced, SIMULATED),
+        "mps": (staying_near(rows.spliced if has_rows else circuits.spliced), SIMULATED),
         "none": (points.spliced, SIMULATED),
-    }[data.states.simulator]
+    }
+    make, enough = by_simulator[data.states.simulator]
     most = min(most, enough, MOST_FOR_EACH_SAMPLE * len(data), MOST_NUMBERS // data.states.size)
     if most <= len(data) or context.num_real < len(data):
         return Inputs(source.samples, data.states, data.everything)

@@ -43,11 +43,16 @@ def blends(context: BuildContext, origins: Indices, generator: np.random.Generat
     )
 
 
-def spliced(context: BuildContext, origins: Indices, generator: np.random.Generator) -> Inputs:
+def spliced(
+    context: BuildContext,
+    origins: Indices,
+    generator: np.random.Generator,
+    near: Indices | None = None,
+) -> Inputs:
     source, found, room = context.source, [], 4 * MOST_NUMBERS  # bytes
     shape = source.encoder, context.limits, source.num_qubits, source.register
     sites = context.data.states.order.sites
-    for samples in owners_along(source.num_qubits, context, origins, generator)[:, sites]:
+    for samples in owners_along(source.num_qubits, context, origins, generator, near)[:, sites]:
         parents, owners = np.unique(samples, return_inverse=True)
         whole = splice([to_circuit(source.samples[k].parsed, *shape) for k in parents], owners)
         if len(turns := _disturbance(context, generator)):

@@ -18,12 +18,18 @@ OUTLIER_SHARE = 0.3  # where all samples are normal, since the model is there to
 OUTLIER_REACH = 2.0  # standard deviations, so that most such numbers are unusual and few absurd
 
 
-def spliced(context: BuildContext, origins: Indices, generator: np.random.Generator) -> Inputs:
+def spliced(
+    context: BuildContext,
+    origins: Indices,
+    generator: np.random.Generator,
+    near: Indices | None = None,
+) -> Inputs:
     """Half are then moved too, as a few rows hold too few values of each feature."""
     table, encoder = np.array([s.features for s in context.source.samples]), context.source.encoder
     table = table.astype(np.float64) if table.dtype.kind in "biu" else table
     columns = (encoder and encoder.columns) or fit_columns(table)
-    rows = np.take_along_axis(table, owners_along(table.shape[1], context, origins, generator), 0)
+    owners = owners_along(table.shape[1], context, origins, generator, near)
+    rows = np.take_along_axis(table, owners, 0)
     rows[::2] = _moved(rows, columns, np.arange(0, len(rows), 2), generator)
     if not context.data.task.kind.is_supervised:
         number = int(OUTLIER_SHARE * len(rows))
