@@ -95,6 +95,16 @@ def test_a_local_readout_has_format_5_and_opens_whole():
     assert json.loads(stored["manifest.json"])["format_version"] == 5
 
 
+def test_an_order_of_qubits_has_format_7_and_opens_whole():
+    # Sites hold the qubits 2, 0 and 1. The score of "one" is the chance that only qubit 0 reads 1,
+    # and that is also the one support state. The input reads so with probability 1/4.
+    model, text = load_bundle(FORMATS / "7-order"), "qreg q[3]; ry(pi/3) q[0];"
+    for options in ({"shots": 0}, {"method": "kernel"}):
+        assert model.predict(text, **options).scores == pytest.approx({"one": 0.25, "other": 0.5})
+    assert model.bundle.baseline.states.tensors()[1].ravel().tolist() == [0, 1]
+    assert json.loads(to_files(model.bundle)["manifest.json"])["format_version"] == 7
+
+
 def test_weights_for_a_chip_have_format_6_and_open_whole():
     # The circuits are those of format 1. Under noise, each weight is doubled, and the bias is 0.
     model, text = load_bundle(FORMATS / "6"), "qreg q[1]; ry(pi/3) q[0];"

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice, pairwise
 from typing import Any, Self
@@ -41,17 +42,22 @@ class WideStates(States):
         """Gates that cross the line need not entangle, so the first circuits are also simulated."""
         tried = list(islice(rest := iter(circuits), _TRIED))
 
-        def largest_bond(order: Order, most: int) -> int | None:
+        def bonds(order: Order, most: int) -> list[int]:
+            """The largest of each circuit, up to the first that is refused."""
             engine = MpsEngine(replace(limits, max_bond=min(most, limits.max_bond)), order)
-            try:
-                return max((int(engine.prepare(each).bonds.max()) for each in tried), default=1)
-            except QasmError:
-                return None
+            found = []
+            with suppress(QasmError):
+                for circuit in tried:
+                    found.append(int(engine.prepare(circuit).bonds.max()))
+            return found
 
-        if largest_bond(NATURAL, good_bond) or not (order := short_order(chain(tried, rest))):
+        if len(bonds(NATURAL, good_bond)) == len(tried):
             return NATURAL
-        needed = largest_bond(order, limits.max_bond) or limits.max_bond
-        return NATURAL if largest_bond(NATURAL, needed) else order
+        if not (order := short_order(chain(tried, rest))):
+            return NATURAL
+        reached = bonds(order, limits.max_bond)
+        most = max(reached) if len(reached) == len(tried) else limits.max_bond
+        return order if len(reached) > len(bonds(NATURAL, most)) else NATURAL
 
     @classmethod
     def prepare(cls, circuit: Circuit, limits: Limits, order: Order = NATURAL) -> Self:
