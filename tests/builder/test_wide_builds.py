@@ -283,7 +283,9 @@ def test_a_training_circuit_over_the_bond_limit_is_named(tmp_path):
     data = clusters((3, 3), WIDTH, spread=0.1)
     pairs = "".join(f"h q[{q}];\ncx q[{q}], q[{WIDTH - 1 - q}];\n" for q in range(WIDTH // 2))
     # With these, no other order of the qubits helps.
-    pairs += "".join(f"cu1({a * b}) q[{a}], q[{b}];\n" for b in range(WIDTH) for a in range(b))
+    pairs += "rx(1) q;\n" + "".join(
+        f"cu1({a * b}) q[{a}], q[{b}];\n" for b in range(WIDTH) for a in range(b)
+    )
     samples = [*data.samples, Sample("deep.qasm", "a", f"qreg q[{WIDTH}];\n{pairs}".encode())]
     with pytest.raises(InputError, match=r"deep\.qasm:15: .*--max-bond"):
         build(Dataset(samples, WIDTH), "m", tmp_path)
