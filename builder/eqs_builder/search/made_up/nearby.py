@@ -34,8 +34,8 @@ def staying_near(splice: Splicer) -> Generator:
             is_own = data.clusters[rows, None] == data.clusters[compared]
             return np.where(is_own, np.inf, _distances(data.states[rows], bras))
 
-        near = None
-        if len(tried := splice(context, some, own, None).states[len(data) :]):
+        near = None  # Only inputs of one stratum count, as the others are meant to lie between.
+        if len(tried := splice(context, some, own, None).states[len(data) + 1 :: 2]):
             strayed = np.median(_distances(tried, bras).min(axis=1))
             if strayed > STRAYING * np.median(to_others(some).min(axis=1)):
                 parts = map(to_others, pieces(data.everything, bras.block))
