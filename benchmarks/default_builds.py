@@ -9,6 +9,7 @@ as the mean of ten draws. It also holds its kernel model, for that to be measure
 """
 
 import argparse
+import re
 import shlex
 import subprocess
 import sys
@@ -32,6 +33,7 @@ from eqs_serve.sources.reading import read_for_model
 
 FASHION = Path("/usr/share/datasets/fashion-mnist")
 DRAWS = 10
+TREE = "--target last --encoder map.qasm --budget 1024"
 WIDE_ZZ = "--target last --components all --encoder zz --entanglement linear"
 
 
@@ -76,6 +78,16 @@ def split_rows(rows, scratch):
 
 def digits(folder, scratch):
     return split_rows(np.column_stack(load_digits(return_X_y=True)).astype(int), scratch)
+
+
+def tree(is_shuffled, folder, scratch):
+    """Its map follows a chip's tree. Shuffled, each qubit has another number."""
+    text = (folder / "wide/tree/map.qasm").read_text()
+    numbers = np.random.default_rng(0).permutation(100) if is_shuffled else np.arange(100)
+    text = re.sub(r"q\[(\d+)\]", lambda found: f"q[{numbers[int(found[1])]}]", text)
+    (scratch / "map.qasm").write_text(text)
+    rows = np.loadtxt(folder / "wide/tree/subspaces.csv", delimiter=",", skiprows=1)
+    return split_rows(rows[:, 1:], scratch)
 
 
 def friedman(folder, scratch):
@@ -160,6 +172,8 @@ CASES = {
     "fashion-zz": Case(pooled_fashion, WIDE_ZZ),
     "digits-reuploading": Case(partial(digit_circuits, reuploading)),
     "digits-graph-state": Case(partial(digit_circuits, graph_state)),
+    "tree": Case(partial(tree, False), TREE),
+    "tree-shuffled": Case(partial(tree, True), TREE),
     "friedman-zz": Case(friedman, f"{WIDE_ZZ} --task regress"),
     "concave-points-zz": Case(concave_points, f"{WIDE_ZZ} --task regress"),
     "digits-value-zz": Case(digits, f"{WIDE_ZZ} --task regress"),
@@ -173,10 +187,11 @@ BLIND = {  # Only to publish a figure, and never to choose a rule.
 
 def build(train, flags, models):
     """The seconds that the whole process takes."""
-    command = [sys.executable, "-m", "eqs_serve", "build", train, "--name=m", "--models", models]
+    command = [sys.executable, "-m", "eqs_serve", "build", Path(train).absolute(), "--name=m"]
+    command += ["--models", Path(models).absolute()]
     start = time.perf_counter()
     flags = ["--promote", "--baseline", *shlex.split(flags)]
-    result = subprocess.run([*command, *flags], capture_output=True)
+    result = subprocess.run([*command, *flags], capture_output=True, cwd=Path(train).parent)
     assert result.returncode == 0, result.stderr.decode()
     return time.perf_counter() - start
 
