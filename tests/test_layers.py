@@ -27,8 +27,8 @@ ORDERS = {
     " registry call open_calls scheduling service protocols http grpc process",
     "eqs_serve.cli": "output overwriting quality flags datasets answers commands",
     "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings states"
-    " holdout training_set svm measuring context kernels ansatz noise search paper report features"
-    " gate compiled assessment building adapting scikit studies digits",
+    " holdout training_set neighbours svm measuring context kernels ansatz noise search paper"
+    " report features gate compiled assessment building adapting scikit studies digits",
     "eqs_builder.ansatz.local": "spins surrogate dense wide typical",
     "eqs_builder.search": "made_up weights tuning regret assistant judge on_chip policy",
 }

@@ -11,6 +11,7 @@ from eqs_builder.ansatz import Ansatz, Size, Surrogate
 from eqs_builder.arrays import Floats
 from eqs_builder.kernels import Teacher
 from eqs_builder.kernels.selection import Selection
+from eqs_builder.search.regret import FEWEST_SHOTS
 from eqs_builder.search.tuning import tune
 from eqs_builder.search.weights import Objective
 from eqs_builder.states import States
@@ -18,7 +19,6 @@ from eqs_builder.states.spectrum import Spectrum
 from eqs_builder.tasks.measures import quality
 
 ENOUGH_HELD_OUT = 500  # On fewer samples, it could seem as good by chance.
-SHOTS = 512  # of each circuit. Their noise keeps it from learning the samples by heart.
 EFFORT = 3  # It starts at its full size, and so lacks the tuning of smaller ones.
 
 
@@ -31,7 +31,7 @@ class Assistant(Teacher):
 
     @property
     def total_shots(self) -> int:
-        return self.size.circuits * SHOTS
+        return self.size.circuits * FEWEST_SHOTS
 
     @cached_property
     def scores(self) -> Floats:
@@ -64,7 +64,8 @@ def assisted(selection: Selection, kinds: list[type[Ansatz]]) -> Selection:
         soft = task.soft_targets(teacher.scores[teacher.rows], selection.temperature)
         objective = Objective.of(context, context.data.states, teacher.rows, soft)
         name, start = f"assistant-{len(teacher.rows)}", kind(teacher).grow(start, size)
-        tuned = tune(name, start, objective, SHOTS, EFFORT)
+        # The noise of few shots keeps it from learning the samples by heart.
+        tuned = tune(name, start, objective, FEWEST_SHOTS, EFFORT)
         return Assistant(teacher.kernel, teacher.svm, teacher.rows, teacher, tuned, kind, size)
 
     validated = assistant(selection.validated, None)

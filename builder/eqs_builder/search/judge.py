@@ -15,7 +15,7 @@ from eqs_builder.ansatz import Size, Surrogate
 from eqs_builder.ansatz.observed import Observed
 from eqs_builder.arrays import Indices
 from eqs_builder.noise import effect_on
-from eqs_builder.search.regret import SHOTS, Regret, RegretTest
+from eqs_builder.search.regret import FEWEST_SHOTS, SHOTS, Regret, RegretTest
 from eqs_builder.states.spectrum import Spectrum
 from eqs_serve.errors import count
 
@@ -26,8 +26,6 @@ AGREEMENT_FACTOR = 3
 # The share of the allowed regret that shots may cost. Noise always loses, where a smoother
 # boundary than the teacher's often does not.
 NOISE_SHARE = 0.25
-# In all. A device takes longer to start a job than to run so many, so fewer would save nothing.
-FEWEST_SHOTS = 512
 # Past this price, each doubling of it must buy the tolerance in quality.
 DEAR = 1 << 14
 

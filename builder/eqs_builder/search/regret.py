@@ -18,6 +18,8 @@ from eqs_builder.states import States
 # Four to an octave, as finer steps would be lost in the test's own noise. Past the last, a device
 # would take half a minute for each circuit.
 SHOTS = np.array([*range(1, 4), *(m << k for k in range(14) for m in range(4, 8)), 1 << 16])
+# In all. A device takes longer to start a job than to run so many, so fewer would save nothing.
+FEWEST_SHOTS = 512
 TEST_INPUTS = 2000  # With more, the regret would be steadier than the choice needs.
 # While noise changes few answers, it loses their share squared over about so many times the error.
 # That is so for Gaussian margins and noise.

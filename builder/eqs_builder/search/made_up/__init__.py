@@ -10,7 +10,7 @@ import numpy as np
 from eqs_builder.context import BuildContext
 from eqs_builder.search.made_up import circuits, points, rows
 from eqs_builder.search.made_up.contract import MOST_NUMBERS, Generator, Inputs
-from eqs_builder.search.made_up.nearby import staying_near
+from eqs_builder.search.made_up.splicing import staying_near
 
 SIMULATED = 8000  # inputs, with the samples. More cost time, and hardly change a surrogate.
 BLENDED = 64_000  # Blends need no simulation, and a weight on every outcome needs so many.
