@@ -73,7 +73,20 @@ class ReadoutCircuit:
 
 
 @dataclass(frozen=True, slots=True)
-class LocalCircuit:
+class _MeasuringAll:
+    qasm: str
+    two_qubit_gates: int
+    measured: ClassVar[None] = None
+
+    def qubits(self, num_qubits: int) -> Sequence[int]:
+        return range(num_qubits)
+
+    def read(self, num_qubits: int) -> Circuit:
+        return read_qasm(self.qasm, _LIMITS, num_qubits=num_qubits)
+
+
+@dataclass(frozen=True, slots=True)
+class LocalCircuit(_MeasuringAll):
     """A circuit after which all qubits are measured, with weights on single bits and on pairs.
 
     Args:
@@ -85,17 +98,8 @@ class LocalCircuit:
     6
     """
 
-    qasm: str
-    two_qubit_gates: int
     terms: Terms
     weights: NDArray[np.float64]
-    measured: ClassVar[None] = None
-
-    def qubits(self, num_qubits: int) -> Sequence[int]:
-        return range(num_qubits)
-
-    def read(self, num_qubits: int) -> Circuit:
-        return read_qasm(self.qasm, _LIMITS, num_qubits=num_qubits)
 
     @property
     def num_terms(self) -> int:
@@ -112,7 +116,7 @@ class LocalCircuit:
 
 
 @dataclass(frozen=True, slots=True)
-class BasisCircuit:
+class BasisCircuit(_MeasuringAll):
     """A circuit after which each qubit's ⟨Z⟩ is compared with some centres. See `Gaussians`.
 
     Args:
@@ -123,16 +127,7 @@ class BasisCircuit:
     3
     """
 
-    qasm: str
-    two_qubit_gates: int
     centres: NDArray[np.float64]
-    measured: ClassVar[None] = None
-
-    def qubits(self, num_qubits: int) -> Sequence[int]:
-        return range(num_qubits)
-
-    def read(self, num_qubits: int) -> Circuit:
-        return read_qasm(self.qasm, _LIMITS, num_qubits=num_qubits)
 
     @property
     def num_terms(self) -> int:

@@ -21,6 +21,7 @@ _MOST = 512  # centres
 _SHARES = np.array([0.5, 3, 8])  # of the support
 _DRAWS = 8  # of noise for each centre, which fix its covariance well enough
 _SMOOTHING = 1e-3  # as 1 / C in kernel ridge regression, since its targets have no noise
+_MANY_SHOTS = 1 << 16  # for a first fit, before the search has chosen any
 _DIGITS = 6  # Points that agree in so many are the same sample.
 _ONE_SHOT = 2 / 3  # A pure qubit's three means have a variance of 2 in all.
 
@@ -127,9 +128,8 @@ class Centres(Ansatz):
         if svm.ties is None:
             return Centred((), (len(centres),), weights, svm.bias, **own)
         start = Centred((), (len(centres),), weights, np.zeros(len(task.labels)), **own)
-        return start.realigned(
-            points[self.teacher.rows], self.teacher.scores[self.teacher.rows], 1 << 16
-        )
+        rows = self.teacher.rows
+        return start.realigned(points[rows], self.teacher.scores[rows], _MANY_SHOTS)
 
 
 def _denoised(teacher: Teacher) -> Floats:

@@ -40,8 +40,13 @@ class Points(Comparable):
     @classmethod
     def of(cls, states: States) -> Self:
         """With the usual γ, at which the exponent averages −2 over all pairs."""
-        points = points_of(states)
-        return cls(points, 2 / max(float(points.var(axis=0).sum()), _FAINT**2))
+        points = cls(points_of(states), 1)
+        return replace(points, gamma=2 / max(points.spread, _FAINT**2))
+
+    @property
+    def spread(self) -> float:
+        """The mean squared distance from their mean."""
+        return float(self.raw.var(axis=0).sum())
 
     def __len__(self) -> int:
         return len(self.raw)
@@ -64,7 +69,7 @@ class GaussianKernel(PairwiseKernel):
     def own(self) -> Points:
         points = Points.of(self.context.data.states)
         given = self.context.settings.gamma
-        if self._spread(points) < _FAINT**2:
+        if points.spread < _FAINT**2:
             raise InputError(
                 "single qubits look the same in all samples, so a projected kernel has nothing to "
                 "learn from: use shallower circuits, or --kernel fidelity"
@@ -88,16 +93,13 @@ class GaussianKernel(PairwiseKernel):
         return {"gamma": self.own.gamma}
 
     def warnings(self) -> list[str]:
-        share = self.context.data.states.variance / max(self._spread(self.own), _FAINT**2)
+        share = self.context.data.states.variance / self.own.spread
         if share < _MOSTLY_NOISE:
             return []
         return [
             f"the kernel has concentrated: shot noise is {min(share, 1):.0%} of what the measured "
             "qubits differ by; use shallower circuits, or more --shots"
         ]
-
-    def _spread(self, points: Points) -> float:
-        return float(points.raw.var(axis=0).sum())
 
     def _chosen_gamma(self, points: Points) -> float:
         """The middle one of the good ones, or the smaller of two, whose scores are smoother."""
