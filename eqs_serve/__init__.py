@@ -11,9 +11,11 @@ from eqs_serve.errors import (
     HeldBack,
     InputError,
     QasmError,
+    ServerError,
 )
 
 if TYPE_CHECKING:
+    from eqs_serve.client import Client
     from eqs_serve.engine import fidelity, statevector
     from eqs_serve.inference import Device, DeviceSettings, Model, Options, Prediction, load_bundle
     from eqs_serve.limits import Limits
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BundleError",
+    "Client",
     "Device",
     "DeviceError",
     "DeviceSettings",
@@ -33,6 +36,7 @@ __all__ = [
     "Options",
     "Prediction",
     "QasmError",
+    "ServerError",
     "fidelity",
     "load_bundle",
     "statevector",
@@ -43,9 +47,8 @@ def __getattr__(name: str) -> Any:
     """NumPy and Numba take a second to import, and a server must be stoppable before that."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = {"fidelity": "engine", "statevector": "engine", "Limits": "limits"}.get(
-        name, "inference"
-    )
+    homes = {"fidelity": "engine", "statevector": "engine", "Limits": "limits", "Client": "client"}
+    home = homes.get(name, "inference")
     return globals().setdefault(name, getattr(import_module(f"eqs_serve.{home}"), name))
 
 

@@ -77,6 +77,10 @@ class OverAllowance(DeviceError):
     """Jobs that would pass ``--max-total-shots``, and so were not submitted."""
 
 
+class ServerError(EqsError):
+    """A server that cannot be reached, stays overloaded, refuses the API key or fails."""
+
+
 class ClusterError(EqsError):
     """A Dask cluster that cannot be reached, or cannot do the work."""
 

@@ -11,7 +11,7 @@ from tests.conftest import ROOT
 # Each package's parts, lowest first. A part may import only those before it.
 ORDERS = {
     "eqs_serve": "cancellation scrubbing errors disk settings limits task_kinds jit qasm engine"
-    " encoders bundle sources inference batch server loadtest cli",
+    " encoders bundle sources inference client batch server loadtest cli",
     "eqs_serve.jit": "compiler cache process",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
@@ -23,6 +23,7 @@ ORDERS = {
     "eqs_serve.sources": "samples text headings files tables reader reading",
     "eqs_serve.inference": "prediction readouts shots race precision tasks counts bit_order"
     " backends baseline checksums groups export model curves chance comparison",
+    "eqs_serve.client": "connection remote client",
     "eqs_serve.server": "errors settings access telemetry allocator request costs loaded folder"
     " registry call open_calls scheduling service protocols http grpc process",
     "eqs_serve.cli": "output overwriting quality flags datasets answers commands",

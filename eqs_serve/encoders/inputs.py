@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
-from eqs_serve.encoders.encoder import Row
+from eqs_serve.encoders.encoder import FeatureEncoder, Row
 from eqs_serve.errors import InputError, count, quote
 from eqs_serve.limits import Limits
 from eqs_serve.qasm import Circuit, Register, read_qasm
@@ -54,13 +54,44 @@ def to_circuit(
             raise InputError(f"the circuit has {has}, and the model takes {num_qubits}")
         return given
     if not is_row(given):
-        raise _not_an_input(given)
+        raise not_an_input(given)
     if encoder is None:
         raise InputError("there is no encoder, so a row of features cannot become a circuit")
     return encoder.encode(given)
 
 
-def _not_an_input(given: object) -> InputError:
+def check_one(qasm: object, features: object) -> None:
+    """Refuse the arguments of a `predict` that do not give exactly one input."""
+    if (features is None) == (qasm is None):
+        raise InputError("give either a circuit as qasm, or a row of numbers as features")
+    if is_row(qasm):
+        raise InputError("qasm must be a circuit's text: pass a row as features=")
+
+
+def check_many(inputs: object) -> None:
+    """Refuse a text in place of a batch, as each of its characters would count as an input."""
+    if isinstance(inputs, str | bytes):
+        raise InputError("predict_batch takes a list of inputs: for one, use predict")
+
+
+def rows_of_frame(frame: Any, encoder: FeatureEncoder | None) -> Any:
+    """A data frame's cells in the encoder's order or, if that is not plain, its rows by name."""
+    if encoder is not None:
+        names = list(encoder.names or map(str, range(1, encoder.num_features + 1)))
+        if not set(names) & set(frame.columns):
+            return frame.to_numpy()
+        if set(names) <= set(frame.columns) and frame.columns.is_unique:
+            return frame[names].to_numpy()
+    return (row for _, row in frame.iterrows())
+
+
+def no_encoder(name: str) -> InputError:
+    return InputError(
+        f"model {quote(name)} has no encoder, so it takes no features: send a circuit as qasm"
+    )
+
+
+def not_an_input(given: object) -> InputError:
     wanted = "an input must be OpenQASM text or bytes, or a row of features"
     if isinstance(given, os.PathLike):
         return InputError(f"{wanted}, not a path: pass the file's contents")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqs_serve.encoders import FeatureEncoder, Input
-from eqs_serve.encoders.inputs import is_row
+from eqs_serve.encoders.inputs import is_row, rows_of_frame
 from eqs_serve.engine.streams import Streams
 from eqs_serve.errors import InputError
 from eqs_serve.inference.backends.contract import Backend
@@ -72,7 +72,7 @@ class Grouping:
     def groups(self, inputs: Iterable[Input | InputError], errors: Errors) -> Iterator[Group]:
         """Each input ends in one group, or in `errors`. Few are held at a time."""
         size, encoder = self._backend.batch_size, self._encoder
-        inputs = _rows_of(inputs, encoder) if hasattr(inputs, "iterrows") else inputs
+        inputs = rows_of_frame(inputs, encoder) if hasattr(inputs, "iterrows") else inputs
         if encoder is not None and type(inputs) is np.ndarray and inputs.ndim == 2:
             for start in range(0, len(inputs), size):
                 part = inputs[start : start + size]
@@ -142,14 +142,3 @@ class Grouping:
         if self._filling.places:
             group, self._filling, self._share = self._filling, Group([], [], []), 0.0
             yield group
-
-
-def _rows_of(frame: Any, encoder: FeatureEncoder | None) -> Any:
-    """A data frame's cells in the encoder's order or, if that is not plain, its rows by name."""
-    if encoder is not None:
-        names = list(encoder.names or map(str, range(1, encoder.num_features + 1)))
-        if not set(names) & set(frame.columns):
-            return frame.to_numpy()
-        if set(names) <= set(frame.columns) and frame.columns.is_unique:
-            return frame[names].to_numpy()
-    return (row for _, row in frame.iterrows())

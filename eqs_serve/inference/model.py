@@ -12,9 +12,9 @@ import numpy as np
 
 from eqs_serve.bundle import Bundle, locate, read_bundle
 from eqs_serve.encoders import Input, Row, to_circuit
-from eqs_serve.encoders.inputs import is_row
+from eqs_serve.encoders.inputs import check_many, check_one, no_encoder
 from eqs_serve.engine.contract import Floats
-from eqs_serve.errors import InputError, quote
+from eqs_serve.errors import InputError
 from eqs_serve.inference.backends.devices.device import Device
 from eqs_serve.inference.backends.names import backend_for, device_name, open_backend
 from eqs_serve.inference.baseline import kernel_model, no_baseline
@@ -112,10 +112,7 @@ class Model:
             DeviceError: A job failed.
         """
         options = Options(shots, seed, method, confidence, standard_error)
-        if (features is None) == (qasm is None):
-            raise InputError("give either a circuit as qasm, or a row of numbers as features")
-        if is_row(qasm):
-            raise InputError("qasm must be a circuit's text: pass a row as features=")
+        check_one(qasm, features)
         if features is None or self.bundle.encoder is None or isinstance(features, str | bytes):
             circuit = (
                 self.circuit_of(cast(bytes, qasm)) if features is None else self.encode(features)
@@ -137,8 +134,7 @@ class Model:
         standard_error: float | None = None,
     ) -> list[Prediction | InputError]:
         """As `predict`, for circuits, rows or a data frame. A bad input's answer is its error."""
-        if isinstance(inputs, str | bytes):
-            raise InputError("predict_batch takes a list of inputs: for one, use predict")
+        check_many(inputs)
         return self.score_batch(inputs, Options(shots, seed, method, confidence, standard_error))
 
     def predict_counts(
@@ -164,10 +160,7 @@ class Model:
     def encode(self, features: Row) -> Circuit:
         """The circuit for one row, in place of `read`."""
         if self.bundle.encoder is None:
-            raise InputError(
-                f"model {quote(self.name)} has no encoder, so it takes no features: "
-                "send a circuit as qasm"
-            )
+            raise no_encoder(self.name)
         return self.bundle.encoder.encode(features)
 
     def circuit_of(self, given: Input) -> Circuit:

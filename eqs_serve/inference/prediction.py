@@ -1,11 +1,11 @@
 """What a caller asks for, and what it gets."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
-from eqs_serve.bundle.contents import MAX_SHOTS
+from eqs_serve.bundle.contents import MAX_SHOTS, VALUE
 from eqs_serve.errors import InputError, quote
 
 METHODS = ("surrogate", "kernel")
@@ -106,6 +106,8 @@ class Prediction:
             answer["value"], answer["standard_error"] = self.value, self.standard_error
         answer["shots"], answer["circuits"] = self.shots, self.circuits
         answer["total_shots"] = self.total_shots
+        if self.rounds > 1:
+            answer["rounds"] = self.rounds
         if self.standard_errors is not None:
             answer["standard_errors"] = self.standard_errors
         if self.resolved is not None:
@@ -115,6 +117,16 @@ class Prediction:
         if self.backend is not None:
             answer["backend"], answer["job_ids"] = self.backend, list(self.job_ids)
         return answer
+
+
+def prediction_from(answer: Mapping[str, Any]) -> Prediction:
+    """Undo `Prediction.to_dict`. A key that names no field is ignored."""
+    implied: dict[str, Any] = {"label": None, "rounds": min(answer["shots"], 1)}
+    if VALUE in answer:
+        implied |= {"scores": {VALUE: answer[VALUE]}, "probabilities": {}}
+    given = {each.name: answer[each.name] for each in fields(Prediction) if each.name in answer}
+    given["job_ids"] = tuple(answer.get("job_ids", ()))
+    return Prediction(**implied | given)
 
 
 def job_ids_of(answers: Iterable[Prediction]) -> list[str]:

@@ -96,7 +96,7 @@ class OpenCalls:
             return
         if call.work:
             call.work.cancel()
-        error = _explain(cause, call.id.decode())
+        error = _explain(cause, call)
         _log_request(call, self._refuse(call, error), reason=error.reason)
         cause.__traceback__ = None  # Its frames hold the body, in a reference cycle.
 
@@ -114,15 +114,21 @@ class OpenCalls:
         return call.refuse(error)
 
 
+def _is_for_device(call: Call) -> bool:
+    """Such a call may have started a job, so its client must not be told to repeat it."""
+    return call.loaded is not None and call.method in call.loaded.device_methods
+
+
 def _lateness(call: Call, within: str) -> errors.ServiceError:
     if not call.is_complete:
         return errors.SlowUpload(f"the body did not arrive {within}")
-    if call.loaded and call.method in call.loaded.device_methods:
+    if _is_for_device(call):
         return errors.DeviceLate(f"the device did not answer {within}")
     return errors.PastDeadline(f"the request was not done {within}")
 
 
-def _explain(error: BaseException, request_id: str) -> errors.ServiceError:
+def _explain(error: BaseException, call: Call) -> errors.ServiceError:
+    request_id = call.id.decode()
     if isinstance(error, errors.ServiceError):
         return error
     if isinstance(error, InputError):
@@ -131,7 +137,7 @@ def _explain(error: BaseException, request_id: str) -> errors.ServiceError:
         log("device_failed", "error", request_id=request_id, cause=str(error))
         kind = errors.DeviceLate if isinstance(error, DeviceTimeout) else errors.DeviceFailed
         return kind(f"{for_clients(error)}: see request {request_id} in the server's log")
-    if isinstance(error, MemoryError):
+    if isinstance(error, MemoryError) and not _is_for_device(call):
         return errors.Overloaded("the server is out of memory")
     log("bug", "error", request_id=request_id, **describe_bug(error))
     return errors.Internal(f"internal error: see request {request_id} in the server's log")

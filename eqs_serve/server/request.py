@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from eqs_serve.cancellation import checkpoint
 from eqs_serve.encoders import FeatureEncoder
+from eqs_serve.encoders.inputs import no_encoder
 from eqs_serve.errors import InputError, quote
 from eqs_serve.inference import Model, Options, Prediction
 from eqs_serve.limits import Limits
@@ -56,9 +57,7 @@ def check_batch(size: int, limits: Limits) -> None:
 
 def encoder_of(model: Model) -> FeatureEncoder:
     if model.bundle.encoder is None:
-        raise InputError(
-            "this model has no encoder, so it takes no features: send a circuit as qasm"
-        )
+        raise no_encoder(model.name)
     return model.bundle.encoder
 
 

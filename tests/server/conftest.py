@@ -10,6 +10,7 @@ from tests.conftest import ROOT
 from tests.samples import random_bundle, value_bundle
 from tests.server.harness import Server
 
+KEY = "sesame"
 ODD_LABELS = ("<img src=x onerror=alert(1)>", '猫"\n')
 FEATURE_NAMES = ("size", "<b>weight</b>", "âge")
 ODD_CATEGORY = '<img src=x>, "grün"'
@@ -81,4 +82,12 @@ def table_server(tmp_path_factory):
 def server(models):
     flags = "--max-bytes", 1_000_000, "--max-batch", 50, "--shadow", 0, "--grpc-port", 0
     with Server(models, *flags) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def device_server(models):
+    """`small` on a fake device, which logs each job. It needs `KEY`, and takes small batches."""
+    flags = "--only", "small", "--backend", "tests.server.scheduling.test_devices:manila"
+    with Server(models, *flags, "--max-batch", 2, env={"EQS_API_KEYS": KEY}) as running:
         yield running

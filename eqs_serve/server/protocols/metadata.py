@@ -49,6 +49,8 @@ def describe(
             warnings=[*map(str, _entry(model.bundle.measured, "warnings", list) or ())],
             readout=model.bundle.readout,
             default_shots=model.bundle.default_shots,
+            max_batch=model.limits.max_batch,
+            max_bytes=model.limits.max_bytes,
             device=model.device.name if model.device else None,
             methods=list(loaded.score_seconds),
             circuits=len(model.bundle.circuits),

@@ -18,6 +18,15 @@ class Failure(BaseModel):
     error: str = Field(description="What went wrong, and where.")
 
 
+class QasmFault(BaseModel):
+    reason: str
+    line: int | None = Field(description="Counting from 1. Null if no one line is at fault.")
+
+
+class BadInput(Failure):
+    qasm: QasmFault | None = Field(None, description="The error's parts, if it is a circuit's.")
+
+
 class PredictOptions(BaseModel):
     shots: Annotated[int, Field(ge=0, le=MAX_SHOTS)] | None = Field(
         None, description="For each circuit; 0 for exact probabilities. Default: the bundle's."
@@ -61,6 +70,7 @@ class Prediction(BaseModel):
     standard_error: float | None = Field(None, description="Of the value, from the shots.")
     shots: int = Field(description="The most that one circuit got; 0 for exact probabilities.")
     total_shots: int = Field(description="All shots of all circuits.")
+    rounds: int | None = Field(None, description="How often shots were drawn, if more than once.")
     circuits: int = Field(description="That a quantum device would run.")
     standard_errors: dict[str, float] | None = Field(None, description="Of scores, with shots.")
     resolved: bool | None = Field(
@@ -79,7 +89,7 @@ class Answer(Prediction):
 class BatchAnswer(BaseModel):
     model: str
     version: int
-    predictions: list[Prediction | Failure] = Field(description="In the order of the request.")
+    predictions: list[Prediction | BadInput] = Field(description="In the order of the request.")
 
 
 class Column(BaseModel):
@@ -148,6 +158,8 @@ class ModelDescription(BaseModel):
         json_schema_extra={"enum": [*READOUT_KINDS]},
     )
     default_shots: int
+    max_batch: int = Field(description="The most inputs in one request.")
+    max_bytes: int = Field(description="The most bytes in one request.")
     device: str | None = Field(description="What runs the surrogate, unless it is simulated.")
     methods: list[str]
     circuits: int = Field(description="That a device runs for one prediction of the surrogate.")

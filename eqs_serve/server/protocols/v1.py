@@ -8,7 +8,7 @@ import msgpack
 import orjson
 
 from eqs_serve.cancellation import checked
-from eqs_serve.errors import InputError, quote
+from eqs_serve.errors import InputError, QasmError, quote
 from eqs_serve.inference import Model, Prediction
 from eqs_serve.qasm.source import to_utf8
 from eqs_serve.server import request as requests
@@ -83,7 +83,11 @@ def encode(
 
 
 def _fields(result: Prediction | InputError) -> dict[str, Any]:
-    return result.to_dict() if isinstance(result, Prediction) else {"error": str(result)}
+    if isinstance(result, Prediction):
+        return result.to_dict()
+    if isinstance(result, QasmError):
+        return {"error": str(result), "qasm": {"reason": result.reason, "line": result.line}}
+    return {"error": str(result)}
 
 
 def _is_table(features: object) -> bool:

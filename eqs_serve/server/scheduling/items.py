@@ -1,6 +1,7 @@
 """Single inputs on their way to being predictions."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from threading import Event
 from time import perf_counter
 from typing import Any
@@ -41,7 +42,7 @@ class Item:
 
     def refuse(self, error: InputError) -> None:
         """The result is a copy without the stack, which holds the text."""
-        self.result, self.seconds_left = InputError(str(error)), 0.0
+        self.result, self.seconds_left = copy(error), 0.0
 
     def scan(self) -> bool:
         """Read a text if that is sure to be quick. False if it is left unread."""
