@@ -59,7 +59,11 @@ def frontier_chart(curve: Curve, chosen: int, measure: str, rival: Curve) -> str
         if rival:
             axes.plot(*zip(*rival, strict=True), "s-", markersize=3, color="tab:orange")
         low, high = axes.get_ylim()
-        axes.set_ylim(max(low, min(*qualities, 0)), min(high, 1.01))  # R² has no floor.
+        # R² has no floor, and a few hopeless points would flatten the others.
+        low = max(low, min(0, 2 * max(qualities)))
+        high = min(high, 1 + 0.04 * (1 - low))
+        axes.set_ylim(low, high)
+        axes.set_yticks([tick for tick in axes.get_yticks() if low <= tick <= min(high, 1 + 1e-9)])
         axes.minorticks_off()
         axes.axvline(chosen, color="grey", linestyle=":")
         return _svg(figure)

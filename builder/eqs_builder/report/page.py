@@ -31,10 +31,11 @@ th, td { padding: 0.15rem 0.7rem; text-align: right; border-bottom: 1px solid #e
 tr > :first-child, .words th, .words td { text-align: left }
 .warning { background: #fff8c5; border-left: 4px solid #d4a72c; padding: 0.4rem 0.8rem }
 .charts { display: flex; flex-wrap: wrap } .charts svg { width: 20.5rem; max-width: 100% }
-.scroll { overflow-x: auto } h1, p, .words td { overflow-wrap: anywhere }
+.scroll { overflow-x: auto } h1, p { overflow-wrap: break-word }
 .key { display: inline-block; width: 0.8em; height: 0.8em; margin-right: 0.4em }
 svg.gates path { stroke-width: 2.5; fill: none }
 svg.gates .wire { stroke: #d8dee4; stroke-width: 1 } svg.gates text { font-size: 9px }
+@media (max-width: 30rem) { table { font-size: 0.85rem } th, td { padding-inline: 0.35rem } }
 </style>"""
 
 

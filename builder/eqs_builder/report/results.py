@@ -59,7 +59,7 @@ def _against_kernel(bundle: Bundle) -> str:
 def _against_truth(bundle: Bundle) -> str:
     measured, measure = bundle.measured, measure_of(bundle)
     if bundle.kind.has_numbers:
-        rows = [(name, f"{r2:.3f}") for name, r2 in _rivals(bundle, "r2", "the mean")]
+        rows = [(name, f"{r2:z.3f}") for name, r2 in _rivals(bundle, "r2", "the mean")]
         text = (
             "R² is the share of the target's variance that a model explains. The surrogate's root "
             f"mean squared error is {measured['rmse']:.4g}; an answer's "
