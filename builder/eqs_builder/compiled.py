@@ -6,8 +6,9 @@ from pathlib import Path
 
 from eqs_builder.gate import release
 from eqs_builder.gate.trial import Trial
-from eqs_builder.report import REPORT, Diagnosis, render_report
+from eqs_builder.report import Diagnosis, render_report
 from eqs_serve.bundle import Bundle
+from eqs_serve.bundle.files import REPORT
 from eqs_serve.bundle.pointers import Origin
 
 

@@ -33,6 +33,7 @@ from eqs_serve.qasm import Register
 
 MANIFEST, WEIGHTS, BASELINE = "manifest.json", "weights.msgpack", "baseline.msgpack"
 ENCODER, ENCODER_CIRCUIT = "encoder.msgpack", "encoder.qasm"
+REPORT = "report.html"  # It is one of the attachments.
 _RESERVED = (MANIFEST, BASELINE, ENCODER, ENCODER_CIRCUIT)
 _FILE_NAME = re.compile(r"(?:circuits/)?\w[\w.-]{0,100}", re.ASCII)
 Shape = TypeVar("Shape", bound=BaseModel)

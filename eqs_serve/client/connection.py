@@ -93,7 +93,7 @@ class Connection:
         """Only the server's own 502 is about a device: a proxy's has no message."""
         status, message = response.status_code, document.get("error")
         if not isinstance(message, str):
-            message = f"{self._place} sent {status} {response.reason_phrase}, with no message of eqs-serve's"
+            message = f"{self._place} sent {status} {response.reason_phrase} in place of an answer"
         elif status in _ERRORS:
             return _ERRORS[status](message)
         return TooMuch(message) if status == 413 else ServerError(message)

@@ -20,6 +20,8 @@ COLUMNS = {
     "colour": Column(("", ODD_CATEGORY, "red (dark)"), "red (dark)", may_be_missing=True),
     "code": Column(("01", "3", "None"), "3"),
 }
+REPORT = b"<title>Report</title><script>document.title = 'A script ran'</script>"
+FITS = {"on": "held-out", "r2": 0.8, "kernel_r2": 0.95, "rmse": 3.04}
 MEASURED = {
     "on": "held-out",
     "samples": 40,
@@ -37,7 +39,7 @@ def models(tmp_path_factory):
     """`small` has two versions, `odd` has awkward labels and no baseline, `wide` has 20 qubits."""
     folder = tmp_path_factory.mktemp("models")
     publish(random_bundle(seed=1), folder, "small")
-    publish(random_bundle(seed=2), folder, "small")
+    publish(replace(random_bundle(seed=2), attachments={"report.html": REPORT}), folder, "small")
     publish(random_bundle(labels=ODD_LABELS, support=0), folder, "odd")
     publish(random_bundle(20, labels=("a", "b"), rank=1, support=0), folder, "wide")
     (folder / "README.md").write_text("A stray file.")
@@ -72,6 +74,8 @@ def table_server(tmp_path_factory):
     publish(replace(random_bundle(10), encoder=amplitude), folder, "images")
     fits = {"r2": 0.85, "kernel_r2": 0.875, "rmse": 2.5}
     publish(value_bundle("regress", measured=fits).rescaled(1000, 5e6), folder, "regression")
+    fuel = value_bundle("regress", encoder=mixed, measured=FITS, settings={"target": "<i>mpg</i>"})
+    publish(fuel, folder, "fuel")
     publish(value_bundle("novelty", measured={"false_alarms": 0.05}), folder, "novelty")
     publish(read_bundle(ROOT / "tests/bundle/formats/3-wide"), folder, "chain")
     with Server(folder, "--shadow", 1, "--grpc-port", 0) as running:

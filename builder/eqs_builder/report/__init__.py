@@ -2,5 +2,4 @@
 
 from eqs_builder.report.page import Diagnosis, render_report
 
-REPORT = "report.html"
-__all__ = ["REPORT", "Diagnosis", "render_report"]
+__all__ = ["Diagnosis", "render_report"]

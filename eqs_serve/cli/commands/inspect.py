@@ -8,6 +8,7 @@ import numpy as np
 
 from eqs_serve.bundle import Bundle, locate, read_bundle
 from eqs_serve.bundle.contents import READOUT_KINDS, circuit_file
+from eqs_serve.bundle.files import REPORT
 from eqs_serve.cli.flags import add_bundle, add_json
 from eqs_serve.cli.output import print_json, print_lines, print_table
 from eqs_serve.cli.quality import measured_lines, noun_of, print_per_label
@@ -65,7 +66,7 @@ def describe(path: Path, bundle: Bundle | None = None) -> dict[str, Any]:
         "settings": bundle.settings,
         "measured": bundle.measured,
         "parent": bundle.parent,
-        "report": str(folder / "report.html") if "report.html" in bundle.attachments else None,
+        "report": str(folder / REPORT) if REPORT in bundle.attachments else None,
     }
 
 

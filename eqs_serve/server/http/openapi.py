@@ -19,6 +19,8 @@ _FAILURES = {
     503: "Overloaded, or past the deadline. Retry-After says when to try again.",
     504: "The device did not answer in time.",
 }
+# It names a physical qubit and declares no register, so it fits a model of any width.
+_CIRCUIT = "OPENQASM 3; h $0;"
 
 
 def predict(body: schemas.PredictRequest, _: Annotated[schemas.PredictOptions, Query()]) -> None:
@@ -29,8 +31,11 @@ def infer(body: schemas.InferRequest) -> None:
     """Send one tensor of circuits or of rows, or one for each column. Categories go as BYTES."""
 
 
-def describe(app: FastAPI, needs_key: bool) -> dict[str, Any]:
-    """FastAPI never calls `predict` and `infer`: it only describes them."""
+def describe(app: FastAPI, needs_key: bool, examples: dict[str, str]) -> dict[str, Any]:
+    """FastAPI never calls `predict` and `infer`: it only describes them.
+
+    `examples` has values for the parameters in paths.
+    """
     router, answer = APIRouter(), schemas.Answer | schemas.BatchAnswer
     router.post("/predict", response_model=answer)(predict)
     for model in ("models/{name}", "models/{name}/versions/{version}"):
@@ -39,7 +44,7 @@ def describe(app: FastAPI, needs_key: bool) -> dict[str, Any]:
     routes = [*router.routes, *app.routes]
     about = get_openapi(title=app.title, version=app.version, summary=app.summary, routes=routes)
     for path, operations in about["paths"].items():
-        _complete(path, *operations.values(), needs_key=needs_key and path not in OPEN_PATHS)
+        _complete(path, operations, examples, needs_key and path not in OPEN_PATHS)
     shapes = about["components"]["schemas"]
     del shapes["HTTPValidationError"], shapes["ValidationError"]
     if needs_key:
@@ -50,13 +55,17 @@ def describe(app: FastAPI, needs_key: bool) -> dict[str, Any]:
     return about
 
 
-def _complete(path: str, operation: dict[str, Any], *, needs_key: bool) -> None:
+def _complete(
+    path: str, operations: dict[str, Any], examples: dict[str, str], needs_key: bool
+) -> None:
     """Add what a function's signature does not tell: the gateway's failures and other formats."""
+    (operation,) = operations.values()
     responses = operation["responses"]
     failures = dict(_FAILURES) if responses.pop("422", None) else {}  # Only predicting has it.
     operation.setdefault("tags", ["v2" if path.startswith("/v2") else "v1"])
     for name in re.findall(r"{(\w+)}", path):
         parameter = {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
+        parameter |= {"example": examples[name]} if name in examples else {}
         operation.setdefault("parameters", []).append(parameter)
         failures[404] = _FAILURES[404]
     if needs_key:
@@ -66,7 +75,11 @@ def _complete(path: str, operation: dict[str, Any], *, needs_key: bool) -> None:
     if path.endswith("/infer"):
         binary = {"type": "string", "description": "The JSON, and then the tensors in binary."}
         responses["200"]["content"]["application/octet-stream"] = {"schema": binary}
+        tensor = {"name": "qasm", "datatype": "BYTES", "shape": [1], "data": [_CIRCUIT]}
+        operation["requestBody"]["content"]["application/json"]["example"] = {"inputs": [tensor]}
     if path.endswith("/predict"):
+        operation["requestBody"]["content"]["application/json"]["example"] = {"qasm": _CIRCUIT}
         for formats in (responses["200"]["content"], operation["requestBody"]["content"]):
             formats["application/msgpack"] = formats["application/json"]
-        formats["text/plain"] = {"schema": {"type": "string", "description": "An OpenQASM file."}}
+        file = {"type": "string", "description": "An OpenQASM file."}
+        formats["text/plain"] = {"schema": file, "example": _CIRCUIT}

@@ -1,6 +1,6 @@
 """What a browser opens: the page for trying a model, and the API's description. All is local."""
 
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any
 
@@ -9,31 +9,42 @@ from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import JSONResponse
 
 from eqs_serve.server.http import openapi
+from eqs_serve.server.http.routing import PAGE_FILES
+from eqs_serve.server.registry import Registry
 
-# By path: the package, the file in it, and its type.
+# By path: the package, and the file in it.
 _FILES = {
-    "/": (__package__, "page/index.html", "text/html"),
-    "/page.js": (__package__, "page/page.js", "text/javascript"),
-    "/rows.js": (__package__, "page/rows.js", "text/javascript"),
-    "/page.css": (__package__, "page/page.css", "text/css"),
-    "/docs/swagger.js": ("fastapi_offline", "static/swagger-ui-bundle.js", "text/javascript"),
-    "/docs/swagger.css": ("fastapi_offline", "static/swagger-ui.css", "text/css"),
+    "/": (__package__, "page/index.html"),
+    **{f"/{name}": (__package__, f"page/{name}") for name in PAGE_FILES},
+    "/docs/swagger.js": ("fastapi_offline", "static/swagger-ui-bundle.js"),
+    "/docs/swagger.css": ("fastapi_offline", "static/swagger-ui.css"),
 }
+_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css"}
 _HEADERS = {
     "content-security-policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "x-content-type-options": "nosniff",
     "cache-control": "no-cache",
 }
+# A report comes with a bundle, from anyone. It may run nothing, load nothing and read no API key.
+_REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+REPORT_HEADERS = _HEADERS | {"content-security-policy": _REPORT_POLICY}
 
 
-def add_pages(app: FastAPI, needs_key: bool) -> None:
-    @cache
-    def described() -> dict[str, Any]:
-        return openapi.describe(app, needs_key)
+def add_pages(app: FastAPI, registry: Registry, needs_key: bool) -> None:
+    @lru_cache(1)
+    def described(**examples: str) -> dict[str, Any]:
+        return openapi.describe(app, needs_key, examples)
+
+    def examples() -> dict[str, str]:
+        """A model to try. Where a key is needed, only those who have one may learn of any."""
+        if needs_key or not (listing := next(iter(registry.listings.values()), None)):
+            return {}
+        return {"name": listing.default.model.name, "version": str(listing.default.model.version)}
 
     async def description(request: Request) -> Response:
         root = request.scope["root_path"]
-        return JSONResponse(described() | ({"servers": [{"url": root}]} if root else {}))
+        servers = {"servers": [{"url": root}]} if root else {}
+        return JSONResponse(described(**examples()) | servers)
 
     async def docs(request: Request) -> Response:
         root = request.scope["root_path"]
@@ -47,7 +58,8 @@ def add_pages(app: FastAPI, needs_key: bool) -> None:
         )
 
     async def file(request: Request) -> Response:
-        package, name, kind = _FILES[request.scope["path"].removeprefix(request.scope["root_path"])]
+        package, name = _FILES[request.scope["path"].removeprefix(request.scope["root_path"])]
+        kind = _TYPES.get(name.rpartition(".")[2])
         return Response(_read(package, name), media_type=kind, headers=_HEADERS)
 
     routes = {"/openapi.json": description, "/docs": docs} | dict.fromkeys(_FILES, file)

@@ -3,13 +3,15 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
-from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.responses import HTMLResponse, JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 from starlette.exceptions import HTTPException
 
 from eqs_serve import __version__
+from eqs_serve.bundle.files import REPORT
 from eqs_serve.errors import quote
-from eqs_serve.server.http.pages import add_pages
+from eqs_serve.server.errors import NotFound
+from eqs_serve.server.http.pages import REPORT_HEADERS, add_pages
 from eqs_serve.server.loaded import LoadedModel
 from eqs_serve.server.protocols import metadata, schemas
 from eqs_serve.server.service import InferenceService
@@ -27,7 +29,7 @@ def create_routes(service: InferenceService, needs_key: bool) -> FastAPI:
     )
     app.include_router(_operations(service), tags=["operations"])
     app.include_router(_models(service))
-    add_pages(app, needs_key)
+    add_pages(app, service.registry, needs_key)
     return app
 
 
@@ -82,6 +84,15 @@ def _models(service: InferenceService) -> APIRouter:
     @router.get("/v1/models/{name}/versions/{version}")
     async def describe_model(loaded: Found) -> schemas.ModelDescription:
         return metadata.describe([loaded], registry, service.table)[0]
+
+    @router.get("/v1/models/{name}/report", response_class=HTMLResponse)
+    @router.get("/v1/models/{name}/versions/{version}/report", response_class=HTMLResponse)
+    async def report(loaded: Found) -> Response:
+        """The report of the version's build."""
+        model = loaded.model
+        if REPORT not in model.bundle.attachments:
+            raise NotFound(f"version {model.version} of {quote(model.name)} has no report")
+        return HTMLResponse(model.bundle.attachments[REPORT], headers=REPORT_HEADERS)
 
     @router.get("/v2")
     async def server_metadata() -> schemas.ServerMetadata:

@@ -2,16 +2,18 @@
 
 import re
 from functools import lru_cache
+from importlib.resources import files
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from eqs_serve.errors import InputError
 from eqs_serve.server.protocols import RestProtocol, v1, v2
 
-# Probes cannot carry a key, and the page and the API's description hold nothing of any model.
+PAGE_FILES = [file.name for file in files(__package__).joinpath("page").iterdir()]
+# Probes cannot carry a key, and neither the page nor the API's description holds a secret.
 OPEN_PATHS = frozenset(
     {"/healthz", "/readyz", "/v2/health/live", "/v2/health/ready"}
-    | {"/", "/page.js", "/rows.js", "/page.css", "/openapi.json"}
+    | {"/", "/openapi.json", *(f"/{name}" for name in PAGE_FILES)}
     | {"/docs", "/docs/swagger.js", "/docs/swagger.css"}
 )
 _FIRST_PARTS = {path.split("/")[1] for path in OPEN_PATHS} | {"v1", "predict", "metrics"}

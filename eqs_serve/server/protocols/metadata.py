@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from eqs_serve import __version__
 from eqs_serve.bundle import Bundle
+from eqs_serve.bundle.files import REPORT
 from eqs_serve.encoders import Column
 from eqs_serve.inference import Model
 from eqs_serve.server.loaded import LoadedModel
@@ -47,6 +48,8 @@ def describe(
             agreement=_entry(model.bundle.measured, "agreement", float | int),
             verified=_entry(model.bundle.measured, "verified", str),
             warnings=[*map(str, _entry(model.bundle.measured, "warnings", list) or ())],
+            measured_on=_entry(model.bundle.measured, "on", str),
+            has_report=REPORT in model.bundle.attachments,
             readout=model.bundle.readout,
             default_shots=model.bundle.default_shots,
             max_batch=model.limits.max_batch,

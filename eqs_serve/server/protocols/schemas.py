@@ -153,6 +153,8 @@ class ModelDescription(BaseModel):
     )
     verified: str | None = Field(description="How an imported model was checked.")
     warnings: list[str] = Field(description="What the build warned of.")
+    measured_on: str | None = Field(description="The samples of quality: held-out or training.")
+    has_report: bool
     readout: str = Field(
         description=" ".join(f"{name}: {text}" for name, text in READOUT_KINDS.items()),
         json_schema_extra={"enum": [*READOUT_KINDS]},

@@ -1,5 +1,6 @@
 // A table's row, from a form with a field for each column.
-export const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
+import { create } from "./draw.js";
+
 export const titleOf = (name) => (/^\d+$/.test(name) ? `column ${name}` : name);
 const brief = (number) => String(+number.toPrecision(6));
 const dateOf = (days) => new Date(Math.round(days * 86400) * 1000).toISOString()
@@ -10,8 +11,8 @@ export const columnsOf = ({ columns, names, count }) => columns ?? Array.from(
   { length: count }, (_, index) => ({ name: names?.[index] ?? String(index + 1), used: true })
 );
 
-// The field starts with the column's typical value. Empty means missing.
-export function createField({ name, kind, categories, range, typical }) {
+// The field starts with what was `typed` into one like it, or else the typical value. Empty means missing.
+export function createField({ name, kind, categories, range, typical }, typed) {
   const isDate = kind === "date";
   const label = create("label", { textContent: titleOf(name) });
   const control = categories
@@ -24,6 +25,8 @@ export function createField({ name, kind, categories, range, typical }) {
   if (range) label.append(create("small", { textContent: range.map(isDate ? dateOf : brief).join(" to ") }));
   if (isDate) control.value = dateOf(typical);
   else control.value = typeof typical === "number" ? +typical.toPrecision(15) : typical ?? "";
+  if (typed !== undefined && (!categories || ["", ...categories].includes(typed))) control.value = typed;
+  control.dataset.column = name;
   label.append(control);
   return label;
 }
