@@ -11,7 +11,7 @@ from tests.conftest import ROOT
 # Each package's parts, lowest first. A part may import only those before it.
 ORDERS = {
     "eqs_serve": "cancellation scrubbing errors disk settings limits task_kinds jit qasm engine"
-    " encoders bundle sources inference client batch server loadtest cli",
+    " familiarity encoders bundle sources inference client batch server loadtest cli",
     "eqs_serve.jit": "compiler cache process",
     "eqs_serve.qasm": "source circuit gate_table matrices register workspace general scanner reader"
     " variants template placing writer",
@@ -29,7 +29,7 @@ ORDERS = {
     "eqs_serve.cli": "output overwriting quality flags datasets answers commands",
     "eqs_builder": "arrays extremes standardizing runtime circuits tasks settings states"
     " holdout training_set neighbours svm measuring context kernels ansatz noise search paper"
-    " report features gate compiled assessment building adapting scikit studies digits",
+    " report features gate compiled assessment familiarity building adapting scikit studies digits",
     "eqs_builder.ansatz.local": "spins surrogate dense wide typical",
     "eqs_builder.search": "made_up weights tuning regret assistant judge on_chip policy",
 }

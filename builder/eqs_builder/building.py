@@ -17,6 +17,7 @@ from eqs_builder.assessment import Reference, assess
 from eqs_builder.circuits.coupling import SHAPES
 from eqs_builder.compiled import CompiledModel
 from eqs_builder.context import BuildContext, open_context
+from eqs_builder.familiarity import with_familiarity
 from eqs_builder.features.labels import as_classes, check_classes
 from eqs_builder.gate import origin_of
 from eqs_builder.holdout import Holdout
@@ -196,4 +197,5 @@ def _compile(selection: Selection) -> CompiledModel:
     references = {"kernel": Reference(scores, short + remedy)}
     compiled = assess(context, result, held, references, assemble, selection.has_learned)
     curve = kernel.under_shots(selection.validated.svm, held)
-    return replace(compiled, diagnosis=compiled.diagnosis._replace(kernel_by_shots=curve))
+    diagnosis = compiled.diagnosis._replace(kernel_by_shots=curve)
+    return replace(compiled, bundle=with_familiarity(context, compiled.bundle), diagnosis=diagnosis)

@@ -53,6 +53,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A worker of {{ $labels.instance }} died. Check the memory limit."
+      - alert: EqsUnfamiliarInputs
+        # Of ordinary inputs, about 5% are in that bucket.
+        expr: |
+          sum by (model, version) (increase(eqs_familiarity_bucket{le="0.05"}[15m]))
+            / (sum by (model, version) (increase(eqs_familiarity_count[15m])) > 100) > 0.25
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over a quarter of the inputs of {{ $labels.model }} are unlike its training data."
       - alert: EqsDisagreesWithKernel
         expr: |
           sum by (model, version) (increase(eqs_shadow_agreements_total[30m]))

@@ -42,6 +42,7 @@ class Entry:
     warnings: Sequence[str] = ()
     excess: float = 0.0  # if positive, it is an outlier
     error: str | None = None
+    familiarity: float | None = None  # of a row
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +87,7 @@ class AnswerKey:
             self.entries.append(Entry(name, kept, error=with_place(name, circuit)))
             return
         excess = float(circuit.excess) if model.task.rejects_excess else 0.0
-        self.entries.append(Entry(name, kept, circuit.warnings, excess))
+        self.entries.append(Entry(name, kept, circuit.warnings, excess, None, circuit.familiarity))
         if self._wants_forecasts:
             self.expected += (more := self._order([circuit]))
             self._wants_forecasts = 0 < len(self.expected) < bit_order.INPUTS * len(more)
@@ -161,6 +162,7 @@ class AnswerKey:
             if isinstance(source, str):
                 yield f"{entry.name}: {source}"
                 continue
-            answer = answer_counts(self.bundle, readout, task, tables, Options(), entry.excess)
+            known = entry.excess, entry.familiarity
+            answer = answer_counts(self.bundle, readout, task, tables, Options(), *known)
             answer.warnings.extend(entry.warnings)
             yield replace(answer, backend=source.backend, job_ids=source.job_ids)

@@ -28,6 +28,7 @@ class JsonLines:
     outputs: tuple[str, ...] = ("label", "scores")  # as the model's task names them
     keep: tuple[str, ...] = ()  # the input's columns that each record repeats
     has_jobs: bool = False  # whether answers name their device and its jobs
+    has_familiarity: bool = False
 
     def __post_init__(self) -> None:
         own = {*_csv_columns(self.labels, self.outputs), *(f.name for f in fields(Prediction))}
@@ -72,8 +73,9 @@ class Csv(JsonLines):
         return _csv_line([name, *map(cells.get, self._columns()[1:])])
 
     def _columns(self) -> list[str]:
+        usual = ["familiarity"] if self.has_familiarity else []
         jobs = ["backend", "job_ids"] if self.has_jobs else []
-        return [*_csv_columns(self.labels, self.outputs), *jobs, *self.keep]
+        return [*_csv_columns(self.labels, self.outputs), *usual, *jobs, *self.keep]
 
 
 FORMATS = {"jsonl": JsonLines, "csv": Csv}
@@ -83,7 +85,9 @@ def format_for(
     spelling: str, bundle: Bundle, model: str, version: int, keep: Sequence[str], has_jobs: bool
 ) -> JsonLines:
     outputs, columns = TASKS[bundle.task].outputs, tuple(dict.fromkeys(keep))
-    return FORMATS[spelling](model, version, bundle.labels, outputs, columns, has_jobs)
+    return FORMATS[spelling](
+        model, version, bundle.labels, outputs, columns, has_jobs, bool(bundle.familiarity)
+    )
 
 
 def holds_answers(path: Path) -> bool:

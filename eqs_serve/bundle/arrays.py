@@ -12,6 +12,7 @@ from eqs_serve.bundle.schema import Array, CircuitWeights, KernelModel, LocalWei
 from eqs_serve.engine import MatrixProductStates
 from eqs_serve.engine.terms import Terms
 from eqs_serve.errors import BundleError
+from eqs_serve.familiarity import Familiarity
 from eqs_serve.limits import MAX_BOND
 
 
@@ -70,6 +71,19 @@ def to_noisy(stored: schema.NoisyWeights) -> NoisyWeights:
     return NoisyWeights(
         stored.weights.to(np.float64), stored.bias.to(np.float64), stored.temperature
     )
+
+
+def stored_familiarity(given: Familiarity | None) -> schema.Familiarity | None:
+    if given is None:
+        return None
+    names = schema.Familiarity.model_fields
+    return schema.Familiarity(**{name: Array.of(getattr(given, name)) for name in names})
+
+
+def to_familiarity(stored: schema.Familiarity | None) -> Familiarity | None:
+    if stored is None:
+        return None
+    return Familiarity(**{name: array.to(np.float64) for name, array in stored})
 
 
 def stored_outcomes(outcomes: list[int]) -> Array | list[bytes]:

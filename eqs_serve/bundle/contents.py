@@ -12,6 +12,7 @@ from eqs_serve.encoders import FeatureEncoder
 from eqs_serve.engine import NATURAL, MatrixProductStates, Order, squared_norms
 from eqs_serve.engine.contract import Subsystems
 from eqs_serve.errors import BundleError, QasmError, quote
+from eqs_serve.familiarity import Familiarity
 from eqs_serve.limits import MAX_DENSE_QUBITS, MAX_WIDTH, Limits
 from eqs_serve.qasm import Register
 from eqs_serve.task_kinds import DEFAULT_TASK, TASK_KINDS, TaskKind
@@ -109,6 +110,8 @@ class Bundle:
         noisy: For a model that was built for a chip, its weights on a back end with noise.
         gaussians: The terms and their weights, if the circuits have none of their own.
         order: Where its matrix product states have each qubit. No circuit or outcome shows it.
+        familiarity: What tells how ordinary a circuit's counts look. The encoder has that of rows.
+        noisy_familiarity: What takes its place on a back end with noise.
 
     Raises:
         BundleError: The parts do not fit together.
@@ -141,6 +144,8 @@ class Bundle:
     noisy: NoisyWeights | None = None
     gaussians: Gaussians | None = None
     order: Order = NATURAL
+    familiarity: Familiarity | None = None
+    noisy_familiarity: Familiarity | None = None
 
     def __post_init__(self) -> None:
         labels = len(self.labels)
@@ -176,6 +181,9 @@ class Bundle:
             self._check("the weights under noise", self.noisy.weights, self.weights.shape)
             self._check("the bias under noise", self.noisy.bias, (labels,))
             _check_temperature(self.noisy.temperature)
+        for usual in filter(None, (self.familiarity, self.noisy_familiarity)):
+            terms = sum(circuit.num_terms for circuit in self.circuits)
+            _require(usual.size == terms, "its familiarity is for another count of terms")
         if self.encoder is not None:
             _require(self.encoder.num_qubits == self.num_qubits, "its encoder has another width")
             object.__setattr__(self, "register", self.register or self.encoder.register)
@@ -253,10 +261,13 @@ class Bundle:
         return limits.dense() if self.simulator == "dense" else limits
 
     def for_noise(self) -> "Bundle":
-        """The model with its weights for a back end with noise, if it has such."""
-        if (noisy := self.noisy) is None:
-            return self
-        return self.with_weights(
+        """The model with whatever it has for a back end with noise."""
+        bundle, noisy = self, self.noisy
+        if self.noisy_familiarity is not None:
+            bundle = replace(self, familiarity=self.noisy_familiarity, noisy_familiarity=None)
+        if noisy is None:
+            return bundle
+        return bundle.with_weights(
             noisy.weights, bias=noisy.bias, temperature=noisy.temperature, noisy=None
         )
 

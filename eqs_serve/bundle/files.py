@@ -15,10 +15,12 @@ from pydantic import BaseModel, ValidationError
 
 from eqs_serve.bundle import schema
 from eqs_serve.bundle.arrays import (
+    stored_familiarity,
     stored_noisy,
     stored_states,
     stored_weights,
     to_circuit,
+    to_familiarity,
     to_gaussians,
     to_noisy,
     to_states,
@@ -49,6 +51,8 @@ def to_files(bundle: Bundle) -> dict[str, bytes]:
         **stored_weights(bundle),
         class_weights=None if bundle.class_weights is None else Array.of(bundle.class_weights),
         noisy=None if bundle.noisy is None else stored_noisy(bundle.noisy),
+        familiarity=stored_familiarity(bundle.familiarity),
+        noisy_familiarity=stored_familiarity(bundle.noisy_familiarity),
     )
     files[WEIGHTS] = msgpack.packb(weights.model_dump(exclude_defaults=True))
     if bundle.baseline is not None:
@@ -180,6 +184,8 @@ def from_files(read: Callable[[str], bytes]) -> Bundle:
         if weights.class_weights is None
         else weights.class_weights.to(np.float64),
         noisy=None if weights.noisy is None else to_noisy(weights.noisy),
+        familiarity=to_familiarity(weights.familiarity),
+        noisy_familiarity=to_familiarity(weights.noisy_familiarity),
         gaussians=None if weights.gaussians is None else to_gaussians(weights.gaussians),
     )
 
@@ -270,6 +276,7 @@ def encoder_files(encoder: FeatureEncoder) -> dict[str, bytes]:
         columns=[schema.Column.model_validate(vars(c), strict=False) for c in encoder.columns or ()]
         or None,
         saturates=encoder.saturates,
+        familiarity=stored_familiarity(encoder.familiarity),
     )
     circuit = {} if encoder.qasm is None else {ENCODER_CIRCUIT: encoder.qasm.encode()}
     return {ENCODER: msgpack.packb(scaling.model_dump(exclude_defaults=True)), **circuit}
@@ -289,6 +296,7 @@ def _to_encoder(
             tuple(map(_to_column, scaling.columns or ())) or None,
             register,
             scaling.saturates,
+            to_familiarity(scaling.familiarity),
         )
     except QasmError as error:
         raise error.in_file(ENCODER_CIRCUIT) from None

@@ -93,6 +93,14 @@ class NoisyWeights(_Strict):
     temperature: float
 
 
+class Familiarity(_Strict):
+    scaling: Array
+    directions: Array
+    factors: Array
+    noises: Array
+    quantiles: Array
+
+
 class Weights(_Strict):
     eigenvalues: list[Array]
     bias: Array
@@ -102,6 +110,8 @@ class Weights(_Strict):
     gaussians: GaussianWeights | None = None  # likewise
     class_weights: Array | None = None
     noisy: NoisyWeights | None = None
+    familiarity: Familiarity | None = None
+    noisy_familiarity: Familiarity | None = None
 
 
 class Column(_Strict):
@@ -125,6 +135,7 @@ class Encoder(_Strict):
     constant: float
     columns: list[Column] | None = None
     saturates: bool = False
+    familiarity: Familiarity | None = None
 
 
 class KernelModel(_Strict):

@@ -21,6 +21,8 @@ _FEW_ROWS = 8  # Fewer are quicker to read one by one than column by column.
 @dataclass(slots=True)
 class EncodedRows:
     circuits: Variants  # of the rows without an error, in order
+    numbers: Floats  # that those rows became, before any scaling
+    familiarity: Floats | None = None  # of those rows
     warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)  # by row
     excess: dict[int, float] = field(default_factory=dict)  # of the rows with warnings
     errors: dict[int, InputError] = field(default_factory=dict)  # by row

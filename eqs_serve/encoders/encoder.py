@@ -17,6 +17,7 @@ from eqs_serve.encoders.columns import (
     ranges_of,
 )
 from eqs_serve.errors import InputError, count, quote
+from eqs_serve.familiarity import Familiarity
 from eqs_serve.limits import MAX_WIDTH, Limits
 from eqs_serve.qasm import Circuit, Register
 from eqs_serve.qasm.template import NOT_FINITE, Floats, Template, read_template
@@ -47,6 +48,7 @@ class FeatureEncoder:
             missing cells, and an unusual one gets warnings.
         register: Where the simulated qubits are among those of a wider `qasm`, or of a chip.
         saturates: Whether a number past its column's training range counts as that range's end.
+        familiarity: What tells how ordinary a row's numbers look.
 
     >>> FeatureEncoder("amplitude", np.ones(2), np.zeros(2)).encode([0, 5]).initial.real.tolist()
     [0.0, 1.0]
@@ -66,6 +68,7 @@ class FeatureEncoder:
     saturates: bool = False
     # (2, numbers), if it saturates.
     _ranges: Floats | None = field(default=None, init=False, repr=False, compare=False)
+    familiarity: Familiarity | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS or (self.kind == "amplitude") != (self.qasm is None):
@@ -82,6 +85,8 @@ class FeatureEncoder:
             raise InputError("the encoder needs one name for each feature")
         if self.columns is not None and sum(c.width for c in self.columns) != len(self.weights):
             raise InputError("the encoder needs a weight for each number that its columns give")
+        if self.familiarity is not None and self.familiarity.size != len(self.weights):
+            raise InputError("the encoder's familiarity is for another count of numbers")
         bounds = [column.bounds for column in self.columns or ()] or [(-np.inf, np.inf)]
         ordinary = np.array(bounds).T.clip(-1.7e308, 1.7e308) if self.is_numeric else None
         object.__setattr__(self, "_ordinary", ordinary)
@@ -112,9 +117,12 @@ class FeatureEncoder:
         if encoded.errors:
             raise encoded.errors.pop(0)
         circuit: Circuit = encoded.circuits[0]
-        if not encoded.warnings:
-            return circuit
-        return replace(circuit, warnings=encoded.warnings[0], excess=encoded.excess.get(0, 0.0))
+        return replace(
+            circuit,
+            warnings=encoded.warnings.get(0, ()),
+            excess=encoded.excess.get(0, 0.0),
+            familiarity=None if encoded.familiarity is None else encoded.familiarity.item(),
+        )
 
     def encode_all(self, rows: Sequence[Any] | NDArray[Any]) -> EncodedRows:
         """`encode` for each row, with the errors and the warnings apart."""
@@ -129,6 +137,7 @@ class FeatureEncoder:
             else:
                 if doubts:
                     warnings[index], excess[index] = doubts, far
+        read = numbers
         if self._ranges is not None:
             numbers = np.minimum(np.maximum(numbers, self._ranges[0]), self._ranges[1])
         with np.errstate(all="ignore"):
@@ -143,8 +152,10 @@ class FeatureEncoder:
                 errors.setdefault(index, self._refusal(values[index]))
                 warnings.pop(index, None)
                 excess.pop(index, None)
-            circuits = circuits[np.delete(np.arange(len(rows)), list(errors))]
-        return EncodedRows(circuits, warnings, excess, errors)
+            kept = np.delete(np.arange(len(rows)), list(errors))
+            circuits, read = circuits[kept], read[kept]
+        familiarity = None if self.familiarity is None else self.familiarity.of_rows(read)
+        return EncodedRows(circuits, read, familiarity, warnings, excess, errors)
 
     def excess_of(self, rows: Sequence[Any]) -> Floats:
         """For each row, the sum of its cells' `Column.excess`."""

@@ -93,10 +93,12 @@ def answer_counts(
     tables: Sequence[Outcomes],
     options: Options,
     excess: float = 0.0,
+    familiarity: float | None = None,
 ) -> Prediction:
     """For one input. Numbers that are not whole are probabilities, which have no shot noise.
 
-    A positive `excess` makes the input an outlier, as that of a `Circuit` does.
+    A positive `excess` makes the input an outlier, as that of a `Circuit` does. Without a
+    row's `familiarity`, that comes from the counts.
     """
     sums = np.zeros((1, readout.width))
     for circuit, table in enumerate(tables):
@@ -104,11 +106,15 @@ def answer_counts(
     shots = np.array([[sum(table.values()) for table in tables]], float)
     is_exact = any(number % 1 for table in tables for number in table.values())
     if is_exact:
-        estimates = Estimates(readout.exact(readout.means(sums, shots)))
+        means = readout.means(sums, shots)
+        estimates = Estimates(readout.exact(means), familiarity=readout.familiarity(means))
     else:
         counted = Tally(sums, shots.astype(np.int64), np.zeros(1, bool))
         task.goal(1, options).review(1, counted)  # One shot leaves room for one look.
         estimates = task.estimate(counted)
+        estimates.familiarity = readout.familiarity(sums, counted.shots)
+    if familiarity is not None:
+        estimates.familiarity = [familiarity]
     estimates.reject(np.array([bundle.spread * excess]))
     (answer,) = task.answers(estimates)
     return answer if is_exact or options.confidence else replace(answer, shots=round(shots.mean()))

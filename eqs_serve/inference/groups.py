@@ -29,6 +29,7 @@ class Group:
     reading_seconds: float = 0.0
     keys: Sequence[tuple[int, int]] = ()  # each input's own seed, and its circuit's checksum
     excess: dict[int, float] = field(default_factory=dict)  # as in a `Circuit`, by place
+    familiarity: list[float | None] = field(default_factory=list)  # of each row, if any is one
 
     def streams(self, seed: int | None) -> Streams:
         size = len(self.places)
@@ -45,6 +46,7 @@ class Group:
                 {place: self.warnings[place]} if place in self.warnings else {},
                 keys=self.keys[index : index + 1],
                 excess=self.excess,
+                familiarity=self.familiarity[index : index + 1],
             )
 
 
@@ -115,7 +117,8 @@ class Grouping:
             errors |= {places[row]: error for row, error in encoded.errors.items()}
             places = [place for row, place in enumerate(places) if row not in encoded.errors]
         if places:
-            yield Group(places, encoded.circuits, states, warnings, seconds, excess=excess)
+            usual = [] if encoded.familiarity is None else encoded.familiarity.tolist()
+            yield Group(places, encoded.circuits, states, warnings, seconds, (), excess, usual)
 
     def _add(self, place: int, given: Input | InputError, errors: Errors) -> Iterator[Group]:
         if isinstance(given, InputError):
@@ -132,6 +135,7 @@ class Grouping:
         group.places.append(place)
         group.circuits.append(circuit)
         group.states.append(state)
+        group.familiarity.append(circuit.familiarity)
         if circuit.warnings:
             group.warnings[place], group.excess[place] = circuit.warnings, circuit.excess
         self._share += self._backend.share_of_batch(circuit)

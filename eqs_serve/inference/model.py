@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import zip_longest
 from threading import Event
 from typing import Any, cast
 
@@ -14,7 +15,7 @@ from eqs_serve.bundle import Bundle, locate, read_bundle
 from eqs_serve.encoders import Input, Row, to_circuit
 from eqs_serve.encoders.inputs import check_many, check_one, no_encoder
 from eqs_serve.engine.contract import Floats
-from eqs_serve.errors import InputError
+from eqs_serve.errors import InputError, quote
 from eqs_serve.inference.backends.devices.device import Device
 from eqs_serve.inference.backends.names import backend_for, device_name, open_backend
 from eqs_serve.inference.baseline import kernel_model, no_baseline
@@ -149,8 +150,9 @@ class Model:
 
     @cached_property
     def _for_counts(self) -> tuple[Bundle, Readout, Task]:
-        if (bundle := self.bundle.for_noise()) is self.bundle:
-            return bundle, self._readout, self.task
+        if self.bundle.noisy is None:
+            return self.bundle, self._readout, self.task
+        bundle = self.bundle.for_noise()
         return bundle, (readout := readout_of(bundle)), task_of(bundle, readout)
 
     def read(self, qasm: str | bytes) -> Circuit:
@@ -244,9 +246,8 @@ class Model:
         self.check(options, circuit)
         warnings = {0: circuit.warnings} if circuit.warnings else {}
         excess = {0: circuit.excess} if circuit.excess else {}
-        return self.score_group(
-            Group((0,), (circuit,), (state,), warnings, excess=excess), options
-        )[0]
+        group = Group((0,), (circuit,), (state,), warnings, 0, (), excess, [circuit.familiarity])
+        return self.score_group(group, options)[0]
 
     def score_batch(
         self,
@@ -308,15 +309,27 @@ class Model:
     def _estimate(self, group: Group, options: Options, cancel: Event | None) -> Estimates:
         if options.method == "kernel" and self._kernel is not None:
             decisions = self._kernel(self.backend.simulated(group.states))
-            return Estimates(self.task.kernel_scores(decisions), is_kernel=True)
+            scores = self.task.kernel_scores(decisions)
+            return Estimates(scores, is_kernel=True, familiarity=group.familiarity)
         distribution = self.backend.distribution(group.states, cancel)
         if not (shots := self._shots(options)):
-            return Estimates(self._readout.exact(distribution.expectations))
+            means = distribution.expectations
+            familiarity = self._familiarity(group, means)
+            return Estimates(self._readout.exact(means), familiarity=familiarity)
         drawn = Tally.empty(len(group.places), self._readout)
         drawn.draw(distribution, group.streams(options.seed), self.task.goal(shots, options))
         estimates = self.task.estimate(drawn)
         estimates.job_ids = self.backend.job_ids(distribution)
+        estimates.familiarity = self._familiarity(group, drawn.sums, drawn.shots)
         return estimates
+
+    def _familiarity(self, group: Group, *counts: Any) -> Sequence[float | None]:
+        """A row's is known from its cells, and a circuit's from its counts."""
+        if (known := group.familiarity) and None not in known:
+            return known
+        if not (counted := self._readout.familiarity(*counts)):
+            return known
+        return [new if old is None else old for old, new in zip_longest(known, counted)]
 
     def score_group(
         self, group: Group, options: Options, cancel: Event | None = None

@@ -77,6 +77,8 @@ class Prediction:
         rounds: How often shots were drawn. On a device, each round waits for a job.
         backend: The name of the device that gave the shots, or None.
         job_ids: The provider's ids of the jobs that gave them.
+        familiarity: From 0 to 1, the share of ordinary inputs that look at least as unusual. None
+            for an older bundle, and for a circuit that the kernel model answers.
 
     >>> Prediction("a", {"a": 1, "b": 0}, {"a": 0.7, "b": 0.3}, 0, 2).to_dict()["label"]
     'a'
@@ -96,6 +98,7 @@ class Prediction:
     rounds: int = 0
     backend: str | None = None
     job_ids: tuple[str, ...] = field(default=(), compare=False)
+    familiarity: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields of an answer over HTTP, or on the command line."""
@@ -112,6 +115,8 @@ class Prediction:
             answer["standard_errors"] = self.standard_errors
         if self.resolved is not None:
             answer["resolved"] = self.resolved
+        if self.familiarity is not None:
+            answer["familiarity"] = self.familiarity
         if self.warnings:
             answer["warnings"] = self.warnings
         if self.backend is not None:

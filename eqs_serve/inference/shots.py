@@ -1,6 +1,6 @@
 """The one loop over rounds of shots, for every task and back end, and what it leaves."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Protocol
@@ -70,6 +70,7 @@ class Estimates:
     tally: Tally | None = None
     is_kernel: bool = False  # whether the scores are the kernel model's
     job_ids: list[list[str]] | None = None  # for each input, on a device
+    familiarity: Sequence[float | None] | None = None  # for each input
 
     def reject(self, depths: Floats) -> None:
         """Put each input with a positive depth at least that far below 0, whatever its shots."""

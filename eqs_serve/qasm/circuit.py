@@ -69,6 +69,7 @@ class Circuit:
         controls: Those of all operations, end to end: 2 × the qubit + the value that it must have.
         source: The text that it was read from, for naming a line in an error.
         excess: How far the row that it was made of lies outside what training saw, or 0.
+        familiarity: That of the row, if its encoder knows it.
 
     >>> flip = Operation(np.array([[0, 1], [1, 0]], complex), targets=(1,))
     >>> [operation.targets for operation in Circuit.from_operations(2, [flip])]
@@ -83,6 +84,7 @@ class Circuit:
     controls: Controls = field(default_factory=lambda: _NOT_GIVEN)
     source: bytes | None = field(default=None, repr=False, compare=False)
     excess: float = 0.0
+    familiarity: float | None = None
 
     def __post_init__(self) -> None:
         if self.controls is _NOT_GIVEN and self.operations["num_controls"].any():

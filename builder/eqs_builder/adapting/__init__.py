@@ -11,6 +11,7 @@ from typing import Any, Literal
 from eqs_builder.adapting.coverage import check_breadth, check_categories
 from eqs_builder.adapting.learning import known_samples, learn_from
 from eqs_builder.context import open_context
+from eqs_builder.familiarity import with_familiarity
 from eqs_builder.gate import origin_of
 from eqs_builder.holdout import Holdout
 from eqs_builder.runtime.workers import Workers
@@ -146,6 +147,7 @@ def adapt(
     chip = recorded.pop("device", None)
     parent = parent.for_noise() if device else parent
     parent = replace(parent, parent=lineage, settings=recorded, noisy=None)
+    parent = replace(parent, familiarity=None, noisy_familiarity=None)  # They are fitted anew.
     with Workers(jobs, show_progress) as workers:
         task = task_for(
             [sample.label for sample in data.samples],
@@ -154,6 +156,7 @@ def adapt(
         )
         context = open_context(data, settings, workers, limits, task=task, order=parent.order)
         child = learn_from(context, parent, f"version {version}", gates, device, shots)
+        child = replace(child, bundle=with_familiarity(context, child.bundle))
     if chip and not device:
         child.bundle.measured["warnings"].append(
             f"version {version} was built for {chip}, and this one is fitted to no noise: for that "

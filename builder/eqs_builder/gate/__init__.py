@@ -67,8 +67,9 @@ def origin_of(data: Dataset) -> Origin:
 
 def _make_the_same_circuits(bundle: Bundle, other: Bundle) -> bool:
     first, second = (
-        (each.num_qubits, each.register, each.encoder and encoder_files(each.encoder))
+        (each.num_qubits, each.register, encoder and encoder_files(encoder))
         for each in (bundle, other)
+        for encoder in [each.encoder and replace(each.encoder, familiarity=None)]
     )
     return first == second
 

@@ -43,11 +43,13 @@ def reordered(new: Bundle, order: list[int | None], serving: Bundle) -> Bundle:
     widths = [column.width for column in columns] if columns else [1] * size
     numbers = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
     weights = np.diag(encoder.weights) if encoder.weights.ndim == 1 else encoder.weights
+    moved = np.concatenate([numbers[place] for place in order if place is not None])
     encoder = replace(
         encoder,
+        familiarity=encoder.familiarity and encoder.familiarity.reordered(moved),
         names=names,
         columns=columns and tuple(UNUSED if place is None else columns[place] for place in order),
-        weights=weights[np.concatenate([numbers[place] for place in order if place is not None])],
+        weights=weights[moved],
     )
     if (own := Layout.from_record(new.settings.get("table"), len(widths))) is None:
         return replace(new, encoder=encoder)

@@ -10,13 +10,14 @@ needs for its moments. Sums are (inputs, width), and shots are (inputs, circuits
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
 from eqs_serve.bundle import Bundle
 from eqs_serve.bundle.contents import MAX_SHOTS
 from eqs_serve.engine.contract import Distribution, Floats, Integers, Measuring
+from eqs_serve.familiarity import Familiarity
 
 Outcomes = Mapping[int, float]  # to their counts. The first measured qubit is the lowest bit.
 UNSEEN = 0.5  # of a shot, in a standard error: see `Readout.estimate`
@@ -48,6 +49,7 @@ class Readout(Protocol):
     weights: Floats  # (terms, scores)
     bias: Floats
     width: int
+    _familiarity: Familiarity | None
     most_shots: int = MAX_SHOTS
     seconds_a_shot: float = 0.0
 
@@ -55,6 +57,7 @@ class Readout(Protocol):
         self.starts = np.cumsum([0, *(circuit.num_terms for circuit in bundle.circuits)])
         self.weights = np.array(bundle.weights, np.float64, order="C")
         self.bias, self.width = np.array(bundle.bias, float), int(self.starts[-1])
+        self._familiarity = bundle.familiarity
 
     def on(self, engine: Measuring) -> Callable[[Any], Distribution]:
         """The function that runs the model's circuits on a batch of the engine's states."""
@@ -68,6 +71,13 @@ class Readout(Protocol):
 
     def exact(self, expectations: Floats) -> Floats:
         return self.bias + each_times(expectations, self.weights)
+
+    def familiarity(self, sums: Floats, shots: Integers | None = None) -> list[float] | None:
+        """Without `shots`, the sums are exact means. None if the bundle does not know."""
+        if (usual := self._familiarity) is None:
+            return None
+        found = usual.of_rows(sums) if shots is None else usual.of_counts(sums, shots, self.starts)
+        return cast(list[float], found.tolist())
 
     def estimate(self, sums: Floats, shots: Integers) -> Floats:
         """The scores and their standard errors, (2, inputs, scores).

@@ -64,6 +64,7 @@ class Classification:
             self._by_label(self.probabilities(estimates)),
             repeat(None) if estimates.errors is None else self._by_label(estimates.errors),
             estimates.bills(),
+            estimates.familiarity or repeat(None),
             strict=False,
         )
         return [
@@ -77,8 +78,9 @@ class Classification:
                 resolved,
                 total_shots=total,
                 rounds=rounds,
+                familiarity=usual,
             )
-            for winner, scores, chances, errors, (shots, total, rounds, resolved) in rows
+            for winner, scores, chances, errors, (shots, total, rounds, resolved), usual in rows
         ]
 
     def regrets(self, scores: Floats, exact: Floats) -> Floats:

@@ -37,7 +37,8 @@ class ValueTask:
     def answers(self, estimates: Estimates) -> list[Prediction]:
         values, circuits = estimates.scores[:, 0].tolist(), estimates.circuits_of(self._bundle)
         errors = repeat(0.0) if estimates.errors is None else estimates.errors[:, 0].tolist()
-        rows = zip(values, errors, estimates.bills(), strict=False)
+        familiarity = estimates.familiarity or repeat(None)
+        rows = zip(values, errors, estimates.bills(), familiarity, strict=False)
         return [
             Prediction(
                 self._label(value),
@@ -50,8 +51,9 @@ class ValueTask:
                 standard_error=error,
                 total_shots=total,
                 rounds=rounds,
+                familiarity=usual,
             )
-            for value, error, (shots, total, rounds, resolved) in rows
+            for value, error, (shots, total, rounds, resolved), usual in rows
         ]
 
     def _label(self, value: float) -> str | None:

@@ -76,6 +76,9 @@ class Prediction(BaseModel):
     resolved: bool | None = Field(
         None, description="The label is clear of the shot noise, or the wanted error is reached."
     )
+    familiarity: float | None = Field(
+        None, description="From 0 to 1: the share of ordinary inputs that look at least as unusual."
+    )
     warnings: list[str] = Field([], description="Cells unlike any in training. Left out if none.")
     backend: str | None = Field(None, description="The device that gave the shots, if one did.")
     job_ids: list[str] = Field([], description="The provider's ids of that device's jobs.")
@@ -274,7 +277,7 @@ class OutputOptions(BaseModel):
 
 
 class RequestedOutput(BaseModel):
-    name: Literal["label", "scores", "value", "standard_error", "warnings"]
+    name: Literal["label", "scores", "value", "standard_error", "familiarity", "warnings"]
     parameters: OutputOptions | None = None
 
 

@@ -24,6 +24,7 @@ FEATURE_TYPES = (*NUMBER_TYPES, "BYTES")
 COLUMN_TYPES = (*FEATURE_TYPES, "BOOL")
 _MAX_DIMENSIONS = 8
 _WARNINGS: dict[str, tuple[str, list[int]]] = {"warnings": ("BYTES", [])}  # one line for each
+_FAMILIARITY: dict[str, tuple[str, list[int]]] = {"familiarity": ("FP64", [])}
 _MISSING = frozenset({"None", "<NA>", "NaT"})  # as Python and pandas print a missing cell
 _NUMBERS = Column(typical=0.0)
 _NO_BYTES = memoryview(b"")
@@ -56,16 +57,17 @@ def outputs_of(model: Model) -> dict[str, tuple[str, list[int]]]:
     kinds = {"label": ("BYTES", []), "scores": ("FP64", [len(model.labels)])}
     outputs = {name: kinds.get(name, ("FP64", [])) for name in model.task.outputs}
     encoder = model.bundle.encoder
+    outputs |= _FAMILIARITY if model.bundle.familiarity else {}
     return outputs | _WARNINGS if encoder and encoder.columns else outputs
 
 
 def choose_outputs(names: Sequence[Any], model: Model) -> tuple[str, ...]:
-    """Those that a request names, or else all but the warnings."""
+    """Those that a request names, or else those of the task."""
     known = tuple(outputs_of(model))
     for index, name in enumerate(checked(names)):
         if name not in known:
             raise InputError(f"outputs[{index}] is {quote(name)}: ask for {' or '.join(known)}")
-    return tuple(dict.fromkeys(names) or (name for name in known if name != "warnings"))
+    return tuple(dict.fromkeys(names) or model.task.outputs)
 
 
 def write_outputs(model: Model, names: tuple[str, ...], results: Results) -> Iterator[Tensor]:
@@ -77,6 +79,8 @@ def write_outputs(model: Model, names: tuple[str, ...], results: Results) -> Ite
         (datatype, shape), data = outputs[name], [getattr(result, name) for result in results]
         if name == "warnings":
             data = ["\n".join(texts) for texts in data]
+        elif name == "familiarity":
+            data = [math.nan if share is None else share for share in data]
         elif shape:
             data = [value for by_label in data for value in by_label.values()]
         yield Tensor(name, datatype, [len(results), *shape], data)

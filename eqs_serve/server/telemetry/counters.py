@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.errors import BundleError
+from eqs_serve.familiarity import UNFAMILIAR
 from eqs_serve.inference import Prediction
 from eqs_serve.inference.prediction import METHODS
 from eqs_serve.inference.tasks.novelty import OUTLIER
@@ -27,6 +28,7 @@ from eqs_serve.server.errors import REASONS
 
 _SHORT_BUCKETS = (2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3)
 BUCKETS = (*_SHORT_BUCKETS, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0)
+FAMILIARITIES = (0.01, UNFAMILIAR, 0.1, 0.25, 0.5, 0.75)
 SPANS = ("request", "decode", "queue", "read", "simulate", "score")  # the whole, and its stages
 TOTALS = ("predictions", "shots", "circuits", "kernel_circuits", "warned_predictions")
 VALUES = ("outliers", "value_sum", "standard_errors", "shadow_squared_differences")
@@ -39,6 +41,7 @@ _LINGER_SECONDS, _MAX_LINGERING = 300, 32  # An unloaded version's last counts s
 _SHAPES: dict[str, tuple[int, ...]] = {
     "totals": (len(METHODS), len(TOTALS)),
     "histograms": (len(METHODS), len(SPANS), len(BUCKETS) + 2),  # each bucket, +Inf, and the sum
+    "familiarity": (len(FAMILIARITIES) + 2,),  # likewise
     "errors": (len(ERROR_METHODS), len(REASONS)),
     "probe_score_seconds": (len(METHODS),),
     "estimated_kernel_seconds": (),  # in place of its probe, for a bundle without a baseline
@@ -64,6 +67,7 @@ class Counters:
         self._row, self._values = row, row["counters"]
         self._totals = _views(METHODS, self._values["totals"])
         self._errors = _views(ERROR_METHODS, self._values["errors"])
+        self._familiarity = memoryview(self._values["familiarity"])
         self._histograms = {
             method: _views(SPANS, histograms)
             for method, histograms in zip(METHODS, self._values["histograms"], strict=True)
@@ -98,6 +102,10 @@ class Counters:
         totals[3] += kernel_circuits
         if prediction.warnings:
             totals[4] += 1
+        if (familiarity := prediction.familiarity) is not None:
+            histogram: Any = self._familiarity
+            histogram[bisect_left(FAMILIARITIES, familiarity)] += 1
+            histogram[-1] += familiarity
         if prediction.value is not None:
             self.add("outliers", prediction.label == OUTLIER)
             self.add("value_sum", prediction.value)

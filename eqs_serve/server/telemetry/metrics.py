@@ -15,7 +15,6 @@ from eqs_serve.server.telemetry import counters
 from eqs_serve.server.telemetry.counters import SPANS, CounterTable, Rows
 
 Samples = Iterator[tuple[str, list[str], Any]]  # a family, labels, and a number or a histogram
-_BOUNDS = [*map(str, counters.BUCKETS), "+Inf"]
 _SILENT_SECONDS = 5
 _EXPECTED_REASONS = ("bad_input", "overloaded", "deadline", "device", "internal")
 _VERSION, _METHOD = ("model", "version"), ("model", "version", "method")
@@ -24,6 +23,7 @@ _Histogram = core.HistogramMetricFamily
 FAMILIES: dict[str, tuple[Any, tuple[str, ...], str]] = {
     "predictions": (_Counter, _METHOD, "Circuits and rows answered."),
     "warned_predictions": (_Counter, _METHOD, "Predictions that came with warnings."),
+    "familiarity": (_Histogram, _VERSION, "How ordinary the answered inputs looked, from 0 to 1."),
     "outliers": (_Counter, _VERSION, "Answers of a novelty model that were outlier."),
     "value_sum": (_Gauge, _VERSION, "The sum of the values answered, to watch their mean."),
     "standard_errors": (_Counter, _VERSION, "The sum of those values' standard errors."),
@@ -64,7 +64,10 @@ class Metrics(Collector):
             samples += _of_version([name, str(version)], rows)
         for name, labels, value in samples:
             if isinstance(value, np.ndarray):
-                buckets = list(zip(_BOUNDS, np.cumsum(value[:-1]).tolist(), strict=True))
+                ends = counters.FAMILIARITIES if name == "familiarity" else counters.BUCKETS
+                buckets = list(
+                    zip([*map(str, ends), "+Inf"], np.cumsum(value[:-1]).tolist(), strict=True)
+                )
                 families[name].add_metric(labels, buckets, value[-1])
             else:
                 families[name].add_metric(labels, value)
@@ -130,6 +133,7 @@ def _of_workers(rows: Rows) -> Samples:
 def _of_version(version: list[str], rows: Rows) -> Samples:
     rates, probes = throughputs(rows), rows["probe_score_seconds"].max(axis=0)
     yield "default_version_workers", version, rows["is_default"].sum()
+    yield "familiarity", version, rows["familiarity"].sum(axis=0)
     if rows["value_sum"].any():  # A classifier has no such series.
         yield from ((name, version, rows[name].sum()) for name in counters.VALUES)
     for (index, reason), count in np.ndenumerate(rows["errors"].sum(axis=0)):
