@@ -2,8 +2,12 @@
 
 An input is a vector here: a row's numbers, or the means of the terms in a circuit's counts. Each
 number is standardized and flattened, so that heavy tails do not set the scale. Whatever lies past
-its training range counts in full. Of the result z, the distance is the larger of |z|², which sees
-many numbers move, and of what is left of that off the usual directions, which sees them part ways.
+its training range counts in full. Of the result z, the distance is the largest of three:
+
+- |z|², which sees many numbers move;
+- what is left of that off the usual directions, which sees them part ways;
+- how far z has gone towards the counts of coin tosses. If a model lists few outcomes, an input that
+  gives none of them is not far out in any one, and only this sees it.
 """
 
 import math
@@ -14,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqs_serve.engine.contract import Floats, Integers
-from eqs_serve.engine.dense.simd import NUM_LANES, load, splat, total
+from eqs_serve.engine.dense.simd import NUM_LANES, load, splat, store
 from eqs_serve.errors import BundleError
 from eqs_serve.jit import compiled, helper
 
@@ -30,31 +34,41 @@ class Familiarity:
 
     Args:
         scaling: (4, numbers): the mean of each, one over its spread, and its lowest and highest.
-        directions: (up to 16, numbers): the second distance is |z|² − |directions @ z|².
-        factors: (2,): by which the two distances are multiplied.
+        directions: (up to 15, numbers): the second distance is |z|² − |directions @ z|².
+        towards: (numbers,): the third is the square of towards @ z, where that is positive.
+        factors: (3,): by which the distances are multiplied.
         noises: (levels,): one over the shots of a circuit, rising from 0.
         quantiles: (levels, steps): of the distance of held-out inputs, at even steps from 0 to 1.
 
     >>> scaling, quantiles = np.array([[0.0], [1], [-3], [3]]), np.array([[0.0, 0.4, 2.8]])
-    >>> usual = Familiarity(scaling, np.zeros((0, 1)), np.ones(2), np.zeros(1), quantiles)
+    >>> parts = np.zeros((0, 1)), np.zeros(1), np.ones(3), np.zeros(1)
+    >>> usual = Familiarity(scaling, *parts, quantiles)
     >>> usual.of_rows(np.array([[0.0], [2 / 3], [9]])).tolist()
     [1.0, 0.5, 0.0]
     """
 
     scaling: Floats
     directions: Floats
+    towards: Floats
     factors: Floats
     noises: Floats
     quantiles: Floats
     _constants: Any = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        arrays = self.scaling, self.directions, self.factors, self.noises, self.quantiles
+        arrays = (
+            self.scaling,
+            self.directions,
+            self.towards,
+            self.factors,
+            self.noises,
+            self.quantiles,
+        )
         if not (
-            [array.ndim for array in arrays] == [2, 2, 1, 1, 2]
-            and (len(self.scaling), len(self.factors)) == (4, 2)
-            and self.directions.shape[1] == self.size
-            and len(self.directions) <= NUM_LANES
+            [array.ndim for array in arrays] == [2, 2, 1, 1, 1, 2]
+            and (len(self.scaling), len(self.factors)) == (4, 3)
+            and self.directions.shape[1] == len(self.towards) == self.size
+            and len(self.directions) < NUM_LANES
             and 0 < len(self.noises) == len(self.quantiles)
             and self.quantiles.shape[1] > 1
             and all(np.isfinite(array).all() for array in arrays)
@@ -62,8 +76,8 @@ class Familiarity:
         ):
             raise BundleError("the arrays of its familiarity do not fit together")
         lanes = np.zeros((self.size, NUM_LANES), np.float32)
-        lanes[:, : len(self.directions)] = self.directions.T
-        scaling, _, *rest = (np.array(array, np.float64, order="C") for array in arrays)
+        lanes[:, : len(self.directions) + 1] = np.vstack([self.towards, self.directions]).T
+        scaling, _, _, *rest = (np.array(array, np.float64, order="C") for array in arrays)
         whole = np.array([0, self.size])
         object.__setattr__(self, "_constants", (whole, (scaling, lanes.ravel(), *rest)))
 
@@ -82,13 +96,15 @@ class Familiarity:
 
     def reordered(self, places: Integers) -> "Familiarity":
         """For vectors that have the numbers from these places."""
-        return replace(self, scaling=self.scaling[:, places], directions=self.directions[:, places])
+        names = "scaling", "directions", "towards"
+        return replace(self, **{name: getattr(self, name)[..., places] for name in names})
 
     def distances(self, numbers: Floats) -> Floats:
-        """(inputs, 2), before the `factors`."""
+        """(inputs, 3), before the `factors`."""
         z = standardized(numbers, self.scaling)
         whole = np.square(z).sum(axis=1)
-        return np.column_stack([whole, whole - np.square(z @ self.directions.T).sum(axis=1)])
+        rest = whole - np.square(z @ self.directions.T).sum(axis=1)
+        return np.column_stack([whole, rest, np.square(np.maximum(z @ self.towards, 0))])
 
 
 def standardized(numbers: Floats, scaling: Floats) -> Floats:
@@ -134,6 +150,7 @@ def _shares(
 ) -> Floats:
     """Without shots, the sums are exact means."""
     found, z, steps = np.empty(len(sums)), np.empty(starts[-1]), quantiles.shape[1] - 1
+    parts = np.empty(NUM_LANES, np.float32)
     for row in range(len(sums)):
         noise = 0.0
         for circuit in range(len(starts) - 1):
@@ -144,7 +161,11 @@ def _shares(
         for at in range(len(z)):
             whole += z[at] * z[at]
             along = along + splat(z[at]) * load(lanes, at * NUM_LANES)
-        distance = max(factors[0] * whole, factors[1] * (whole - total(along * along)))
+        store(parts, 0, along)
+        rest = whole
+        for lane in range(1, NUM_LANES):
+            rest -= parts[lane] * parts[lane]
+        distance = max(factors[0] * whole, factors[1] * rest, factors[2] * max(parts[0], 0) ** 2)
         # Shot noise adds to a distance about in proportion, so levels are mixed linearly.
         low = 0
         while low + 2 < len(noises) and noises[low + 1] < noise:

@@ -198,4 +198,5 @@ def _compile(selection: Selection) -> CompiledModel:
     compiled = assess(context, result, held, references, assemble, selection.has_learned)
     curve = kernel.under_shots(selection.validated.svm, held)
     diagnosis = compiled.diagnosis._replace(kernel_by_shots=curve)
-    return replace(compiled, bundle=with_familiarity(context, compiled.bundle), diagnosis=diagnosis)
+    bundle = with_familiarity(context, compiled.bundle, context.hardware.chip)
+    return replace(compiled, bundle=bundle, diagnosis=diagnosis)

@@ -3,8 +3,9 @@
 import random
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
@@ -15,14 +16,17 @@ from eqs_builder.standardizing import indicators_among
 from eqs_builder.states import States
 from eqs_serve.bundle import Bundle
 from eqs_serve.engine.streams import Streams
+from eqs_serve.errors import InputError
 from eqs_serve.familiarity import UNFAMILIAR, Familiarity, standardized
-from eqs_serve.inference import Model
+from eqs_serve.inference import Device, Model
+from eqs_serve.inference.backends.noisy import NoisyBackend
 from eqs_serve.inference.readouts import Readout, readout_of
 from eqs_serve.inference.shots import Tally
 
 _FOLDS, _STEPS = 5, 200
 _MOST_ROWS, _FEWEST_CIRCUITS, _MOST_CIRCUITS = 5000, 200, 1000
 _AMPLITUDES, _TERMS = 1 << 25, 1 << 21  # of those circuits in all, to bound the time and memory
+_NOISY_SECONDS, _FEWEST_NOISY = 10, 60  # of simulating a chip, and inputs that it always gets
 _DIRECTIONS, _SAMPLES_A_DIRECTION = 8, 8
 _SHRINKAGE = 0.3  # of the mean variance, which every direction gets on top of its own
 _SECOND = 0.7  # The second distance has the heavier tail, so it counts for less.
@@ -32,52 +36,79 @@ _NOISES = np.append(0, 1 / _SHOTS[::-1])
 _SPOILED = np.linspace(0, 0.6, 7)
 
 
-def with_familiarity(context: BuildContext, bundle: Bundle) -> Bundle:
-    """For the context's samples. A model of rows also takes circuits, and so gets both kinds."""
+def with_familiarity(context: BuildContext, bundle: Bundle, chip: Device | None) -> Bundle:
+    """For the context's samples. A model of rows also takes circuits, and so gets both kinds.
+
+    Counts from a device are taken to have the recorded errors of the `chip`, if there is one.
+    """
     data, encoder = context.data, bundle.encoder
     rows = context.generator().permutation(context.num_real)[:_MOST_ROWS]
     cells = [context.source.samples[row].features for row in rows]
     if encoder and all(row is not None for row in cells):
         is_indicator = indicators_among(encoder.columns) if encoder.columns else False
         seen = [encoder.encode_all(cells).numbers]
-        of_rows = _calibrated(seen, 0, data.clusters[rows], is_indicator)
+        of_rows = _calibrated(seen, 0, data.clusters[rows], is_indicator=is_indicator)
         bundle = replace(bundle, encoder=replace(encoder, familiarity=of_rows))
     terms = sum(circuit.num_terms for circuit in bundle.circuits)
     most = np.clip(min(_AMPLITUDES // data.states.size, _TERMS // terms), _FEWEST_CIRCUITS, None)
     rows = rows[: min(most, _MOST_CIRCUITS)]
-    how = int(np.abs(_NOISES - 1 / bundle.default_shots).argmin()), data.clusters[rows]
-    if context.settings.backend:
-        seen = _with_fewer_shots(data.states[rows], context.generator())
-        return replace(bundle, familiarity=_calibrated(seen, *how))
-    clean, noisy = (_calibrated(s, *how) for s in _simulated(context, bundle, data.states[rows]))
-    return replace(bundle, familiarity=clean, noisy_familiarity=noisy)
-
-
-def _simulated(context: BuildContext, bundle: Bundle, states: States) -> Floats:
-    """(2, levels, inputs, terms): the means at each of `_NOISES`, clean and partly spoiled."""
-    model, readout = (
-        Model(replace(bundle, baseline=None), limits=context.limits),
-        readout_of(bundle),
-    )
+    readout = readout_of(bundle)
     tosses = _coin_tosses(bundle, readout, context.settings.seed)
     at_random = readout.means(*(a.sum(axis=0)[None] for a in (tosses[-1].sums, tosses[-1].shots)))
+    usual = int(np.abs(_NOISES - 1 / bundle.default_shots).argmin())
+
+    def calibrated(seen: Any) -> Familiarity:
+        return _calibrated(seen, usual, data.clusters[rows[: len(seen[0])]], at_random)
+
+    if context.settings.backend:
+        seen = _with_fewer_shots(data.states[rows], context.generator())
+        return replace(bundle, familiarity=calibrated(seen))
+    plain, each = replace(bundle, baseline=None), data.states[rows].each()
+    model, places = Model(plain, limits=context.limits), np.arange(len(rows))
+    clean = _drawn(context, model, each, tosses, 0 * places)
+    noisy = None
+    if chip and not encoder:
+        with suppress(InputError):  # A device may run what its noise model cannot hold.
+            noisy = _under_noise(context, plain, chip, rows, tosses)
+    if noisy is None:
+        noisy = _drawn(context, model, each, tosses, kinds := places % len(_SPOILED))
+        noisy[0] += _SPOILED[kinds, None] * (at_random - noisy[0])
+    return replace(bundle, familiarity=calibrated(clean), noisy_familiarity=calibrated(noisy))
+
+
+def _under_noise(
+    context: BuildContext, bundle: Bundle, chip: Device, rows: Indices, tosses: list[Tally]
+) -> Floats:
+    """For as many of the first `rows` as there is time for."""
+    model, samples = Model(bundle, limits=context.limits, noise=chip), context.source.samples
+    backend, first = cast(NoisyBackend, model.backend), model.circuit_of(samples[rows[0]].parsed)
+    number = max(int(_NOISY_SECONDS / backend.seconds(first, int(_SHOTS[-1]))), _FEWEST_NOISY)
+    circuits = [model.circuit_of(samples[row].parsed) for row in rows[:number]]
+    return _drawn(context, model, circuits, tosses, np.zeros(len(circuits), np.int64))
+
+
+def _drawn(
+    context: BuildContext, model: Model, states: Sequence[Any], tosses: list[Tally], kinds: Indices
+) -> Floats:
+    """(levels, inputs, terms): the means at each of `_NOISES`. `kinds` are places in `_SPOILED`."""
+    readout = readout_of(model.bundle)
 
     def run(rows: Indices) -> Floats:
-        distribution, found = model.backend.distribution(states[rows].each(), None), []
+        distribution = model.backend.distribution([states[row] for row in rows.tolist()], None)
         streams = Streams(len(rows), [(context.settings.seed, int(row)) for row in rows])
-        for kinds in 0 * rows, rows % len(_SPOILED):
-            own, means = Tally.empty(len(rows), readout), []
-            for shots, tossed in zip(_SHOTS, tosses, strict=True):
-                more = shots - tossed.shots[kinds] - own.shots
-                distribution.draw(more, streams, own.sums, own.shots)
-                sums = own.sums + tossed.sums[kinds]
-                means.append(readout.means(sums, own.shots + tossed.shots[kinds]))
-            exact, share = distribution.expectations, _SPOILED[kinds, None]
-            found.append([exact + share * (at_random - exact), *means[::-1]])
-        return np.array(found, np.float32)
+        own, kind, means = Tally.empty(len(rows), readout), kinds[rows], []
+        for shots, tossed in zip(_SHOTS, tosses, strict=True):
+            distribution.draw(shots - tossed.shots[kind] - own.shots, streams, own.sums, own.shots)
+            means.append(
+                readout.means(own.sums + tossed.sums[kind], own.shots + tossed.shots[kind])
+            )
+        try:
+            return np.array([distribution.expectations, *means[::-1]], np.float32)
+        except InputError:  # Under noise, there may be no exact means.
+            return np.array([means[-1], *means[::-1]], np.float32)
 
-    parts = pieces(np.arange(len(states)), model.batch_size)
-    return np.concatenate(context.workers.map(run, parts), axis=2)
+    parts = pieces(np.arange(len(kinds)), model.batch_size)
+    return np.concatenate(context.workers.map(run, parts), axis=1)
 
 
 def _coin_tosses(bundle: Bundle, readout: Readout, seed: int) -> list[Tally]:
@@ -102,26 +133,30 @@ def _with_fewer_shots(measured: States, generator: np.random.Generator) -> list[
 
 
 def _calibrated(
-    seen: Sequence[Floats], usual: int, clusters: Indices, is_indicator: Any = False
+    seen: Sequence[Floats],
+    usual: int,
+    clusters: Indices,
+    at_random: Floats | None = None,
+    is_indicator: Any = False,
 ) -> Familiarity:
     """`seen` has the inputs at the first of `_NOISES`. It is fitted at the level `usual`.
 
     Each input's distance is from a fit that has seen neither it nor its group.
     """
     folds = np.unique(clusters, return_inverse=True)[1] % _FOLDS
-    distances = np.empty((len(seen), len(clusters), 2))
+    distances = np.empty((len(seen), len(clusters), 3))
     for is_held in folds == np.unique(folds)[:, None]:
-        fitted = _fitted(seen[usual][~is_held | is_held.all()], is_indicator)
+        fitted = _fitted(seen[usual][~is_held | is_held.all()], at_random, is_indicator)
         distances[:, is_held] = [fitted.distances(level[is_held]) for level in seen]
     edges = np.quantile(distances[usual], 1 - UNFAMILIAR, axis=0)
-    factors = np.array([1, _SECOND]) / np.maximum(edges, 1e-9)
+    factors = np.array([1, _SECOND, 1]) / np.maximum(edges, 1e-9)
     steps = np.linspace(0, 1, _STEPS + 1)
     quantiles = np.quantile((distances * factors).max(axis=2), steps, axis=1, method="weibull").T
-    final = _fitted(seen[usual], is_indicator)
+    final = _fitted(seen[usual], at_random, is_indicator)
     return replace(final, factors=factors, noises=_NOISES[: len(seen)], quantiles=quantiles)
 
 
-def _fitted(numbers: Floats, is_indicator: Any) -> Familiarity:
+def _fitted(numbers: Floats, at_random: Floats | None, is_indicator: Any) -> Familiarity:
     """Probabilistic principal components, with no calibration yet.
 
     An indicator is only centred, or else a rare category would outweigh all other columns.
@@ -139,4 +174,6 @@ def _fitted(numbers: Floats, is_indicator: Any) -> Familiarity:
         floor = _SHRINKAGE * whole / size
         rest = (whole - np.square(values).sum()) / (size - rank) + floor
         directions *= np.sqrt(np.maximum(1 - rest / (np.square(values) + floor), 0))[:, None]
-    return Familiarity(scaling, directions, np.ones(2), np.zeros(1), np.zeros((1, 2)))
+    gap = np.zeros(size) if at_random is None else standardized(at_random, scaling)[0]
+    towards = gap - (directions @ gap) @ directions  # Fisher's discriminant
+    return Familiarity(scaling, directions, towards, np.ones(3), np.zeros(1), np.zeros((1, 2)))

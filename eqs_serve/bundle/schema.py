@@ -96,6 +96,7 @@ class NoisyWeights(_Strict):
 class Familiarity(_Strict):
     scaling: Array
     directions: Array
+    towards: Array
     factors: Array
     noises: Array
     quantiles: Array

@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import zip_longest
 from threading import Event
 from typing import Any, cast
 
@@ -325,11 +324,13 @@ class Model:
 
     def _familiarity(self, group: Group, *counts: Any) -> Sequence[float | None]:
         """A row's is known from its cells, and a circuit's from its counts."""
-        if (known := group.familiarity) and None not in known:
+        known, circuits = group.familiarity, group.familiarity.count(None)
+        if known and not circuits:
             return known
-        if not (counted := self._readout.familiarity(*counts)):
-            return known
-        return [new if old is None else old for old, new in zip_longest(known, counted)]
+        counted = self._readout.familiarity(*counts)
+        if not counted or circuits == len(known):
+            return counted or known
+        return [new if old is None else old for old, new in zip(known, counted, strict=True)]
 
     def score_group(
         self, group: Group, options: Options, cancel: Event | None = None

@@ -52,8 +52,8 @@ def adapt(
     """Fit a published model to new data, and publish the result as its next version.
 
     It stays near its parent where the data says nothing. The eigenvalues and the kernel baseline
-    stay the parent's. A novelty model is fitted to that baseline's scores, and its threshold is set
-    anew.
+    stay the parent's. A novelty model is fitted to that baseline's scores, or without one to its own,
+    and its threshold is set anew.
 
     Args:
         bundle: The parent, as `load_bundle` takes it.
@@ -156,7 +156,8 @@ def adapt(
         )
         context = open_context(data, settings, workers, limits, task=task, order=parent.order)
         child = learn_from(context, parent, f"version {version}", gates, device, shots)
-        child = replace(child, bundle=with_familiarity(context, child.bundle))
+        noisy = device.device if isinstance(device, NoiseModel) else device
+        child = replace(child, bundle=with_familiarity(context, child.bundle, noisy))
     if chip and not device:
         child.bundle.measured["warnings"].append(
             f"version {version} was built for {chip}, and this one is fitted to no noise: for that "
