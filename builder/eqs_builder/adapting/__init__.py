@@ -52,8 +52,8 @@ def adapt(
     """Fit a published model to new data, and publish the result as its next version.
 
     It stays near its parent where the data says nothing. The eigenvalues and the kernel baseline
-    stay the parent's. A novelty model is fitted to that baseline's scores, or without one to its own,
-    and its threshold is set anew.
+    stay the parent's. A novelty model is fitted to that baseline's scores or, without one, to its
+    own, and its threshold is set anew.
 
     Args:
         bundle: The parent, as `load_bundle` takes it.
