@@ -1,7 +1,8 @@
 """The examples in the README, the manual and the docstrings run, and the manual's links hold.
 
 A page's blocks run in order, in a folder that has what the manual assumes: the shipped `models`,
-labelled circuits as `DATA`, a model `mine` built from them, and `iris.csv`. A block after a comment
+labelled circuits as `DATA`, a model `mine` built from them, and the README's `iris.csv`.
+A block after a comment
 ``<!-- not run: why -->`` is left out. In the tutorial and in releases.md, each line of a `text`
 block must be among those that the block before it printed, but for its numbers.
 """
@@ -19,7 +20,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from sklearn.datasets import load_iris
 
 from docs import reference
 from eqs_builder import BuildSettings, build
@@ -53,10 +53,9 @@ def assumed(tmp_path_factory):
     write_folders(data, folder / "DATA")
     (folder / "x.qasm").write_bytes(data.samples[0].text)
     build(data, "mine", folder / "models", BuildSettings(max_gates=3, baseline=True))
-    iris = load_iris(as_frame=True)
-    iris.data.assign(species=iris.target_names[iris.target]).to_csv(
-        folder / "iris.csv", index=False
-    )
+    blocks = (text for _, text in blocks_of(ROOT / "README.md") if "> iris.csv" in text)
+    with Terminal() as terminal, contextlib.chdir(folder):
+        terminal.run(next(blocks).replace("\\\n", " ").splitlines()[0])
     return folder
 
 
@@ -84,7 +83,8 @@ class Terminal(contextlib.ExitStack):
             status = main(words[1:] + ["--duration", "0.2"] * (words[1] == "loadtest"))
             assert status == int(line.partition("# exit status ")[2][:1] or 0), line
         else:
-            need("curl" if "curl" in words else words[0])
+            if words[0] != "python":
+                need("curl" if "curl" in words else words[0])
             script = f'set -o pipefail; curl() {{ command curl -fsS --noproxy "*" "$@"; }}; {line}'
             subprocess.run(["bash", "-c", script], env=self._env, check=True, timeout=PATIENCE)
 

@@ -1,15 +1,18 @@
 """The metrics, as a client, promtool and a real Prometheus see them."""
 
+import contextlib
 import json
 import re
 import subprocess
 import sys
 
 import httpx
+import numpy as np
 import psutil
 import pytest
 import yaml
 
+from eqs_builder import EQSClassifier
 from eqs_serve.server.telemetry.counters import CounterTable, allocate
 from tests.conftest import ROOT
 from tests.samples import random_qasm
@@ -109,18 +112,16 @@ def test_the_alert_on_refused_bundles_fires_for_a_quarter_of_an_hour(
     subprocess.run([need("promtool"), "test", "rules", file], check=True)
 
 
-@pytest.mark.slow
-def test_prometheus_answers_the_dashboards_queries_and_has_the_alerts_series(server, tmp_path):
+@contextlib.contextmanager
+def prometheus(server, folder, rules):
+    """It scrapes the server often, and gives the function from a query to its series."""
     configuration = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
-    configuration["global"]["scrape_interval"] = "500ms"
-    configuration["rule_files"] = [str(PROMETHEUS / "alerts.yml")]
+    configuration["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
+    configuration["rule_files"] = [str(rules)]
     configuration["scrape_configs"][0]["static_configs"] = [
         {"targets": [f"127.0.0.1:{server.port}"]}
     ]
-    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(configuration))
-    panels = json.loads((ROOT / "deploy" / "grafana" / "dashboard.json").read_text())["panels"]
-    queries = [target["expr"] for panel in panels for target in panel["targets"]]
-    queries += re.findall(r"\b(?:eqs_\w+|up)\b(?:{.*?})?", (PROMETHEUS / "alerts.yml").read_text())
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(configuration))
     port = free_port()
     command = [
         need("prometheus"),
@@ -128,16 +129,54 @@ def test_prometheus_answers_the_dashboards_queries_and_has_the_alerts_series(ser
         f"--web.listen-address=127.0.0.1:{port}",
     ]
     with (
-        running(command, port, cwd=tmp_path, stderr=subprocess.DEVNULL),
+        running(command, port, cwd=folder, stderr=subprocess.DEVNULL),
         httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60) as client,
     ):
 
-        def has_a_number(query):
-            server.post("/predict", content=TEXTS[0])
-            query = query.replace("$model", ".+").replace("$__rate_interval", "1m")
+        def ask(query):
             answer = client.get("/api/v1/query", params={"query": query}).raise_for_status().json()
-            return any(series["value"][1] != "NaN" for series in answer["data"]["result"])
+            return answer["data"]["result"]
 
         wait_for(lambda: client.get("/-/ready").is_success)
+        yield ask
+
+
+@pytest.mark.slow
+def test_prometheus_answers_the_dashboards_queries_and_has_the_alerts_series(tmp_path):
+    panels = json.loads((ROOT / "deploy" / "grafana" / "dashboard.json").read_text())["panels"]
+    queries = [target["expr"] for panel in panels for target in panel["targets"]]
+    queries += re.findall(r"\b(?:eqs_\w+|up)\b(?:{.*?})?", (PROMETHEUS / "alerts.yml").read_text())
+    text = (ROOT / "models/digit-0.qasm").read_text()
+    with (
+        Server(ROOT / "models", "--only", "digits", "--shadow", 1) as own,
+        prometheus(own, tmp_path, PROMETHEUS / "alerts.yml") as ask,
+    ):
+
+        def has_a_number(query):
+            own.post("/predict", content=text)
+            query = query.replace("$model", ".+").replace("$__rate_interval", "1m")
+            return any(series["value"][1] != "NaN" for series in ask(query))
+
         for query in queries:
             wait_for(lambda query=query: has_a_number(query), query)
+
+
+@pytest.mark.slow
+def test_the_alert_fires_in_prometheus_for_shifted_rows_and_not_for_ordinary_ones(tmp_path):
+    """The rule is the shipped one, with seconds in place of its minutes."""
+    old, new = np.random.default_rng(0).normal(size=(2, 300, 4))
+    fitted = EQSClassifier("angle", feature_scale=0.5, max_gates=2).fit(old, old[:, 0] > 0)
+    for name in ("ordinary", "shifted"):
+        fitted.save(tmp_path / "models" / name)
+    rules = (PROMETHEUS / "alerts.yml").read_text().replace("m]", "s]").replace("5m\n", "2s\n")
+    (tmp_path / "alerts.yml").write_text(rules)
+    with Server(tmp_path / "models") as own, prometheus(own, tmp_path, "alerts.yml") as ask:
+
+        def alerts():
+            own.post("/v1/models/ordinary/predict", json={"features": new.tolist()})
+            own.post("/v1/models/shifted/predict", json={"features": (new + 2).tolist()})
+            return [series["metric"] for series in ask('ALERTS{alertname="EqsUnfamiliarInputs"}')]
+
+        wait_for(lambda: any(alert["alertstate"] == "firing" for alert in alerts()))
+        assert [alert["model"] for alert in alerts()] == ["shifted"]
+        assert own.metric("eqs_familiarity_count", model="ordinary") > 100
