@@ -16,7 +16,7 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.default_builds import CASES, build
+from benchmarks.default_builds import BLIND, CASES, build
 from eqs_serve import Limits, Model, load_bundle
 from eqs_serve.sources.reading import read_for_model
 
@@ -72,7 +72,7 @@ def cost(bundle, inputs):
 
 
 def measure(name, options, scratch):
-    case, generator = CASES[name], np.random.default_rng(0)
+    case, generator = (CASES | BLIND)[name], np.random.default_rng(0)
     models = (options.keep or scratch) / name
     train, test = case.write(options.folder, scratch)
     if not models.exists():

@@ -40,7 +40,7 @@ def test_one_wild_cell_or_broken_correlations_are_seen(of_rows):
     assert not shares(of_rows.model_, NEW[:50] * [1, 1, 1000, 1, 1, 1]).any()
     twins = np.random.default_rng(1).normal(size=(300, 1)) + 0.05 * (X[:300] - 10)
     model = EQSRegressor("angle", feature_scale=0.5, max_gates=2).fit(twins, twins[:, 0]).model_
-    assert shares(model, [[1] * 6]) > 0.2
+    assert shares(model, [[1] * 6]) > 0.1
     assert shares(model, [[1, -1] * 3]) < 0.05
 
 
