@@ -11,11 +11,12 @@ from eqs_serve.server.protocols import schemas
 
 _FAILURES = {
     400: "The request, its circuit or its row is invalid.",
+    403: "A page of another origin sent the request.",
     404: "No such model or version.",
     408: "The body did not arrive in time.",
     413: "The body or the batch is over a limit.",
     415: "The Content-Encoding is not gzip or deflate.",
-    502: "A job on the device failed.",
+    502: "A job on the device failed, or was not sent because of its noise or the cap on shots.",
     503: "Overloaded, or past the deadline. Retry-After says when to try again.",
     504: "The device did not answer in time.",
 }
