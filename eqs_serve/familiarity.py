@@ -23,7 +23,7 @@ from eqs_serve.errors import BundleError
 from eqs_serve.jit import compiled, helper
 
 UNFAMILIAR = 0.05  # The alert, the dashboard and the page flag what is under this.
-_FLATTEST, _FARTHEST = 2.0, 1e6  # standard deviations: within the training range, and past it
+_FLATTEST, _FARTHEST = 2.0, 1e6  # spreads: within the training range, and past it
 _NO_SHOTS = np.empty((0, 0), np.int64)
 _SAME = 1e-5  # Distances that differ by this share are equal but for rounding.
 
@@ -33,7 +33,7 @@ class Familiarity:
     """It holds no input, but only these statistics of many.
 
     Args:
-        scaling: (4, numbers): the mean of each, one over its spread, and its lowest and highest.
+        scaling: (4, numbers): the centre of each, one over its spread, and its least and most.
         directions: (up to 15, numbers): the second distance is |z|² − |directions @ z|².
         towards: (numbers,): the third is the square of towards @ z, where that is positive.
         factors: (3,): by which the distances are multiplied.
@@ -114,7 +114,7 @@ def standardized(numbers: Floats, scaling: Floats) -> Floats:
 
 @helper
 def _standardize(row: Floats, share: float, scaling: Floats, first: int, last: int, z: Any) -> None:
-    means, factors, lows, highs = (
+    centres, factors, lows, highs = (
         scaling[0, first:last],
         scaling[1, first:last],
         scaling[2, first:last],
@@ -124,7 +124,7 @@ def _standardize(row: Floats, share: float, scaling: Floats, first: int, last: i
     for at in range(len(found)):
         value = given[at] * share
         inside = min(max(value, lows[at]), highs[at])
-        usual, past = (inside - means[at]) * factors[at], (value - inside) * factors[at]
+        usual, past = (inside - centres[at]) * factors[at], (value - inside) * factors[at]
         flattened = usual / math.sqrt(1 + usual * usual * _FLATTEST**-2)
         found[at] = flattened + min(max(past, -_FARTHEST), _FARTHEST)
 

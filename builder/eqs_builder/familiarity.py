@@ -162,11 +162,15 @@ def _fitted(numbers: Floats, at_random: Floats | None, is_indicator: Any) -> Fam
     An indicator is only centred, or else a rare category would outweigh all other columns.
     """
     largest = np.maximum(np.abs(numbers).max(axis=0).astype(np.float64), 1e-150)
-    shrunk = numbers / largest  # Squares of raw values may overflow.
-    spreads = largest * shrunk.std(axis=0)
+    shrunk = numbers / largest  # Sums of raw values may overflow.
+    if at_random is None:  # These are rows, of which a few giants would widen a deviation.
+        centres = np.median(shrunk, axis=0)
+        spreads = largest * np.abs(shrunk - centres).mean(axis=0)
+    else:
+        centres, spreads = shrunk.mean(axis=0), largest * shrunk.std(axis=0)
     spreads = np.where(is_indicator | (spreads <= 1e-9 * largest), 1, spreads)
     ends = numbers.min(axis=0), numbers.max(axis=0)
-    scaling = np.array([largest * shrunk.mean(axis=0), 1 / spreads, *ends])
+    scaling = np.array([largest * centres, 1 / spreads, *ends])
     z, size = standardized(numbers, scaling), numbers.shape[1]
     rank, directions = min(_DIRECTIONS, len(z) // _SAMPLES_A_DIRECTION, size - 1), z[:0]
     if rank and (whole := np.square(z).sum()):

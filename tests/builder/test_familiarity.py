@@ -54,6 +54,13 @@ def test_rows_that_are_shifted_by_two_deviations_are_unfamiliar(load):
     assert np.mean(shares(model, rows[is_new] + 2 * rows.std(axis=0)) < 0.05) >= 0.8
 
 
+def test_a_few_giant_rows_do_not_hide_a_shift():
+    generator = np.random.default_rng(2)
+    old, new = np.exp(generator.normal(size=(2, 400, 1)) + generator.normal(size=(2, 400, 6)) / 2)
+    model = EQSRegressor("angle", feature_scale=0.5, max_gates=2).fit(old, np.log(old[:, 0])).model_
+    assert np.mean(shares(model, new + 2 * old.std(axis=0)) < 0.05) >= 0.8
+
+
 def test_a_row_has_one_familiarity_however_it_is_answered(of_rows, tmp_path, capsys):
     folder, rows = of_rows.save(tmp_path / "m"), NEW[:3]
     model, expected = load_bundle(folder), shares(of_rows.model_, NEW)[:3].tolist()
@@ -94,7 +101,7 @@ def test_the_bundle_holds_no_training_row_for_it(of_rows):
 
 @pytest.fixture(scope="module")
 def circuits():
-    data = clusters((400, 400, 400), num_qubits=6)
+    data = clusters((400, 400, 400), num_qubits=6, spread=0.15)
     return replace(data, samples=data.samples[::2]), [s.text for s in data.samples[1::2]]
 
 
