@@ -84,6 +84,6 @@ def test_an_application_can_be_started_again_and_ends_late_requests(models):
 def test_a_client_that_leaves_is_counted(server):
     before = server.metric("eqs_errors_total", reason="abandoned")
     with socket.create_connection(("127.0.0.1", server.port)) as leaving:
-        leaving.sendall(test_connection.head("Host: a", "Expect: 100-continue").encode())
+        leaving.sendall(test_connection.head("Expect: 100-continue").encode())
         assert leaving.recv(4096).startswith(b"HTTP/1.1 100")
     wait_for(lambda: server.metric("eqs_errors_total", reason="abandoned") == before + 1)

@@ -19,7 +19,8 @@ QASM = random_qasm(3, seed=0)
 
 def head(*lines, path=SMALL, length=None):
     length = len(QASM) if length is None else length
-    return "\r\n".join([f"POST {path} HTTP/1.1", f"Content-Length: {length}", *lines, "", ""])
+    start = [f"POST {path} HTTP/1.1", "Host: a", f"Content-Length: {length}"]
+    return "\r\n".join([*start, *lines, "", ""])
 
 
 def connect(server):

@@ -12,7 +12,7 @@ from tests.server.http.test_connection import QASM, SMALL, connect, head, talk
 
 OURS, OTHER = "https://app.example", "https://other.example"
 ALLOW, KEY = "access-control-allow-origin", {"x-api-key": "k"}
-LINES = "Host: a", "X-API-Key: k"
+KEY_LINE = "X-API-Key: k"
 
 
 @pytest.fixture(scope="module", params=["auto", "asgi"])
@@ -87,22 +87,22 @@ def test_head_gives_the_status_and_the_length_of_get(proxied, path):
 
 def test_a_client_that_asks_first_is_told_to_continue_or_refused_at_once(proxied):
     with connect(proxied) as connection:
-        connection.sendall(head(*LINES, "Expect: 100-continue").encode())
+        connection.sendall(head(KEY_LINE, "Expect: 100-continue").encode())
         assert connection.recv(4096) == b"HTTP/1.1 100 Continue\r\n\r\n"
         connection.sendall(QASM.encode())
         assert connection.recv(4096).startswith(b"HTTP/1.1 200")
-    assert talk(proxied, head("Host: a", "Expect: 100-continue")).startswith(b"HTTP/1.1 401")
+    assert talk(proxied, head("Expect: 100-continue")).startswith(b"HTTP/1.1 401")
 
 
 def test_pipelined_requests_are_answered_in_order(proxied):
     preflight = f"Origin: {OURS}\r\nAccess-Control-Request-Method: POST\r\n"
     requests = [
-        head(*LINES, path="/predict?shots=11") + QASM,
+        head(KEY_LINE, path="/predict?shots=11") + QASM,
         "HEAD /healthz HTTP/1.1\r\nHost: a\r\n\r\n",
-        head("Host: a") + QASM,
+        head() + QASM,
         f"OPTIONS /predict HTTP/1.1\r\nHost: a\r\n{preflight}\r\n",
-        head(*LINES, "Expect: 100-continue") + QASM,
-        head(*LINES, "Connection: close", path="/predict?shots=33") + QASM,
+        head(KEY_LINE, "Expect: 100-continue") + QASM,
+        head(KEY_LINE, "Connection: close", path="/predict?shots=33") + QASM,
     ]
     answers = talk(proxied, "".join(requests)).split(b"HTTP/1.1 ")[1:]
     final = [answer for answer in answers if not answer.startswith(b"100")]
