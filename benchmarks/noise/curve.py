@@ -51,9 +51,8 @@ def publish_kernel_model(model, training, models):
         circuits.append(ReadoutCircuit(text, text.count("cx"), np.array([0]), weights[None]))
     own = {"circuits": tuple(circuits), "bias": baseline.bias, "temperature": baseline.temperature}
     settings = bundle.settings | {"budget": None, "device": None}
-    return publish(
-        replace(bundle, noisy=None, measured={}, settings=settings, **own), models, "kernel"
-    )
+    stale = {"noisy": None, "familiarity": None, "noisy_familiarity": None, "measured": {}}
+    return publish(replace(bundle, settings=settings, **own, **stale), models, "kernel")
 
 
 def curve(model: Model, samples):
