@@ -1,7 +1,7 @@
 """Wide builds beside their own kernel models.
 
     python -m benchmarks.wide_models misread | fashion | growth | sampler
-    python -m benchmarks.wide_models imported FOLDER --names ionosphere
+    python -m benchmarks.wide_models imported FOLDER --name ionosphere
 
 FOLDER holds sonar.csv and ionosphere.csv, whose rows 2, 5, 8 and so on are the test part, as are
 those of scikit-learn's `digits` and `cancer`. `fashion` needs wrk, and Debian's
@@ -189,7 +189,7 @@ class AerKernel(BaseKernel):
 
 def imported(options, scratch):
     """With `--shots`, Aer samples a circuit for each kernel value: give few `--rows` then."""
-    (X, y), (new, truth) = map(read_rows, parts_of(options.names[0], options.folder, scratch))
+    (X, y), (new, truth) = map(read_rows, parts_of(options.name, options.folder, scratch))
     feature_map, size = zz_feature_map(X.shape[1], entanglement="linear"), options.rows
     kernel, new, truth = (
         AerKernel(feature_map=feature_map),
@@ -223,7 +223,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path, nargs="?")
-    parser.add_argument("--names", nargs="+", default=["ionosphere"])
+    parser.add_argument("--name", default="ionosphere", help="the table of an import")
     parser.add_argument("--maps", nargs="+", choices=MAPS, default=["zz"])
     parser.add_argument("--seeds", type=int, default=3, help="builds, for misread")
     parser.add_argument("--rows", type=int, default=2000, help="to train on")
