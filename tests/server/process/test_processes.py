@@ -27,6 +27,7 @@ from tests.server.harness import (
     running,
     wait_for,
 )
+from tests.server.http.test_connection import head
 from tests.server.scheduling.test_devices import STUCK
 
 QASM = random_qasm(3, seed=0)
@@ -70,8 +71,8 @@ def test_sigterm_loses_no_accepted_request(models, workers, transport):
         Traffic(server.port, "/v1/models/small/predict", QASM, clients=6) as quick,
         GrpcTraffic(address_of(server), request_for("wide", wide.decode()), clients=2) as remote,
     ):
-        head = f"POST /v1/models/wide/predict HTTP/1.1\r\nContent-Length: {len(wide)}\r\n\r\n"
-        half_sent.sendall(head.encode() + wide[:100])
+        start = head(path="/v1/models/wide/predict", length=len(wide))
+        half_sent.sendall(start.encode() + wide[:100])
         slow.wait_for_more(2)
         remote.wait_for_more(1)
         server.process.terminate()
